@@ -1,0 +1,11 @@
+base_needs = [root, dependency('libxxhash'), cc.find_library('m')]
+base_library = static_library('base',
+  'assert.c',
+  'buffer.c',
+  'bytes.c',
+  'error.c',
+  'memory.c',
+  'table.c',
+  'wheel.c',
+  dependencies: base_needs)
+base = declare_dependency(link_with: base_library, dependencies: base_needs)

@@ -1,0 +1,1 @@
+broker = declare_dependency(dependencies: catalog)

@@ -1,0 +1,741 @@
+/* nixie.h: the public interface of libnixie, a durable message broker that runs in your process.
+ *
+ *   nixie_open --> nixie_port_open --> nixie_submit(request) ... request->done
+ *                                  \-> nixie_link_open ... handler->messages
+ *
+ * Threads: a port belongs to one thread, and so does all that is made through it. Callbacks run on
+ *          that thread, from nixie_port_poll or the shard's loop, never inside the call that asked
+ *          for them. Each shard has a port of its own for front ends that run on its event loop.
+ * Memory:  a request, and everything it points to, is the broker's from nixie_submit until `done`.
+ *          Zero every structure before filling it in: zero always means "the default", and
+ *          `reserved` is where later versions put new fields.
+ * Promise: a request is done only when what it changed is synced to disk.
+ * Units:   times are Unix milliseconds. Messages are in the encoding of AMQP 1.0. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#pragma GCC visibility push(default)
+
+/* ---- Basics ---------------------------------------------------------------------------------- */
+
+#define NIXIE_NEVER UINT64_MAX /* The duration or time that does not end or come. */
+
+enum {
+    NIXIE_SHARDS_MAX = 64,
+    NIXIE_PATH_BYTES = 328,        /* A topic of 260, "/Subscriptions/", a name of 50 and a NUL. */
+    NIXIE_ID_CHARACTERS_MAX = 128, /* Message id, session id and partition key. */
+    NIXIE_HEADER_BYTES_MAX = 64 << 10, /* All of a message that is not its body. */
+    NIXIE_MESSAGE_BYTES_MAX = 100 << 20,
+    NIXIE_REASON_BYTES_MAX = 16 << 10, /* A dead-letter reason, or its description. */
+    NIXIE_BATCH_MAX = 4096,            /* Messages in one nixie_batch. */
+    NIXIE_TRANSACTION_MESSAGES_MAX = 10000,
+};
+
+enum nixie_status {
+    NIXIE_OK,
+    NIXIE_INVALID,      /* A malformed argument. */
+    NIXIE_OUT_OF_RANGE, /* A well-formed one outside its limits. */
+    NIXIE_NOT_FOUND,    /* No such entity, rule, key or job. */
+    NIXIE_EXISTS,
+    NIXIE_NOT_ALLOWED, /* The entity does not do that. */
+    NIXIE_DISABLED,
+    NIXIE_FULL,      /* The entity, or a count of things, is at its quota. */
+    NIXIE_DISK_FULL, /* Sends resume by themselves once there is room. */
+    NIXIE_TOO_LARGE,
+    NIXIE_LOCK_LOST,
+    NIXIE_SESSION_LOCK_LOST,
+    NIXIE_SESSION_LOCKED, /* Another receiver holds the session. */
+    NIXIE_MESSAGE_NOT_FOUND,
+    NIXIE_TIMEOUT,
+    NIXIE_FAULTED, /* A poison message stopped the entity; the text names it. */
+    NIXIE_TRANSACTION_ABORTED,
+    NIXIE_TRANSACTION_TIMEOUT,
+    NIXIE_UNAUTHORIZED, /* For front ends: the library itself trusts its caller. */
+    NIXIE_BUSY,
+    NIXIE_SYSTEM, /* The disk or the operating system refused. */
+};
+
+struct nixie_error {
+    enum nixie_status status;
+    char text[508]; /* One line that names the cause. Unset when the status is NIXIE_OK. */
+};
+
+/* Bytes that someone else owns. `data` is NULL for a value that is absent. */
+struct nixie_bytes {
+    const uint8_t *data;
+    size_t size;
+};
+
+const char *nixie_version(void);
+const char *nixie_status_name(enum nixie_status status); /* "lock_lost" */
+struct nixie_bytes nixie_text(const char *text);         /* NULL gives an absent value. */
+
+/* ---- The broker ------------------------------------------------------------------------------ */
+
+struct nixie;
+struct nixie_port;
+
+enum nixie_io { NIXIE_IO_AUTO, NIXIE_IO_URING, NIXIE_IO_EPOLL };
+enum nixie_log_level { NIXIE_LOG_INFO, NIXIE_LOG_WARNING, NIXIE_LOG_FATAL };
+
+struct nixie_options {
+    const char *data_path;           /* Created if it is missing. */
+    uint32_t shard_count;            /* Default: one for each core that the process may use. */
+    enum nixie_io io;                /* Default: io_uring, or epoll where that is denied. */
+    uint64_t cache_bytes;            /* Message bodies kept in memory. Default: 128 MiB. */
+    uint64_t disk_reserve_bytes;     /* Sends are refused below this much room. Default: 256 MiB. */
+    uint64_t transaction_timeout_ms; /* Default: 2 minutes. */
+    bool failed_forwards_to_dlq;     /* Default: they go to the transfer DLQ. */
+    /* Called on any thread, and must not block. The process exits after a fatal line, because
+     * memory is then ahead of the disk. Default: standard error. */
+    void (*log)(void *context, enum nixie_log_level level, const char *line);
+    void *log_context;
+    uint64_t reserved[8];
+};
+
+/* Recovers the data folder and starts the threads. Returns NULL and sets `error` on failure. */
+struct nixie *nixie_open(const struct nixie_options *options, struct nixie_error *error);
+
+/* Syncs and stops. Close every link, port and socket first. */
+void nixie_close(struct nixie *nixie);
+
+uint32_t nixie_shard_count(const struct nixie *nixie);
+enum nixie_io nixie_io_in_use(const struct nixie *nixie);
+
+/* Writes a consistent copy that nixie_open accepts into a new folder. Blocks: not for shards. */
+bool nixie_backup(struct nixie *nixie, const char *path, struct nixie_error *error);
+
+struct nixie_check_report {
+    uint64_t entities, messages, body_bytes;
+    uint64_t reserved[5];
+};
+
+/* Verifies a data folder that no broker has open, and changes nothing in it. */
+bool nixie_check(const char *data_path, struct nixie_check_report *report,
+                 struct nixie_error *error);
+
+/* ---- Ports ----------------------------------------------------------------------------------- */
+
+/* Opens a port for a thread of your own. Returns NULL if too many are open. */
+struct nixie_port *nixie_port_open(struct nixie *nixie);
+
+/* Its requests must be done, its links closed and its batches released. */
+void nixie_port_close(struct nixie_port *port);
+
+/* Hands the broker all that was submitted since the last call, as one batch for each shard, then
+ * runs the callbacks that are due, waiting up to `wait_ms` for the first. Returns whether any ran.
+ */
+bool nixie_port_poll(struct nixie_port *port, uint64_t wait_ms);
+
+/* ---- Addresses ------------------------------------------------------------------------------- */
+
+enum nixie_place {
+    NIXIE_MAIN,         /* q */
+    NIXIE_DLQ,          /* q/$DeadLetterQueue, or q;poison */
+    NIXIE_TRANSFER_DLQ, /* q/$Transfer/$DeadLetterQueue */
+    NIXIE_RETRY,        /* q;retry, which can be peeked but not received from */
+};
+
+/* Made by nixie_address_parse. Copy it freely, and change nothing but `place`. */
+struct nixie_address {
+    enum nixie_place place;
+    uint16_t path_size;
+    uint16_t root_size; /* The queue's or topic's part of `path`: less only for a subscription. */
+    uint64_t path_hash, root_hash;
+    char path[NIXIE_PATH_BYTES]; /* "q" or "t/Subscriptions/s". Letter case does not matter. */
+};
+
+/* Checks the form of the names, not that the entity exists. */
+bool nixie_address_parse(struct nixie_bytes text, struct nixie_address *address,
+                         struct nixie_error *error);
+
+/* ---- Messages -------------------------------------------------------------------------------- */
+
+enum nixie_value_type {
+    NIXIE_VALUE_NULL,
+    NIXIE_VALUE_BOOLEAN,  /* integer */
+    NIXIE_VALUE_INT,      /* integer, of 32 bits or fewer */
+    NIXIE_VALUE_LONG,     /* integer */
+    NIXIE_VALUE_DOUBLE,   /* real */
+    NIXIE_VALUE_STRING,   /* bytes, in UTF-8 */
+    NIXIE_VALUE_TIME,     /* integer, in Unix milliseconds */
+    NIXIE_VALUE_DURATION, /* integer, in ticks of 100 ns */
+    NIXIE_VALUE_ENCODED,  /* bytes: any other AMQP value, with its constructor */
+};
+
+struct nixie_value {
+    enum nixie_value_type type;
+    union {
+        int64_t integer;
+        double real;
+        struct nixie_bytes bytes;
+    };
+};
+
+struct nixie_property {
+    struct nixie_bytes name;
+    struct nixie_value value;
+};
+
+/* The system properties that are text. */
+enum nixie_field {
+    NIXIE_CORRELATION_ID,
+    NIXIE_MESSAGE_ID,
+    NIXIE_TO,
+    NIXIE_REPLY_TO,
+    NIXIE_SUBJECT,
+    NIXIE_SESSION_ID,
+    NIXIE_REPLY_TO_SESSION_ID,
+    NIXIE_CONTENT_TYPE,
+    NIXIE_PARTITION_KEY,
+    NIXIE_FIELD_COUNT,
+};
+
+/* A message to be encoded, for programs that have no AMQP encoder of their own. */
+struct nixie_content {
+    struct nixie_bytes body;
+    struct nixie_bytes fields[NIXIE_FIELD_COUNT];
+    const struct nixie_property *properties;
+    size_t property_count;
+    uint64_t ttl_ms;
+    uint64_t scheduled_ms;
+    uint64_t reserved[4];
+};
+
+/* These encoders return the size needed. What they wrote is whole only if that fits `capacity`. */
+size_t nixie_content_encode(const struct nixie_content *content, void *out, size_t capacity);
+size_t nixie_properties_encode(const struct nixie_property *properties, size_t count, void *out,
+                               size_t capacity);
+
+/* Names one delivery of one message, or one hold on a session. All zero means "not locked". */
+struct nixie_lock {
+    uint8_t uuid[16];
+};
+
+/* What the broker knows of a message beside its stored bytes. Many messages may share one. */
+struct nixie_note {
+    struct nixie_bytes session_id;   /* Only in entities that require sessions. */
+    struct nixie_bytes reason;       /* DeadLetterReason */
+    struct nixie_bytes description;  /* DeadLetterErrorDescription */
+    struct nixie_bytes source;       /* Where it died, once it has moved on from there. */
+    struct nixie_bytes sender_queue; /* Whose DLQ takes it if it is rejected as poison. */
+    struct nixie_bytes edits;        /* Later changes to its properties, in a private form. */
+    uint32_t redrive_count;
+};
+
+enum nixie_message_state { NIXIE_ACTIVE, NIXIE_DEFERRED, NIXIE_SCHEDULED, NIXIE_RETRYING };
+
+struct nixie_message {
+    struct nixie_bytes stored;     /* In a private form: read it with the functions below. */
+    const struct nixie_note *note; /* Never NULL. */
+    struct nixie_lock lock;
+    uint64_t locked_until_ms; /* 0 unless this is a delivery under lock. */
+    uint64_t sequence_number;
+    uint64_t enqueue_sequence_number; /* Its number in the topic it came through, or its own. */
+    uint64_t enqueued_ms;
+    uint64_t ttl_ms;           /* After the entity's ceiling; NIXIE_NEVER if there is none. */
+    uint64_t due_ms;           /* 0 unless it is scheduled or retrying. */
+    uint64_t dead_lettered_ms; /* 0 unless it is a dead letter. */
+    uint32_t delivery_count;   /* Earlier deliveries: 0 the first time. */
+    uint32_t abort_count;
+    uint32_t move_count;
+    enum nixie_message_state state;
+    uint64_t reserved[2];
+};
+
+/* The whole message as a Service Bus receiver expects it, with everything above spliced in. */
+size_t nixie_message_encode(const struct nixie_message *message, void *out, size_t capacity);
+
+/* The first data section, or a value that is a string or binary; otherwise the encoded body. */
+struct nixie_bytes nixie_message_body(const struct nixie_message *message);
+
+/* Absent if the field is unset, or is an id of a type other than string. */
+struct nixie_bytes nixie_message_field(const struct nixie_message *message, enum nixie_field field);
+
+/* Finds an application property, whatever the letter case of its name. */
+bool nixie_message_property(const struct nixie_message *message, struct nixie_bytes name,
+                            struct nixie_value *value);
+
+struct nixie_batch {
+    const struct nixie_message *messages;
+    size_t count;
+};
+
+/* Gives the memory back; locks are not affected. A link pauses while about 4 MiB are unreleased. */
+void nixie_batch_release(struct nixie_port *port, struct nixie_batch *batch);
+
+/* ---- Entities and their settings ------------------------------------------------------------- */
+
+enum nixie_kind { NIXIE_QUEUE = 1, NIXIE_TOPIC = 2, NIXIE_SUBSCRIPTION = 4 };
+
+enum nixie_setting_type {
+    NIXIE_SETTING_BOOLEAN,  /* "true" */
+    NIXIE_SETTING_INTEGER,  /* "10" */
+    NIXIE_SETTING_REAL,     /* "1.5" */
+    NIXIE_SETTING_DURATION, /* "PT30S" */
+    NIXIE_SETTING_CHOICE,   /* one of `choices` */
+    NIXIE_SETTING_TEXT,
+    NIXIE_SETTING_ENTITY, /* a queue or topic, by name or URL; "" for none */
+    NIXIE_SETTING_GROUP,  /* "true" turns on the settings named "Group.Member"; so does any of them
+                           */
+};
+
+struct nixie_setting {
+    const char *name; /* "LockDuration", "PoisonHandling.ReceiveRetryCount" */
+    const char *help;
+    const char *const *choices; /* Ends with NULL. */
+    enum nixie_setting_type type;
+    unsigned kinds; /* The nixie_kind values that have it, or-ed together. */
+    bool fixed;     /* Cannot change once the entity exists. */
+    bool extension; /* Azure does not have it. */
+    bool inert;     /* Kept for Azure's clients to read back; changes nothing here. */
+};
+
+const struct nixie_setting *nixie_setting_at(size_t index);       /* NULL past the last. */
+const struct nixie_setting *nixie_setting_find(const char *name); /* In any letter case. */
+
+/* A value for every setting, and a memory of which ones were set. */
+struct nixie_settings;
+
+struct nixie_settings *nixie_settings_create(void);
+void nixie_settings_destroy(struct nixie_settings *settings);
+
+/* A NULL value asks for the default. A failed call changes nothing. */
+bool nixie_settings_set(struct nixie_settings *settings, const char *name, const char *value,
+                        struct nixie_error *error);
+
+/* Writes the value as snprintf does, in the form that nixie_settings_set takes. */
+size_t nixie_settings_get(const struct nixie_settings *settings,
+                          const struct nixie_setting *setting, char *out, size_t capacity);
+
+enum nixie_drop_cause {
+    NIXIE_DROP_EXPIRED,
+    NIXIE_DROP_DUPLICATE,
+    NIXIE_DROP_POISON,
+    NIXIE_DROP_RULE_FAILED,
+    NIXIE_DROP_RETENTION,
+    NIXIE_DROP_CAUSE_COUNT,
+};
+
+const char *nixie_drop_cause_name(enum nixie_drop_cause cause); /* "rule_failed" */
+
+struct nixie_reason_count {
+    struct nixie_bytes reason; /* Empty for dead letters that have none. */
+    bool other;                /* Stands for all reasons past the first 1,000. */
+    uint64_t dead_letter, transfer_dead_letter;
+};
+
+struct nixie_stats {
+    uint64_t active; /* Locked ones included. */
+    uint64_t locked, scheduled, deferred, retrying, dead_letter, transfer_dead_letter;
+    uint64_t transferring; /* On their way to another entity. */
+    uint64_t size_bytes;
+    uint64_t receivers;
+    uint64_t oldest_dead_letter_ms;   /* When it died, in either DLQ; 0 if there is none. */
+    uint64_t faulted_sequence_number; /* 0 unless a poison message has stopped delivery. */
+    uint64_t enqueued_total, completed_total, dead_lettered_total; /* Since the broker started. */
+    uint64_t dropped[8];                /* By nixie_drop_cause, since the entity was created. */
+    struct nixie_reason_count *reasons; /* The largest first. */
+    size_t reason_count;
+    uint64_t reserved[6];
+};
+
+enum nixie_right { NIXIE_RIGHT_SEND = 1, NIXIE_RIGHT_LISTEN = 2, NIXIE_RIGHT_MANAGE = 4 };
+
+/* The library keeps keys for front ends, and checks none itself. */
+struct nixie_key {
+    char name[257];
+    char primary[257];
+    char secondary[257]; /* "" if there is none. */
+    unsigned rights;     /* Manage implies the others. */
+    uint64_t created_ms, updated_ms;
+};
+
+struct nixie_entity {
+    enum nixie_kind kind;
+    const char *path;
+    const struct nixie_settings *settings;
+    const struct nixie_key *keys;
+    size_t key_count;
+    uint64_t created_ms, updated_ms;
+    uint64_t accessed_ms; /* 0 if it was never used. */
+    uint32_t partition_count;
+    uint32_t subscription_count, sql_rule_count, correlation_rule_count; /* Of a topic. */
+    struct nixie_stats stats;
+    uint64_t reserved[4];
+};
+
+enum nixie_filter_type {
+    NIXIE_FILTER_TRUE,
+    NIXIE_FILTER_FALSE,
+    NIXIE_FILTER_SQL,
+    NIXIE_FILTER_CORRELATION,
+};
+
+struct nixie_sql {
+    struct nixie_bytes text;
+    const struct nixie_property *parameters; /* Their names begin with '@'. */
+    size_t parameter_count;
+};
+
+struct nixie_rule {
+    const char *name;
+    enum nixie_filter_type type;
+    struct nixie_sql filter; /* NIXIE_FILTER_SQL */
+    struct nixie_bytes
+        fields[NIXIE_FIELD_COUNT]; /* NIXIE_FILTER_CORRELATION, as are the next two */
+    const struct nixie_property *properties;
+    size_t property_count;
+    struct nixie_sql action; /* Absent text for none. */
+    uint64_t created_ms;     /* Set by the broker. */
+    uint64_t reserved[4];
+};
+
+/* Says whether NIXIE_OP_PUT_RULE would accept the rule's form. */
+bool nixie_rule_check(const struct nixie_rule *rule, struct nixie_error *error);
+
+/* ---- Selections and jobs --------------------------------------------------------------------- */
+
+/* A message is selected if it meets every condition that is set. */
+struct nixie_selection {
+    struct nixie_bytes reason; /* Present but empty selects dead letters that have none. */
+    const uint64_t *sequence_numbers;
+    size_t sequence_number_count;
+    uint64_t since_ms, before_ms; /* When it died; outside a DLQ, when it was enqueued. */
+    struct nixie_bytes where;     /* A SQL filter. A message on which it fails is not selected. */
+    struct nixie_bytes text;      /* Bytes that the body contains. */
+    uint64_t reserved[4];
+};
+
+enum nixie_job_type { NIXIE_JOB_PURGE, NIXIE_JOB_REDRIVE };
+enum nixie_job_state { NIXIE_JOB_RUNNING, NIXIE_JOB_DONE, NIXIE_JOB_CANCELLED, NIXIE_JOB_FAILED };
+
+/* A job takes only what was there when it began, passes over locked messages, and goes on after a
+ * restart. Redrive works on either DLQ; purge on those and on NIXIE_MAIN, where it also takes
+ * deferred, scheduled and retrying messages. */
+struct nixie_job_plan {
+    enum nixie_job_type type;
+    bool dry_run; /* Counts what it would take. */
+    struct nixie_selection selection;
+    uint64_t limit;                          /* The most messages to take. */
+    uint64_t rate_per_second;                /* The most to take in a second. */
+    const struct nixie_address *destination; /* Redrive. Default: the entity itself. */
+    struct nixie_bytes action;               /* Redrive: a SQL action to apply. */
+    struct nixie_bytes body;                 /* Redrive: a new body. */
+    uint64_t reserved[4];
+};
+
+struct nixie_job {
+    uint64_t id;
+    enum nixie_job_type type;
+    enum nixie_job_state state;
+    enum nixie_place place;
+    bool dry_run;
+    char path[NIXIE_PATH_BYTES];
+    char destination[NIXIE_PATH_BYTES]; /* "" for the entity itself. */
+    uint64_t total;                     /* Messages in the place when it began. */
+    uint64_t examined, taken, skipped_locked;
+    uint64_t started_ms, finished_ms;
+    struct nixie_error error; /* Why it failed. */
+    uint64_t reserved[4];
+};
+
+/* ---- Requests -------------------------------------------------------------------------------- */
+
+struct nixie_outgoing {
+    struct nixie_bytes encoded; /* One AMQP message. */
+    uint64_t sequence_number;   /* Result. 0 for a send via another entity, or for one that is in a
+                                   transaction and not scheduled. */
+    uint64_t internal[13];
+};
+
+/* How an imported dead letter died. */
+struct nixie_death {
+    struct nixie_bytes reason, description;
+    uint64_t enqueued_ms, dead_lettered_ms; /* Default: now. */
+    uint32_t delivery_count, redrive_count;
+    uint64_t reserved[2];
+};
+
+enum nixie_outcome {
+    NIXIE_COMPLETE,
+    NIXIE_ABANDON, /* A failed attempt. */
+    NIXIE_RELEASE, /* Not an attempt. */
+    NIXIE_DEFER,
+    NIXIE_DEAD_LETTER,
+    NIXIE_RENEW,
+};
+
+/* What an abandon, deferral or dead-lettering adds. */
+struct nixie_amendment {
+    struct nixie_bytes reason, description;
+    /* An AMQP map to merge into the application properties. Its keys DeadLetterReason,
+     * DeadLetterErrorDescription and x-nixie-retry-after-ms stand in for the other fields. */
+    struct nixie_bytes properties;
+    uint64_t retry_after_ms; /* Abandon: wait this long in the retry subqueue. */
+    uint64_t reserved[2];
+};
+
+struct nixie_settlement {
+    struct nixie_lock lock;
+    const struct nixie_amendment *amendment; /* May be NULL, and may be shared. */
+    enum nixie_outcome outcome;
+    enum nixie_status status; /* Result. */
+    uint64_t locked_until_ms; /* Result of NIXIE_RENEW. */
+};
+
+enum nixie_removal { NIXIE_REMOVE_DELETE, NIXIE_REMOVE_TO_DLQ, NIXIE_REMOVE_TO_ACTIVE };
+enum nixie_put_mode { NIXIE_CREATE, NIXIE_UPDATE, NIXIE_CREATE_OR_UPDATE };
+
+/* Groups sends and settlements, on any entities, so that all of them happen or none. It must stay
+ * in place until its NIXIE_OP_COMMIT or NIXIE_OP_ROLLBACK is done. Either may be submitted while
+ * other requests of the transaction are under way, and waits for them. */
+struct nixie_transaction {
+    uint64_t internal[8];
+};
+
+void nixie_transaction_begin(struct nixie_port *port, struct nixie_transaction *transaction);
+
+/* Each names the member of the request that holds its arguments and results. */
+enum nixie_op {
+    NIXIE_OP_SEND,              /* send: all of the messages, in order, or none */
+    NIXIE_OP_SETTLE,            /* settle: each by itself; `error` is the first failure */
+    NIXIE_OP_PEEK,              /* peek */
+    NIXIE_OP_RECEIVE_DEFERRED,  /* numbered */
+    NIXIE_OP_CANCEL_SCHEDULED,  /* numbered */
+    NIXIE_OP_DELETE_BATCH,      /* delete_batch */
+    NIXIE_OP_REMOVE,            /* remove */
+    NIXIE_OP_IMPORT,            /* send, with `deaths`, to a DLQ or transfer DLQ */
+    NIXIE_OP_RENEW_SESSION,     /* session */
+    NIXIE_OP_GET_SESSION_STATE, /* session */
+    NIXIE_OP_SET_SESSION_STATE, /* session */
+    NIXIE_OP_LIST_SESSIONS,     /* sessions */
+    NIXIE_OP_COMMIT,            /* no address and no member: only `transaction` */
+    NIXIE_OP_ROLLBACK,          /* the same */
+    NIXIE_OP_START_JOB,         /* job */
+    NIXIE_OP_LIST_JOBS,         /* job; no address; `id` picks one */
+    NIXIE_OP_CANCEL_JOB,        /* job; no address */
+    NIXIE_OP_PUT_ENTITY,        /* entity; the result is the entity as it now is */
+    NIXIE_OP_DELETE_ENTITY,     /* entity */
+    NIXIE_OP_GET_ENTITY,        /* entity */
+    NIXIE_OP_LIST_ENTITIES,     /* entity; by path; an address lists that topic's subscriptions */
+    NIXIE_OP_PUT_RULE,          /* rule; the result is the rule as it now is */
+    NIXIE_OP_DELETE_RULE,       /* rule */
+    NIXIE_OP_LIST_RULES,        /* rule; by name; `name` picks one */
+    NIXIE_OP_PUT_KEY,           /* key; of the address, or with none, of the namespace */
+    NIXIE_OP_DELETE_KEY,        /* key */
+    NIXIE_OP_LIST_KEYS,         /* key */
+};
+
+struct nixie_send {
+    struct nixie_outgoing *messages;
+    size_t count;
+    const struct nixie_address *via;  /* Whose transfer DLQ takes what cannot be delivered. */
+    const struct nixie_death *deaths; /* One for each message. */
+    /* Asked, inside nixie_submit, about a queue that a message names in x-nixie-sender-queue.
+     * NULL allows every queue. */
+    bool (*may_send_to)(void *context, const struct nixie_address *queue);
+};
+
+struct nixie_settle {
+    struct nixie_settlement *settlements;
+    size_t count;
+};
+
+/* Reads in sequence order and changes nothing. A search looks at a bounded number of messages, so
+ * a page may be short or empty before the end: go on from `next_sequence_number` until it is 0. */
+struct nixie_peek {
+    uint64_t from_sequence_number;
+    size_t count_max;
+    struct nixie_bytes session_id;
+    const struct nixie_selection *selection; /* May be NULL. */
+    struct nixie_batch *batch;               /* Result; NULL if empty. */
+    uint64_t next_sequence_number;           /* Result. */
+};
+
+struct nixie_numbered {
+    const uint64_t *sequence_numbers;
+    size_t count;
+    bool and_delete;                /* Receive without a lock. */
+    struct nixie_bytes session_id;  /* Where the entity requires sessions, */
+    struct nixie_lock session_lock; /* with the lock that a link holds on it. */
+    struct nixie_batch *batch;      /* Result. */
+};
+
+/* Deletes active messages that are not locked. */
+struct nixie_delete_batch {
+    size_t count_max;
+    uint64_t enqueued_before_ms;
+    struct nixie_bytes session_id;
+    size_t deleted; /* Result. */
+};
+
+/* Takes one message that is not locked out of its place, and ends a fault that it caused. */
+struct nixie_remove {
+    uint64_t sequence_number;
+    enum nixie_removal removal;
+    struct nixie_bytes reason, description; /* NIXIE_REMOVE_TO_DLQ */
+};
+
+struct nixie_session {
+    struct nixie_bytes id;
+    struct nixie_lock lock;
+    struct nixie_bytes state; /* Argument or result; absent for none. */
+    uint64_t locked_until_ms; /* Result. */
+};
+
+struct nixie_sessions {
+    uint64_t updated_after_ms; /* NIXIE_NEVER asks for those that have active messages. */
+    size_t skip, count_max;
+    struct nixie_bytes *ids; /* Result. */
+    size_t count;            /* Result. */
+};
+
+struct nixie_job_request {
+    const struct nixie_job_plan *plan;
+    uint64_t id;            /* Argument, or the result of NIXIE_OP_START_JOB. */
+    struct nixie_job *jobs; /* Result of listing or cancelling, the oldest first. */
+    size_t count;
+};
+
+struct nixie_entity_request {
+    unsigned kinds; /* One nixie_kind to create; otherwise those to consider, 0 for any. */
+    enum nixie_put_mode mode;
+    const struct nixie_settings *settings; /* An update changes only those that were set. */
+    const struct nixie_rule *first_rule;   /* Takes the place of a new subscription's $Default. */
+    const struct nixie_key *keys;          /* If not NULL, these replace the entity's keys. */
+    size_t key_count;
+    uint64_t if_updated_ms;        /* If set, an update of any other version is NIXIE_BUSY. */
+    size_t skip, count_max;        /* Listing. Default: all. */
+    struct nixie_entity *entities; /* Result. */
+    size_t count;                  /* Result. */
+    bool more;                     /* Result: the list goes on. */
+};
+
+struct nixie_rule_request {
+    enum nixie_put_mode mode;
+    const struct nixie_rule *rule;
+    const char *name;
+    size_t skip, count_max;
+    struct nixie_rule *rules; /* Result. */
+    size_t count;             /* Result. */
+    bool more;                /* Result. */
+};
+
+struct nixie_key_request {
+    enum nixie_put_mode mode;
+    const struct nixie_key *key;
+    const char *name;       /* The key to delete. */
+    struct nixie_key *keys; /* Result of listing. */
+    size_t count;
+};
+
+struct nixie_request {
+    uint64_t internal[12];
+    enum nixie_op op;
+    const struct nixie_address *address;
+    struct nixie_transaction *transaction; /* Sends and settlements; may be NULL. */
+    void (*done)(struct nixie_request *request);
+    void *context;
+    union {
+        struct nixie_send send;
+        struct nixie_settle settle;
+        struct nixie_peek peek;
+        struct nixie_numbered numbered;
+        struct nixie_delete_batch delete_batch;
+        struct nixie_remove remove;
+        struct nixie_session session;
+        struct nixie_sessions sessions;
+        struct nixie_job_request job;
+        struct nixie_entity_request entity;
+        struct nixie_rule_request rule;
+        struct nixie_key_request key;
+        uint64_t reserved[16];
+    };
+    struct nixie_error error; /* Result. */
+};
+
+/* `done` is called exactly once. What one port submits to one partition is applied in order. Bound
+ * how much you have under way: a slow disk shows only as requests that take longer. */
+void nixie_submit(struct nixie_port *port, struct nixie_request *request);
+
+/* Submits, and polls until it is done. Not for a shard's port. Ignores `done`. */
+enum nixie_status nixie_call(struct nixie_port *port, struct nixie_request *request);
+
+/* Frees the results of a request that is done, its batch included. Sends and settlements have
+ * none. Call it before using the request again. */
+void nixie_request_release(struct nixie_port *port, struct nixie_request *request);
+
+/* ---- Links ----------------------------------------------------------------------------------- */
+
+/* A standing relation to an entity. Receivers get messages through one. Senders need none, but
+ * learn from one whether they may send, how much, and when the entity is deleted. */
+struct nixie_link;
+
+enum nixie_role { NIXIE_SENDER, NIXIE_PEEK_LOCK, NIXIE_RECEIVE_AND_DELETE };
+
+struct nixie_link_info {
+    uint64_t message_bytes_max;
+    struct nixie_bytes session_id; /* Valid until the link is closed. */
+    struct nixie_lock session_lock;
+    uint64_t session_locked_until_ms;
+};
+
+/* Any of these may be NULL, except `messages` for a receiver. */
+struct nixie_link_handler {
+    void (*opened)(void *context, const struct nixie_link_info *info);
+    /* The batch is yours until you release it. More may come after nixie_link_close. */
+    void (*messages)(void *context, struct nixie_batch *batch);
+    void (*drained)(void *context);
+    /* The last call, made exactly once, also for a link that is refused; the link is then gone.
+     * The status is NIXIE_OK if you closed it. */
+    void (*closed)(void *context, const struct nixie_error *error);
+};
+
+struct nixie_link_options {
+    const struct nixie_address *address; /* Copied, as is the session id. */
+    enum nixie_role role;
+    bool session;                  /* Lock a session: */
+    struct nixie_bytes session_id; /* this one, or if absent the next that has messages, */
+    uint64_t session_wait_ms;      /* waiting this long for it before NIXIE_TIMEOUT. */
+    const struct nixie_link_handler *handler;
+    void *context;
+    uint64_t reserved[4];
+};
+
+struct nixie_link *nixie_link_open(struct nixie_port *port,
+                                   const struct nixie_link_options *options);
+
+/* Allows `count` messages beyond those already handed to `messages`, in place of any earlier
+ * credit. Lowering it does not stop those that are already on their way. */
+void nixie_link_credit(struct nixie_link *link, uint32_t count);
+
+/* Delivers what is there now, up to the credit, voids the rest of it and calls `drained`. */
+void nixie_link_drain(struct nixie_link *link);
+
+/* Locks on messages outlive the link, except in a session, which is freed with all it had locked.
+ * `lost` says that the consumer vanished, which a poison policy counts against its session. */
+void nixie_link_close(struct nixie_link *link, bool lost);
+
+/* ---- Front ends on the shards ---------------------------------------------------------------- */
+
+/* Finds a key of the queue or topic `root`, or of the namespace if that is empty. Shard ports only;
+ * the result is valid until the running callback returns. */
+const struct nixie_key *nixie_port_find_key(struct nixie_port *port, struct nixie_bytes root,
+                                            struct nixie_bytes name);
+
+/* Sets the function to call after any key has changed or gone. Shard ports only. */
+void nixie_port_watch_keys(struct nixie_port *port, void (*changed)(void *context), void *context);
+
+#pragma GCC visibility pop
+
+#ifdef __cplusplus
+}
+#endif

@@ -1,0 +1,6 @@
+subdir('base')
+subdir('message')
+subdir('filter')
+subdir('catalog')
+subdir('broker')
+subdir('shard')

@@ -1,0 +1,1 @@
+message = declare_dependency(dependencies: base)

@@ -1,0 +1,47 @@
+/* What the broker needs to know of a message that is sent, and the form in which it is stored.
+ * Pure functions: any thread may call them. */
+#pragma once
+
+#include "core/base/buffer.h"
+#include "core/include/nixie.h"
+
+/* The bytes point into the message. */
+struct message_facts {
+    struct nixie_bytes id; /* The bytes of the message id's value, whatever its type. */
+    struct nixie_bytes session_id;
+    struct nixie_bytes partition_key;
+    struct nixie_bytes sender_queue; /* The application property x-nixie-sender-queue. */
+    uint64_t ttl_ms;                 /* NIXIE_NEVER if it has none, or one that is that long. */
+    uint64_t scheduled_ms;           /* 0 if it has none. */
+    uint32_t header_bytes;           /* All that is not the body. */
+    uint32_t stored_bytes;
+};
+
+/* Checks everything about a sent message that does not depend on its entity. Whatever passes can be
+ * read and delivered without further checks. */
+bool message_inspect(struct nixie_bytes encoded, struct message_facts *facts,
+                     struct nixie_error *error);
+
+/* Writes `facts->stored_bytes` bytes. A message that has no id gets one made from `random`. */
+void message_store(struct nixie_bytes encoded, const struct message_facts *facts,
+                   const uint64_t random[2], uint8_t *out);
+
+/* The facts of a stored message, as its note's edits leave them. */
+void message_read_facts(const struct nixie_message *message, struct message_facts *facts);
+
+/* Whether bytes from the disk are a stored message, and these edits are well formed. */
+bool message_is_whole(struct nixie_bytes stored, struct nixie_bytes edits);
+
+/* Appends the stored form of the same message with one data section as its body. */
+void message_replace_body(struct nixie_bytes stored, struct nixie_bytes body, struct buffer *out);
+
+/* Whether the body, in any of its sections, contains these bytes. */
+bool message_body_contains(const struct nixie_message *message, struct nixie_bytes text);
+
+/* Works out what a settlement adds. `result` gets the reason, the description and the delay, from
+ * the amendment's fields or else its map, and as its `properties` the edits that the rest of the
+ * map makes on top of `edits`: those same bytes if there is no rest, or else bytes in `scratch`,
+ * which is emptied first. Fails, with the cause, on a malformed map or a delay that is no delay. */
+bool message_amend(struct nixie_bytes edits, const struct nixie_amendment *amendment,
+                   struct buffer *scratch, struct nixie_amendment *result,
+                   struct nixie_error *error);

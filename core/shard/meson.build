@@ -1,0 +1,1 @@
+libnixie = declare_dependency(dependencies: [broker, storage])

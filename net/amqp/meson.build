@@ -1,0 +1,1 @@
+amqp = declare_dependency(dependencies: auth)

@@ -1,0 +1,4 @@
+subdir('auth')
+subdir('amqp')
+subdir('http')
+subdir('transport')

@@ -1,0 +1,11 @@
+criterion = dependency('criterion')
+
+subdir('base')
+subdir('storage')
+subdir('message')
+subdir('filter')
+subdir('catalog')
+subdir('broker')
+subdir('simulator')
+subdir('shard')
+subdir('net')

@@ -1,0 +1,3 @@
+subdir('amqp')
+subdir('http')
+subdir('transport')
