@@ -1,0 +1,56 @@
+/* What a verified token or key allows, and for how long. Any thread may call these.
+ * Every failure is NIXIE_UNAUTHORIZED, and an unknown key reads the same as a wrong one. */
+#pragma once
+
+#include "net/auth/token.h"
+
+enum { GRANT_FINGERPRINT_BYTES = 32 };
+
+/* Finds a key of the queue or topic `root`, or of the namespace if that is empty; NULL if there is
+ * none. The result need last only until the next call. */
+struct key_source {
+    const struct nixie_key *(*find)(void *context, struct nixie_bytes root,
+                                    struct nixie_bytes name);
+    void *context;
+};
+
+/* What a caller wants to reach. Both are empty for the namespace itself. */
+struct resource {
+    struct nixie_bytes path; /* "t/Subscriptions/s/$DeadLetterQueue" */
+    struct nixie_bytes root; /* "t": the queue or topic in it, as nixie_address_parse found it. */
+};
+
+/* Holds no pointer and no secret. */
+struct grant {
+    unsigned rights;     /* nixie_right values; Manage brings the others. */
+    uint64_t expires_ms; /* NIXIE_NEVER for a key that was shown itself. */
+    struct resource_path scope;
+    struct resource_path key_root; /* Whose key it is, and so the only entity that it opens. */
+    char key_name[TOKEN_KEY_NAME_BYTES];
+    uint8_t fingerprint[GRANT_FINGERPRINT_BYTES]; /* Of the primary or secondary key used. */
+};
+
+/* The resource that an entity's address names, whatever its place. It points into the address. */
+static inline struct resource resource_of_address(const struct nixie_address *address)
+{
+    return (struct resource){.path = bytes_of(address->path, address->path_size),
+                             .root = bytes_of(address->path, address->root_size)};
+}
+
+/* Verifies a token that is shown for `resource`: its form, signature, expiry and scope. The key may
+ * be one of the resource's root or of the namespace. Rights are for grant_allows to check. */
+bool grant_from_token(struct nixie_bytes text, struct resource resource, struct key_source keys,
+                      uint64_t now_ms, struct grant *grant, struct nixie_error *error);
+
+/* Verifies a key of the namespace that is shown itself, as a password is. */
+bool grant_from_key(struct nixie_bytes name, struct nixie_bytes secret, struct key_source keys,
+                    struct grant *grant, struct nixie_error *error);
+
+/* Whether it gives all of `rights` on the resource at this time. */
+bool grant_allows(const struct grant *grant, struct resource resource, unsigned rights,
+                  uint64_t now_ms);
+
+/* Takes the key's present rights. False if the key is gone, or no longer has the value used. */
+bool grant_refresh(struct grant *grant, struct key_source keys);
+
+const char *grant_right_name(enum nixie_right right); /* "Listen" */
