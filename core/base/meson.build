@@ -5,6 +5,7 @@ base_library = static_library('base',
   'bytes.c',
   'error.c',
   'memory.c',
+  'ring.c',
   'table.c',
   'wheel.c',
   dependencies: base_needs)

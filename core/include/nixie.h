@@ -734,6 +734,136 @@ const struct nixie_key *nixie_port_find_key(struct nixie_port *port, struct nixi
 /* Sets the function to call after any key has changed or gone. Shard ports only. */
 void nixie_port_watch_keys(struct nixie_port *port, void (*changed)(void *context), void *context);
 
+/* A front end may run on the shards' own event loops, where a message costs it no change of thread.
+ * The ports below are shards' ports unless it says otherwise, and no callback may block. One turn
+ * of a loop is: input and timers, replies and deliveries, the hooks, and then all the output. */
+
+/* Runs `function` on a shard, and returns when it has. Blocks: not for shards. */
+void nixie_shard_call(struct nixie *nixie, uint32_t shard,
+                      void (*function)(struct nixie_port *port, void *context), void *context);
+
+struct nixie_task {
+    uint64_t internal[4];
+    void (*run)(struct nixie_port *port, void *context); /* It may free the task. */
+    void *context;
+};
+
+/* The same without waiting, from any port. Tasks from one port to one shard run in order. */
+void nixie_task_submit(struct nixie_port *port, uint32_t shard, struct nixie_task *task);
+
+struct nixie_time {
+    uint64_t unix_ms;      /* May step. */
+    uint64_t monotonic_ms; /* The same on every thread; counts time spent suspended. */
+};
+
+/* When this turn began. It reads no clock. */
+struct nixie_time nixie_port_time(const struct nixie_port *port);
+
+struct nixie_timer {
+    uint64_t internal[6];
+    void (*fire)(void *context);
+    void *context;
+};
+
+/* Sets or moves the timer, to fire once. NIXIE_NEVER cancels it, as you must before freeing it. */
+void nixie_timer_set(struct nixie_port *port, struct nixie_timer *timer, uint64_t monotonic_ms);
+
+/* Runs in every turn, after all other callbacks: the place to submit what the turn gathered. */
+struct nixie_hook {
+    uint64_t internal[4];
+    /* Returns the monotonic time by which it needs another turn, or NIXIE_NEVER. */
+    uint64_t (*run)(void *context);
+    void *context;
+};
+
+void nixie_hook_add(struct nixie_port *port, struct nixie_hook *hook);
+void nixie_hook_remove(struct nixie_hook *hook);
+
+/* Interest in a descriptor that stays yours. Keep it open until the watch has ended. */
+struct nixie_watch;
+
+/* Accepts from a non-blocking listening socket until cancelled. `accepted` gets a non-blocking
+ * descriptor to own, or a negated errno, after which the watch rests for 100 ms. */
+struct nixie_watch *nixie_watch_accept(struct nixie_port *port, int descriptor,
+                                       void (*accepted)(void *context, int result), void *context);
+
+/* Ends by calling `ready` when a read would not block. It reads nothing. */
+struct nixie_watch *nixie_watch_readable(struct nixie_port *port, int descriptor,
+                                         void (*ready)(void *context), void *context);
+
+/* Ends a watch that has not ended. No call follows. */
+void nixie_watch_cancel(struct nixie_watch *watch);
+
+/* A connected stream. One that is idle holds no buffer. */
+struct nixie_socket;
+
+enum { NIXIE_RESERVE_BYTES_MAX = 32 << 10 };
+
+/* Any of these may be NULL, except `received`. */
+struct nixie_socket_handler {
+    void (*received)(void *context, struct nixie_bytes bytes); /* Valid during the call. */
+    void (*sent)(void *context); /* nixie_socket_unsent_bytes has fallen. */
+    /* The peer will send no more, but may still read. Default: close, lingering for 5 seconds. */
+    void (*ended)(void *context);
+    /* The last call, made exactly once, with 0 or the errno that broke the stream. The socket is
+     * then gone. */
+    void (*closed)(void *context, int error);
+    uint64_t reserved[4];
+};
+
+/* Takes a non-blocking descriptor, and starts to read. The handler must outlive the socket. */
+struct nixie_socket *nixie_socket_open(struct nixie_port *port, int descriptor,
+                                       const struct nixie_socket_handler *handler, void *context);
+
+/* Returns room at the end of the output: `room_bytes` of it, and at least `size`, which is at most
+ * NIXIE_RESERVE_BYTES_MAX. Write there, then commit what you used before the callback returns. */
+uint8_t *nixie_socket_reserve(struct nixie_socket *socket, size_t size, size_t *room_bytes);
+void nixie_socket_commit(struct nixie_socket *socket, size_t size);
+
+/* Reserves, copies and commits any number of bytes. */
+void nixie_socket_write(struct nixie_socket *socket, struct nixie_bytes bytes);
+
+/* The output has no bound but yours: stop adding while this is large, until `sent`. */
+size_t nixie_socket_unsent_bytes(const struct nixie_socket *socket);
+
+/* Stops or resumes reading. Bytes that were already read still arrive. */
+void nixie_socket_pause(struct nixie_socket *socket, bool paused);
+
+/* Sends what is committed and waits for the peer to close, for `linger_ms` at the most. Only
+ * `closed` is called after this, and later output is dropped. A second call can shorten the wait.
+ */
+void nixie_socket_close(struct nixie_socket *socket, uint64_t linger_ms);
+
+/* ---- Metrics --------------------------------------------------------------------------------- */
+
+enum { NIXIE_SYNC_BUCKETS = 16, NIXIE_SYNC_FIRST_BOUND_US = 64 };
+
+/* Totals are since nixie_open. */
+struct nixie_shard_metrics {
+    uint64_t busy_us_total; /* Time not spent waiting for work: its rate is the shard's load. */
+    uint64_t turns_total;
+    uint64_t ring_depth; /* Batches from other threads that wait for the shard. */
+    uint64_t sockets;
+    uint64_t commits_total, commit_bytes_total;
+    uint64_t sync_us_total; /* From the sealing of each commit until the shard saw it synced. */
+    /* Commits by that time: bucket i has those of at most NIXIE_SYNC_FIRST_BOUND_US << i that no
+     * earlier bucket has, and the last has all the rest. */
+    uint64_t sync_buckets[NIXIE_SYNC_BUCKETS];
+    uint64_t reserved[8];
+};
+
+struct nixie_disk_metrics {
+    uint64_t syncs_total; /* One sync serves the commits of many shards. */
+    uint64_t free_bytes;
+    bool full; /* Sends are being refused. */
+    uint64_t reserved[8];
+};
+
+/* Any thread may call these, and they do not block. */
+void nixie_shard_metrics(const struct nixie *nixie, uint32_t shard,
+                         struct nixie_shard_metrics *metrics);
+void nixie_disk_metrics(const struct nixie *nixie, struct nixie_disk_metrics *metrics);
+
 #pragma GCC visibility pop
 
 #ifdef __cplusplus
