@@ -54,3 +54,12 @@ size_t bytes_character_count(struct nixie_bytes text)
     }
     return count;
 }
+
+struct nixie_bytes bytes_prefix(struct nixie_bytes text, size_t size_max)
+{
+    size_t size = min_u64(text.size, size_max);
+    while (size > 0 && size < text.size && (text.data[size] & 0xc0) == 0x80) {
+        size--;
+    }
+    return bytes_of(text.data, size);
+}

@@ -30,3 +30,6 @@ uint64_t bytes_hash_folded(struct nixie_bytes bytes);
 
 /* How many characters UTF-8 text has. */
 size_t bytes_character_count(struct nixie_bytes text);
+
+/* At most `size_max` bytes of UTF-8 text, cut between two characters: for quoting in errors. */
+struct nixie_bytes bytes_prefix(struct nixie_bytes text, size_t size_max);

@@ -1,5 +1,4 @@
-/* An entity's settings as the broker reads them. settings.c describes each of them once, in the
- * table behind nixie_setting_at. */
+/* An entity's settings as the broker reads them. setting_table.c describes each of them once. */
 #pragma once
 
 #include "core/include/nixie.h"
@@ -23,6 +22,11 @@ struct poison_policy {
     uint64_t disposal;           /* enum disposal */
 };
 
+struct setting_text {
+    struct nixie_address target; /* Of a NIXIE_SETTING_ENTITY. */
+    char text[];
+};
+
 /* Every number and flag is a uint64_t, so that the table stores them all in one way. A duration
  * that never ends is NIXIE_NEVER. */
 struct nixie_settings {
@@ -43,5 +47,27 @@ struct nixie_settings {
     uint64_t filter_before_publishing;
     uint64_t dead_letter_retention_ms;
     uint64_t enable_partitioning;
-    struct poison_policy poison, dead_letter_poison;
+    struct poison_policy poison, dead_letter_poison; /* The second never has a retry cycle. */
+    struct setting_text *forward_to, *forward_dead_letters_to, *user_metadata; /* Or NULL. */
+    struct {
+        uint64_t batched_operations, anonymous_access, ordering, express;
+        uint64_t subscription_partitioning, client_affine;
+        uint64_t dead_letter_retry_cycles;
+    } inert;
 };
+
+/* Gives every setting its default. Whatever holds settings calls settings_free at its end. */
+void settings_init(struct nixie_settings *settings);
+void settings_free(struct nixie_settings *settings);
+
+/* Takes over the values that were set in `changes`. */
+void settings_merge(struct nixie_settings *settings, const struct nixie_settings *changes);
+
+/* From now on, only what differs from its default counts as set. */
+void settings_forget_defaults(struct nixie_settings *settings);
+
+/* The first fixed setting in which the two differ, or NULL. */
+const struct nixie_setting *settings_fixed_difference(const struct nixie_settings *a,
+                                                      const struct nixie_settings *b);
+
+const char *kind_name(enum nixie_kind kind); /* "queue" */

@@ -34,6 +34,7 @@ enum {
     NIXIE_HEADER_BYTES_MAX = 64 << 10, /* All of a message that is not its body. */
     NIXIE_MESSAGE_BYTES_MAX = 100 << 20,
     NIXIE_REASON_BYTES_MAX = 16 << 10, /* A dead-letter reason, or its description. */
+    NIXIE_SETTING_BYTES = 4100,        /* Holds the value of any setting, with its NUL. */
     NIXIE_BATCH_MAX = 4096,            /* Messages in one nixie_batch. */
     NIXIE_TRANSACTION_MESSAGES_MAX = 10000,
 };
@@ -279,7 +280,7 @@ enum nixie_setting_type {
     NIXIE_SETTING_BOOLEAN,  /* "true" */
     NIXIE_SETTING_INTEGER,  /* "10" */
     NIXIE_SETTING_REAL,     /* "1.5" */
-    NIXIE_SETTING_DURATION, /* "PT30S" */
+    NIXIE_SETTING_DURATION, /* "PT30S", or "never" */
     NIXIE_SETTING_CHOICE,   /* one of `choices` */
     NIXIE_SETTING_TEXT,
     NIXIE_SETTING_ENTITY, /* a queue or topic, by name or URL; "" for none */
@@ -314,6 +315,18 @@ bool nixie_settings_set(struct nixie_settings *settings, const char *name, const
 /* Writes the value as snprintf does, in the form that nixie_settings_set takes. */
 size_t nixie_settings_get(const struct nixie_settings *settings,
                           const struct nixie_setting *setting, char *out, size_t capacity);
+
+/* Of an entity's settings, those count as set that differ from their defaults. */
+bool nixie_settings_is_set(const struct nixie_settings *settings,
+                           const struct nixie_setting *setting);
+
+/* What a NIXIE_SETTING_ENTITY names, or NULL. Valid until it is set again. */
+const struct nixie_address *nixie_settings_target(const struct nixie_settings *settings,
+                                                  const struct nixie_setting *setting);
+
+/* Says whether a new entity of this kind could have these settings, if their targets exist. */
+bool nixie_settings_check(const struct nixie_settings *settings, enum nixie_kind kind,
+                          struct nixie_error *error);
 
 enum nixie_drop_cause {
     NIXIE_DROP_EXPIRED,
