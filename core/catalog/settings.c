@@ -35,6 +35,11 @@ static union setting_value load(const struct nixie_settings *settings,
     return value;
 }
 
+static bool is_default(const struct nixie_settings *settings, const struct setting_row *row)
+{
+    return load(settings, row).number == setting_default(row).number;
+}
+
 /* Takes the value over. */
 static void store(struct nixie_settings *settings, const struct setting_row *row,
                   union setting_value value)
@@ -160,7 +165,7 @@ void settings_merge(struct nixie_settings *settings, const struct nixie_settings
 void settings_forget_defaults(struct nixie_settings *settings)
 {
     SETTING_EACH (row) {
-        if (load(settings, row).number == setting_default(row).number) {
+        if (is_default(settings, row)) {
             settings->was_set &= ~bit_of(row);
         }
     }
@@ -206,7 +211,7 @@ bool nixie_settings_check(const struct nixie_settings *settings, enum nixie_kind
                           struct nixie_error *error)
 {
     SETTING_EACH (row) {
-        if ((settings->was_set & bit_of(row)) && !(row->setting.kinds & kind)) {
+        if (!(row->setting.kinds & kind) && !is_default(settings, row)) {
             return FAIL(error, NIXIE_INVALID, "%s is not a setting of a %s.", row->setting.name,
                         kind_name(kind));
         }

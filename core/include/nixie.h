@@ -276,6 +276,14 @@ void nixie_batch_release(struct nixie_port *port, struct nixie_batch *batch);
 
 enum nixie_kind { NIXIE_QUEUE = 1, NIXIE_TOPIC = 2, NIXIE_SUBSCRIPTION = 4 };
 
+enum {
+    NIXIE_ENTITIES_MAX = 250000,     /* Queues, topics and subscriptions together. */
+    NIXIE_SUBSCRIPTIONS_MAX = 10000, /* Of one topic, as are the next two. */
+    NIXIE_SQL_RULES_MAX = 20000,     /* True and false filters count as SQL. */
+    NIXIE_CORRELATION_RULES_MAX = 200000,
+    NIXIE_KEYS_MAX = 12, /* Of the namespace, or of one queue or topic. */
+};
+
 enum nixie_setting_type {
     NIXIE_SETTING_BOOLEAN,  /* "true" */
     NIXIE_SETTING_INTEGER,  /* "10" */

@@ -1,0 +1,133 @@
+#include "core/catalog/catalog.h"
+
+#include <stdlib.h>
+
+#include "core/base/assert.h"
+#include "core/base/number.h"
+#include "core/catalog/state.h"
+
+struct catalog *catalog_create(void (*stage)(void *context, const struct row *row), void *context)
+{
+    struct catalog *catalog = NEW(struct catalog);
+    catalog->stage = stage;
+    catalog->context = context;
+    catalog->namespace.definition = definition_create(0, NULL);
+    catalog->changes_end = &catalog->changes;
+    return catalog;
+}
+
+void catalog_destroy(struct catalog *catalog)
+{
+    /* From the end, so that subscriptions go before their topics. */
+    for (size_t count = catalog->by_id.count; count > 0; count--) {
+        struct roster_node *last = roster_at(&catalog->by_path, ROSTER_EVERY_KIND, count - 1);
+        entry_forget(catalog, CONTAINER_OF(last, struct entry, by_path));
+    }
+    definition_release(catalog->namespace.definition);
+    table_free(&catalog->by_id);
+    buffer_free(&catalog->value);
+    free(catalog);
+}
+
+struct page page_of(size_t total, size_t skip, size_t count_max)
+{
+    const size_t left = subtract_saturating(total, skip);
+    const size_t count = count_max > 0 ? min_u64(left, count_max) : left;
+    return (struct page){.first = skip, .count = count, .more = count < left};
+}
+
+void catalog_stage_value(struct catalog *catalog, uint64_t owner, uint64_t number)
+{
+    const struct row row = {
+        {FAMILY_CATALOG, owner, number}, catalog->value.data, catalog->value.size};
+    catalog->stage(catalog->context, &row);
+    catalog->value.size = 0;
+}
+
+void catalog_stage_deletion(struct catalog *catalog, uint64_t owner, uint64_t number)
+{
+    catalog->stage(catalog->context, &(struct row){.key = {FAMILY_CATALOG, owner, number}});
+}
+
+void catalog_record(struct catalog *catalog, enum catalog_change_type type,
+                    const struct entry *entry, struct rule *rule)
+{
+    struct catalog_change *change = NEW(struct catalog_change);
+    change->type = type;
+    change->definition = definition_retain(entry->definition);
+    change->rule = rule != NULL ? rule_retain(rule) : NULL;
+    *catalog->changes_end = change;
+    catalog->changes_end = &change->next;
+}
+
+struct catalog_change *catalog_take_changes(struct catalog *catalog)
+{
+    struct catalog_change *changes = catalog->changes;
+    catalog->changes = NULL;
+    catalog->changes_end = &catalog->changes;
+    return changes;
+}
+
+void catalog_changes_free(struct catalog_change *changes)
+{
+    while (changes != NULL) {
+        struct catalog_change *next = changes->next;
+        definition_release(changes->definition);
+        if (changes->rule != NULL) {
+            rule_release(changes->rule);
+        }
+        free(changes);
+        changes = next;
+    }
+}
+
+struct catalog_change *catalog_execute(struct catalog *catalog, struct nixie_request *request,
+                                       uint64_t wall_ms)
+{
+    static bool (*const operations[])(struct catalog *, struct nixie_request *) = {
+        [NIXIE_OP_PUT_ENTITY] = entities_put, [NIXIE_OP_DELETE_ENTITY] = entities_delete,
+        [NIXIE_OP_GET_ENTITY] = entities_get, [NIXIE_OP_LIST_ENTITIES] = entities_list,
+        [NIXIE_OP_PUT_RULE] = rules_put,      [NIXIE_OP_DELETE_RULE] = rules_delete,
+        [NIXIE_OP_LIST_RULES] = rules_list,   [NIXIE_OP_PUT_KEY] = keys_put,
+        [NIXIE_OP_DELETE_KEY] = keys_delete,  [NIXIE_OP_LIST_KEYS] = keys_list,
+    };
+    ASSERT(request->op < COUNT_OF(operations) && operations[request->op] != NULL);
+    catalog->wall_ms = wall_ms;
+    if (operations[request->op](catalog, request)) {
+        request->error.status = NIXIE_OK;
+    } else {
+        ASSERT(catalog->changes == NULL);
+    }
+    return catalog_take_changes(catalog);
+}
+
+struct catalog_change *catalog_delete(struct catalog *catalog, uint64_t id)
+{
+    struct entry *entry = entry_find_id(catalog, id);
+    if (entry != NULL) {
+        entry_delete(catalog, entry);
+    }
+    return catalog_take_changes(catalog);
+}
+
+void catalog_release_results(struct nixie_request *request)
+{
+    switch (request->op) {
+    case NIXIE_OP_PUT_ENTITY:
+    case NIXIE_OP_GET_ENTITY:
+    case NIXIE_OP_LIST_ENTITIES:
+        entities_release(&request->entity);
+        break;
+    case NIXIE_OP_PUT_RULE:
+    case NIXIE_OP_LIST_RULES:
+        rules_release(&request->rule);
+        break;
+    case NIXIE_OP_LIST_KEYS:
+        free(request->key.keys);
+        request->key.keys = NULL;
+        request->key.count = 0;
+        break;
+    default:
+        break;
+    }
+}
