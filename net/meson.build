@@ -3,6 +3,11 @@ log = declare_dependency(
   link_with: static_library('log', 'log.c', dependencies: log_needs),
   dependencies: log_needs)
 
+typed_value = declare_dependency(
+  link_with: static_library('typed_value', 'typed_value.c', dependencies: base),
+  dependencies: base)
+
+subdir('json')
 subdir('auth')
 subdir('amqp')
 subdir('http')

@@ -106,7 +106,7 @@ static bool check_fixed(const struct definition *next, const struct definition *
 {
     const struct nixie_setting *setting =
         settings_fixed_difference(&next->settings, &before->settings);
-    const char *kind = kind_name(next->kind);
+    const char *kind = nixie_kind_name(next->kind);
     return setting == NULL ||
            FAIL(error, NIXIE_INVALID,
                 "The value for the %s property of an existing %c%s cannot be changed.",
@@ -229,7 +229,7 @@ bool entities_put(struct catalog *catalog, struct nixie_request *request)
     if (other != NULL) {
         return FAIL(&request->error, NIXIE_EXISTS, "The messaging entity '%s' already exists%s%s.",
                     other->definition->address.path, other != entry ? " as a " : "",
-                    other != entry ? kind_name(other->definition->kind) : "");
+                    other != entry ? nixie_kind_name(other->definition->kind) : "");
     }
     return create(catalog, request);
 }

@@ -182,7 +182,7 @@ const struct nixie_setting *settings_fixed_difference(const struct nixie_setting
     return NULL;
 }
 
-const char *kind_name(enum nixie_kind kind)
+const char *nixie_kind_name(enum nixie_kind kind)
 {
     if (kind == NIXIE_SUBSCRIPTION) {
         return "subscription";
@@ -213,7 +213,7 @@ bool nixie_settings_check(const struct nixie_settings *settings, enum nixie_kind
     SETTING_EACH (row) {
         if (!(row->setting.kinds & kind) && !is_default(settings, row)) {
             return FAIL(error, NIXIE_INVALID, "%s is not a setting of a %s.", row->setting.name,
-                        kind_name(kind));
+                        nixie_kind_name(kind));
         }
     }
     if (kind == NIXIE_TOPIC && settings->status == STATUS_RECEIVE_DISABLED) {

@@ -69,5 +69,3 @@ void settings_forget_defaults(struct nixie_settings *settings);
 /* The first fixed setting in which the two differ, or NULL. */
 const struct nixie_setting *settings_fixed_difference(const struct nixie_settings *a,
                                                       const struct nixie_settings *b);
-
-const char *kind_name(enum nixie_kind kind); /* "queue" */

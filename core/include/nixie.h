@@ -276,6 +276,8 @@ void nixie_batch_release(struct nixie_port *port, struct nixie_batch *batch);
 
 enum nixie_kind { NIXIE_QUEUE = 1, NIXIE_TOPIC = 2, NIXIE_SUBSCRIPTION = 4 };
 
+const char *nixie_kind_name(enum nixie_kind kind); /* "queue" */
+
 enum {
     NIXIE_ENTITIES_MAX = 250000,     /* Queues, topics and subscriptions together. */
     NIXIE_SUBSCRIPTIONS_MAX = 10000, /* Of one topic, as are the next two. */

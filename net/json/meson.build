@@ -1,0 +1,7 @@
+json_forms_needs = [catalog, typed_value, dependency('json-c')]
+json_forms_library = static_library('json_forms',
+  'members.c',
+  'rule.c',
+  'settings.c',
+  dependencies: json_forms_needs)
+json_forms = declare_dependency(link_with: json_forms_library, dependencies: json_forms_needs)
