@@ -19,6 +19,8 @@ subdir('storage')
 subdir('core')
 subdir('net')
 subdir('tools')
+program = executable('nixie', program_sources, dependencies: program_needs, install: true)
+
 if get_option('tests')
   subdir('tests')
 endif

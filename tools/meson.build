@@ -3,3 +3,15 @@ text_reader = declare_dependency(
   dependencies: base)
 
 subdir('config')
+
+# The program itself is made at the top of the tree, so that it is build/nixie.
+program_sources = files(
+  'command.c',
+  'connection.c',
+  'help.c',
+  'main.c',
+  'terminal.c',
+)
+program_needs = [
+  auth,
+]

@@ -1,0 +1,41 @@
+#include "net/http/exchange.h"
+
+static void report_health(struct http_request *request)
+{
+    buffer_printf(&request->out, "{\"status\":\"healthy\",\"message\":\"Service is healthy.\"}");
+    http_reply(request, MHD_HTTP_OK, "application/json");
+}
+
+static void report_no_such_path(struct http_request *request)
+{
+    buffer_printf(&request->out, "There is nothing at this path.\n");
+    http_reply(request, MHD_HTTP_NOT_FOUND, "text/plain");
+}
+
+static const struct route {
+    const char *path;
+    bool and_below;
+    http_handler *admit;
+} routes[] = {
+    {"/health", false, report_health},
+};
+
+static bool matches(const struct route *route, const char *path)
+{
+    const size_t size = strlen(route->path);
+    return strncmp(path, route->path, size) == 0 &&
+           (path[size] == '\0' || (route->and_below && path[size] == '/'));
+}
+
+void http_route(struct http_request *request)
+{
+    /* Azure's clients always name a version, so a queue may be called "health". */
+    const bool for_azure = http_query(request, "api-version") != NULL;
+    for (size_t i = 0; i < COUNT_OF(routes) && !for_azure; i++) {
+        if (matches(&routes[i], request->path)) {
+            routes[i].admit(request);
+            return;
+        }
+    }
+    report_no_such_path(request);
+}

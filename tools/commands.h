@@ -1,0 +1,4 @@
+/* The commands that main.c lists. Each is defined in the file of its name. */
+#pragma once
+
+#include "tools/command.h"

@@ -1,0 +1,35 @@
+#include <errno.h>
+#include <string.h>
+
+#include "tools/command.h"
+#include "tools/commands.h"
+
+static const struct command *const commands[] = {
+    NULL,
+};
+
+const struct command nixie_command = {
+    .name = "nixie",
+    .summary = "A durable message broker for the Azure Service Bus SDKs",
+    .description = "Every command has --help, and 'nixie --version' gives the version. The exit "
+                   "status is 0 for success, 1 for failure and 2 for wrong usage.",
+    .example = "nixie serve &\n"
+               "nixie queue create orders\n"
+               "nixie send orders hello\n"
+               "nixie stats",
+    .subcommands = commands,
+};
+
+int main(int count, char **words)
+{
+    enum exit_code code = EXIT_OK;
+    if (count == 2 && strcmp(words[1], "--version") == 0) {
+        puts("nixie " NIXIE_VERSION);
+    } else {
+        code = command_main(&nixie_command, words + (count > 0));
+    }
+    if ((fflush(stdout) != 0 || ferror(stdout)) && code == EXIT_OK) {
+        code = command_fail("cannot write the output: %s", strerror(errno));
+    }
+    return (int)code;
+}
