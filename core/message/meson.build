@@ -1,6 +1,13 @@
 message_library = static_library('message',
+  'amend.c',
   'check.c',
+  'edits.c',
+  'encode.c',
+  'properties.c',
   'reader.c',
+  'sent.c',
+  'store.c',
+  'stored.c',
   'value.c',
   'writer.c',
   dependencies: base)

@@ -1,0 +1,24 @@
+/* A message as it was sent, taken apart. Shared by the check of it and the storing of it. */
+#pragma once
+
+#include "core/message/stored.h"
+
+struct sent {
+    /* The parts as they will be stored, but that `annotations` and `body` have only their sizes,
+     * and that `leading` and `group` hold as many values as were sent. */
+    struct stored parts;
+    uint32_t leading_count, group_count;
+    struct nixie_bytes annotation_entries, body_sections;
+    struct nixie_bytes id, session_id, sender_queue;
+    bool retyped; /* Some text in the slots or keys is not of the type that receivers expect. */
+    bool long_descriptors; /* In the body. */
+};
+
+/* Checks all of it. */
+bool sent_check(struct nixie_bytes encoded, struct sent *sent, struct nixie_error *error);
+
+/* Quicker, for what has passed sent_check. */
+void sent_split(struct nixie_bytes encoded, struct sent *sent);
+
+/* Whether a message annotation is stored among the others, as it came. */
+bool sent_annotation_is_kept(const struct amqp_item *key, const struct amqp_item *value);
