@@ -1,1 +1,18 @@
-filter = declare_dependency(dependencies: message)
+filter_library = static_library('filter',
+  'action.c',
+  'clock_text.c',
+  'condition.c',
+  'convert.c',
+  'correlation.c',
+  'decimal.c',
+  'evaluate.c',
+  'lexer.c',
+  'like.c',
+  'operand.c',
+  'operators.c',
+  'parser.c',
+  'rule.c',
+  'rule_index.c',
+  'system.c',
+  dependencies: message)
+filter = declare_dependency(link_with: filter_library, dependencies: message)
