@@ -2,6 +2,7 @@
 
 #include <xxhash.h>
 
+#include "core/base/memory.h"
 #include "core/base/number.h"
 
 static uint8_t fold(uint8_t byte)
@@ -12,6 +13,11 @@ static uint8_t fold(uint8_t byte)
 struct nixie_bytes nixie_text(const char *text)
 {
     return bytes_of(text, text != NULL ? strlen(text) : 0);
+}
+
+struct nixie_bytes bytes_copy(struct nixie_bytes bytes)
+{
+    return bytes.data != NULL ? bytes_of(memory_copy(bytes.data, bytes.size), bytes.size) : bytes;
 }
 
 uint64_t bytes_hash(struct nixie_bytes bytes, uint64_t seed)

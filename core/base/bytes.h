@@ -22,6 +22,9 @@ static inline bool bytes_equal(struct nixie_bytes a, struct nixie_bytes b)
     return a.size == b.size && (a.size == 0 || memcmp(a.data, b.data, a.size) == 0);
 }
 
+/* The caller frees its data. An absent value stays absent. */
+struct nixie_bytes bytes_copy(struct nixie_bytes bytes);
+
 uint64_t bytes_hash(struct nixie_bytes bytes, uint64_t seed);
 
 /* These two ignore the letter case of ASCII. */

@@ -12,6 +12,7 @@ struct nixie_port {
     struct realm *realm;
     struct broker *broker; /* NULL unless this is a shard's port. */
     uint32_t mailbox;
+    uint32_t links_opened;
     void *host; /* The host's to use. */
     void (*keys_changed)(void *context);
     void *keys_context;
@@ -19,3 +20,11 @@ struct nixie_port {
 
 /* For a thread that is not a shard. `mailbox` is MAILBOX_FIRST_PORT or above. */
 void port_init(struct nixie_port *port, struct realm *realm, uint32_t mailbox);
+
+static inline void port_post(struct nixie_port *port, struct post *post, uint32_t mailbox,
+                             void (*run)(struct post *post, struct broker *broker))
+{
+    post->run = run;
+    post->mailbox = mailbox;
+    posts_push(&port->outbox, post);
+}

@@ -1,0 +1,43 @@
+/* What one shard knows of every entity: its definition, and those of its partitions that are here.
+ * Having them all lets a shard route a request, and judge a destination, without asking. */
+#pragma once
+
+#include "core/broker/state/partition.h"
+
+struct entity {
+    struct table_node by_path, by_id;
+    struct definition *definition;
+    uint32_t local;       /* A bit for each partition on this shard. */
+    uint32_t next_spread; /* Where the next messages that have no key go. */
+    struct partition *partitions[];
+};
+
+/* These two do not find an entity that is about to be deleted for idleness. */
+struct entity *directory_find(const struct broker *broker, const struct nixie_address *address);
+struct entity *directory_find_id(const struct broker *broker, uint64_t id);
+
+/* NULL unless it exists and is on this shard. */
+struct partition *directory_partition(const struct broker *broker, uint64_t id, uint32_t number);
+
+/* `restoring` keeps the changes from counting as use. */
+void directory_apply(struct broker *broker, const struct catalog_change *changes, bool restoring);
+void directory_free(struct broker *broker);
+
+/* Always false. */
+bool directory_fail_missing(struct nixie_error *error, const char *path);
+
+static inline uint32_t entity_all_partitions(const struct entity *entity)
+{
+    return (1U << entity->definition->partition_count) - 1;
+}
+
+/* The partition of a session id or partition key. Stored messages depend on it. */
+static inline uint32_t entity_partition_of_key(const struct entity *entity, struct nixie_bytes key)
+{
+    return (uint32_t)(bytes_hash(key, 0) % entity->definition->partition_count);
+}
+
+static inline uint32_t entity_partition_of_sequence(const struct entity *entity, uint64_t sequence)
+{
+    return (uint32_t)((sequence >> PARTITION_SHIFT) % entity->definition->partition_count);
+}

@@ -1,0 +1,188 @@
+/* Operations on messages that are named by their sequence numbers: receiving deferred ones and
+ * cancelling scheduled ones. */
+#include <inttypes.h>
+
+#include "core/base/error.h"
+#include "core/broker/operations/operations.h"
+#include "core/broker/rules/delivery.h"
+#include "core/broker/rules/expiry.h"
+#include "core/broker/rules/idle.h"
+
+#define RECEIVE_BYTES_MAX (256 * MIB)
+
+static bool prepare(struct nixie_request *request)
+{
+    request->numbered.batch = NULL;
+    if (request->numbered.count == 0 || request->numbered.count > NIXIE_BATCH_MAX) {
+        return FAIL(&request->error, NIXIE_OUT_OF_RANGE,
+                    "A request must name from 1 to %d sequence numbers.", NIXIE_BATCH_MAX);
+    }
+    return true;
+}
+
+static uint32_t route(struct entity *entity, struct nixie_request *request)
+{
+    uint32_t stops = 0;
+    for (size_t i = 0; i < request->numbered.count; i++) {
+        stops |= 1U << entity_partition_of_sequence(entity, request->numbered.sequence_numbers[i]);
+    }
+    if (request->op == NIXIE_OP_RECEIVE_DEFERRED && (stops & (stops - 1)) != 0) {
+        error_set(&request->error, NIXIE_NOT_ALLOWED,
+                  "Deferred messages of different partitions cannot be received together.");
+        return 0;
+    }
+    return stops;
+}
+
+static bool fail_unknown(struct nixie_error *error, uint64_t sequence)
+{
+    return FAIL(error, NIXIE_MESSAGE_NOT_FOUND,
+                "Messages not found. One or more sequence numbers missing: %" PRIu64 ".", sequence);
+}
+
+static bool was_issued(const struct partition *partition, uint64_t sequence)
+{
+    return sequence > partition_base(partition) && sequence < partition->next_sequence;
+}
+
+/* ---- Receiving deferred messages ------------------------------------------------------------- */
+
+static struct backlog *deferred_of(struct partition *partition, enum nixie_place place)
+{
+    return &partition->stores[place == NIXIE_MAIN ? STORE_DEFERRED : store_of_place(place)];
+}
+
+static bool check_deferred(struct partition *partition, struct nixie_request *request,
+                           const struct attachment *holder, uint64_t sequence, uint64_t *size_bytes)
+{
+    struct nixie_error *error = &request->error;
+    const enum nixie_place place = request->address->place;
+    struct spot spot;
+    if (!was_issued(partition, sequence)) {
+        return fail_unknown(error, sequence);
+    }
+    if (!backlog_find(deferred_of(partition, place), sequence, &spot) || !spot.record->deferred ||
+        (holder != NULL && partition_session(partition, spot.record) != holder->session)) {
+        return FAIL(error, NIXIE_MESSAGE_NOT_FOUND,
+                    "Failed to lock one or more specified messages as they were not deferred "
+                    "messages: %" PRIu64 ".",
+                    sequence);
+    }
+    if (spot.record->locked) {
+        return FAIL(error, NIXIE_MESSAGE_NOT_FOUND,
+                    "Failed to lock one or more specified messages. Either the message is already "
+                    "locked or does not exist: %" PRIu64 ".",
+                    sequence);
+    }
+    *size_bytes += spot.record->size;
+    if (place == NIXIE_MAIN && expiry_has_come(partition, spot.record)) {
+        expiry_expire(partition, &spot);
+        return FAIL(error, NIXIE_MESSAGE_NOT_FOUND, "The deferred message %" PRIu64 " has expired.",
+                    sequence);
+    }
+    return true;
+}
+
+static bool check_all_deferred(struct partition *partition, struct nixie_request *request,
+                               const struct attachment *holder)
+{
+    /* Every one is looked at, since asking for it is what makes it expire. */
+    bool found = true;
+    uint64_t size_bytes = 0;
+    for (size_t i = 0; i < request->numbered.count; i++) {
+        found &= check_deferred(partition, request, holder, request->numbered.sequence_numbers[i],
+                                &size_bytes);
+    }
+    return found && (size_bytes <= RECEIVE_BYTES_MAX ||
+                     FAIL(&request->error, NIXIE_TOO_LARGE,
+                          "The messages have more than %" PRIu64 " bytes together; ask for fewer.",
+                          RECEIVE_BYTES_MAX));
+}
+
+static void was_loaded(struct batch *batch)
+{
+    request_finish(batch->partition->broker, batch->owner);
+}
+
+static enum visit visit_receive(struct partition *partition, struct nixie_request *request)
+{
+    struct nixie_numbered *numbered = &request->numbered;
+    const enum nixie_place place = request->address->place;
+    struct attachment *holder = NULL;
+    if (!attachment_check_receiving(partition, place, &request->error)) {
+        return VISIT_DONE;
+    }
+    if (partition->settings->requires_session && place == NIXIE_MAIN &&
+        (!session_check_id(numbered->session_id, &request->error) ||
+         (holder = attachment_of_session(partition, numbered->session_id, numbered->session_lock,
+                                         &request->error)) == NULL)) {
+        return VISIT_DONE;
+    }
+    idle_note_use(partition);
+    if (!check_all_deferred(partition, request, holder)) {
+        return VISIT_DONE;
+    }
+
+    struct batch *batch = batch_create(partition);
+    for (size_t i = 0; i < numbered->count; i++) {
+        struct spot spot;
+        /* A number that is given twice is taken the first time. */
+        if (backlog_find(deferred_of(partition, place), numbered->sequence_numbers[i], &spot) &&
+            !spot.record->locked) {
+            delivery_add(batch, &spot, holder, numbered->and_delete);
+        }
+    }
+    numbered->batch = &batch->public;
+    batch_load(batch, was_loaded, request);
+    return VISIT_PARKED;
+}
+
+static void release(struct nixie_port *port, struct nixie_request *request)
+{
+    nixie_batch_release(port, request->numbered.batch);
+    request->numbered.batch = NULL;
+}
+
+const struct operation receive_deferred_operation = {
+    .name = "received from",
+    .kinds = KINDS_RECEIVABLE,
+    .places = PLACES_RECEIVABLE,
+    .prepare = prepare,
+    .release = release,
+    .route = route,
+    .visit = visit_receive,
+};
+
+/* ---- Cancelling scheduled messages ----------------------------------------------------------- */
+
+/* Cancelling one that has already gone is no error. */
+static enum visit visit_cancel(struct partition *partition, struct nixie_request *request)
+{
+    const struct nixie_numbered *numbered = &request->numbered;
+    const uint32_t partition_count = partition->definition->partition_count;
+    for (size_t i = 0; i < numbered->count; i++) {
+        const uint64_t sequence = numbered->sequence_numbers[i];
+        if ((sequence >> PARTITION_SHIFT) % partition_count == partition->number &&
+            !was_issued(partition, sequence)) {
+            fail_unknown(&request->error, sequence);
+            return VISIT_DONE;
+        }
+    }
+    for (size_t i = 0; i < numbered->count; i++) {
+        struct spot spot;
+        if (backlog_find(&partition->stores[STORE_SCHEDULED], numbered->sequence_numbers[i], &spot)) {
+            partition_erase(partition, &spot);
+            idle_note_use(partition);
+        }
+    }
+    return VISIT_NEXT;
+}
+
+const struct operation cancel_scheduled_operation = {
+    .name = "scheduled in",
+    .kinds = NIXIE_QUEUE | NIXIE_TOPIC,
+    .places = PLACE_BIT(NIXIE_MAIN),
+    .prepare = prepare,
+    .route = route,
+    .visit = visit_cancel,
+};

@@ -1,0 +1,161 @@
+/* Peeking and searching. The shard gathers candidates by their records; if the selection needs
+ * bodies, a worker keeps those that match on the way back to the port. */
+#include "core/base/error.h"
+#include "core/broker/operations/operations.h"
+#include "core/broker/rules/idle.h"
+#include "core/broker/rules/selector.h"
+
+struct search {
+    struct chore chore;
+    struct nixie_request *request;
+    struct selector selector;
+    uint64_t random;
+};
+
+static size_t count_max_of(const struct nixie_peek *peek)
+{
+    return peek->count_max > 0 ? min_u64(peek->count_max, NIXIE_BATCH_MAX) : NIXIE_BATCH_MAX;
+}
+
+static bool prepare(struct nixie_request *request)
+{
+    struct nixie_peek *peek = &request->peek;
+    peek->batch = NULL;
+    peek->next_sequence_number = 0;
+    if (peek->session_id.data != NULL && !session_check_id(peek->session_id, &request->error)) {
+        return false;
+    }
+    struct search *search = errand_of(request)->work = NEW(struct search);
+    search->request = request;
+    return selector_init(&search->selector, peek->selection, &request->error);
+}
+
+static void release(struct nixie_port *port, struct nixie_request *request)
+{
+    nixie_batch_release(port, request->peek.batch);
+    request->peek.batch = NULL;
+}
+
+static void finish(struct nixie_request *request)
+{
+    struct search *search = errand_of(request)->work;
+    if (search == NULL) {
+        return;
+    }
+    selector_free(&search->selector);
+    free(search);
+    if (request->peek.batch != NULL && request->peek.batch->count == 0) {
+        release(errand_of(request)->port, request);
+    }
+}
+
+static uint32_t route(struct entity *entity, struct nixie_request *request)
+{
+    const struct nixie_peek *peek = &request->peek;
+    const uint64_t first = min_u64(peek->from_sequence_number >> PARTITION_SHIFT, PARTITION_COUNT);
+    const uint32_t stops = peek->session_id.data != NULL
+                               ? 1U << entity_partition_of_key(entity, peek->session_id)
+                               : entity_all_partitions(entity);
+    return stops >> first << first;
+}
+
+static bool keep_matches(struct chore *chore, const struct row_source *source)
+{
+    (void)source;
+    struct search *search = CONTAINER_OF(chore, struct search, chore);
+    struct nixie_peek *peek = &search->request->peek;
+    struct batch *batch = CONTAINER_OF(peek->batch, struct batch, public);
+    size_t kept = 0;
+    for (size_t i = 0; i < batch->public.count; i++) {
+        if (kept == count_max_of(peek)) {
+            peek->next_sequence_number = batch->messages[i].sequence_number;
+            break;
+        }
+        if (selector_accepts_body(&search->selector, &batch->messages[i], &search->random)) {
+            batch->messages[kept++] = batch->messages[i];
+        }
+    }
+    batch->public.count = kept;
+    return true;
+}
+
+static void was_searched(struct post *post, struct broker *broker)
+{
+    const struct search *search = CONTAINER_OF(post, struct search, chore.post);
+    request_return(&errand_of(search->request)->post, broker);
+}
+
+static void was_loaded(struct batch *batch)
+{
+    struct broker *broker = batch->partition->broker;
+    struct search *search = batch->owner;
+    if (!selector_needs_body(&search->selector)) {
+        request_finish(broker, search->request);
+        return;
+    }
+    search->random = random_next(&broker->random);
+    search->chore.work = keep_matches;
+    search->chore.home = errand_of(search->request)->port->mailbox;
+    broker_post_durable(broker, &search->chore.post, MAILBOX_WORKER, was_searched);
+}
+
+static bool check(const struct partition *partition, struct nixie_request *request)
+{
+    if (request->address->place == NIXIE_MAIN && partition->definition->forward_to != NULL) {
+        return FAIL(&request->error, NIXIE_NOT_ALLOWED,
+                    "Cannot create a message browser on an entity with auto-forwarding enabled.");
+    }
+    return request->peek.session_id.data == NULL || partition->settings->requires_session ||
+           FAIL(&request->error, NIXIE_NOT_ALLOWED, "'%s' does not require sessions.",
+                partition_path(partition));
+}
+
+static enum visit visit(struct partition *partition, struct nixie_request *request)
+{
+    struct errand *errand = errand_of(request);
+    struct nixie_peek *peek = &request->peek;
+    struct search *search = errand->work;
+    if (!check(partition, request)) {
+        return VISIT_DONE;
+    }
+    idle_note_use(partition);
+    const enum nixie_place place = request->address->place;
+    struct scan scan = {
+        .partition = partition,
+        .selector = &search->selector,
+        .stores = stores_of_place(place) & ~(place == NIXIE_MAIN ? 1U << STORE_RETRY : 0),
+        .from = max_u64(peek->from_sequence_number, errand->cursor),
+        .end = UINT64_MAX,
+        .died_by_ms = NIXIE_NEVER,
+        .session_id = peek->session_id,
+    };
+    partition->broker->budget = (uint64_t)2 * NIXIE_BATCH_MAX; /* It stages nothing. */
+    struct batch *batch = scan_gather(
+        &scan, selector_needs_body(&search->selector) ? NIXIE_BATCH_MAX : count_max_of(peek));
+    if (batch == NULL) {
+        errand->cursor = scan.from;
+        return scan.finished ? VISIT_NEXT : VISIT_AGAIN;
+    }
+
+    const uint64_t later = errand->stops & (errand->stops - 1);
+    if (!scan.finished) {
+        peek->next_sequence_number = scan.from;
+    } else if (later != 0) {
+        peek->next_sequence_number = ((uint64_t)__builtin_ctzll(later) << PARTITION_SHIFT) + 1;
+    }
+    peek->batch = &batch->public;
+    batch_load(batch, was_loaded, search);
+    return VISIT_PARKED;
+}
+
+const struct operation peek_operation = {
+    .name = "peeked",
+    .kinds = KINDS_ALL,
+    .places = PLACES_ALL,
+    .in_order = true,
+    .prepare = prepare,
+    .finish = finish,
+    .release = release,
+    .route = route,
+    .visit = visit,
+};

@@ -1,0 +1,35 @@
+#include "core/broker/rules/dead_letter.h"
+
+#include "core/base/error.h"
+
+void dead_letter(struct partition *partition, enum store store, uint64_t sequence,
+                 struct record record)
+{
+    record.moment_ms = max_u64(partition->broker->now_ms, partition->death_floor_ms);
+    record.deferred = false;
+    record.solo = false;
+    record.dead_attempts = 0;
+    record_count_move(&record);
+    partition_add(partition, store, sequence, &record);
+    partition->dead_lettered_total++;
+}
+
+void dead_letter_for(struct partition *partition, enum store store, uint64_t sequence,
+                     struct record record, struct cause cause)
+{
+    struct nixie_note note = *partition_note(partition, &record);
+    note.reason = cause.reason;
+    note.description = cause.description;
+    partition_renote(partition, &record, &note);
+    dead_letter(partition, store, sequence, record);
+}
+
+bool dead_letter_check_cause(struct cause cause, struct nixie_error *error)
+{
+    if (max_u64(cause.reason.size, cause.description.size) > NIXIE_REASON_BYTES_MAX) {
+        return FAIL(error, NIXIE_OUT_OF_RANGE,
+                    "A dead-letter reason or description may have at most %d bytes.",
+                    NIXIE_REASON_BYTES_MAX);
+    }
+    return true;
+}

@@ -1,0 +1,14 @@
+/* Hands ready messages to the receivers that have credit, taking turns among them. */
+#pragma once
+
+#include "core/broker/rules/attachment.h"
+
+/* Returns false if it stopped early, to let other work have its turn. */
+bool delivery_serve(struct partition *partition);
+
+/* Gives one receiver all that it can take now. */
+void delivery_drain(struct attachment *attachment);
+
+/* Adds a message to a batch, under a lock or else deleting it. `holder` may be NULL. */
+void delivery_add(struct batch *batch, const struct spot *spot, struct attachment *holder,
+                  bool and_delete);

@@ -1,0 +1,262 @@
+#include "core/broker/rules/failure.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <stdio.h>
+
+#include "core/base/error.h"
+#include "core/broker/directory.h"
+#include "core/broker/rules/attachment.h"
+#include "core/broker/rules/dead_letter.h"
+#include "core/broker/rules/expiry.h"
+#include "core/broker/rules/transfer.h"
+
+const struct poison_policy *failure_policy(const struct partition *partition, enum store store)
+{
+    const struct poison_policy *policy =
+        store_is_dead(store) ? &partition->settings->dead_letter_poison : &partition->settings->poison;
+    return policy->enabled && store != STORE_TRANSFER_DLQ ? policy : NULL;
+}
+
+static uint64_t attempts_allowed(const struct partition *partition, enum store store)
+{
+    const struct poison_policy *policy = failure_policy(partition, store);
+    if (policy == NULL) {
+        return store_is_dead(store) ? UINT64_MAX : partition->settings->max_delivery_count;
+    }
+    const uint64_t cycles = store_is_dead(store) ? 1 : policy->max_retry_cycles + 1;
+    return (policy->receive_retry_count + 1) * cycles;
+}
+
+static enum disposal disposal_of(const struct partition *partition, enum store store)
+{
+    const struct poison_policy *policy = failure_policy(partition, store);
+    return policy != NULL ? (enum disposal)policy->disposal : DISPOSAL_MOVE;
+}
+
+static uint64_t attempts_failed(const struct spot *spot)
+{
+    const struct record *record = spot->record;
+    return store_is_dead(spot_store(spot))
+               ? (uint64_t)record->dead_attempts
+               : subtract_saturating(record->delivery_count, record->defer_count);
+}
+
+bool failure_is_used_up(const struct partition *partition, const struct spot *spot)
+{
+    const uint64_t failed = attempts_failed(spot);
+    return failed > 0 && failed >= attempts_allowed(partition, spot_store(spot));
+}
+
+/* ---- Disposal -------------------------------------------------------------------------------- */
+
+/* The queue whose DLQ a message names as its sender's, if that exists. */
+static bool find_sender(const struct partition *partition, const struct record *record,
+                        struct nixie_address *address)
+{
+    const struct nixie_bytes name = partition_note(partition, record)->sender_queue;
+    struct nixie_error error;
+    if (name.data == NULL || !nixie_address_parse(name, address, &error)) {
+        return false;
+    }
+    const struct entity *entity = directory_find(partition->broker, address);
+    return entity != NULL && entity->definition->kind == NIXIE_QUEUE;
+}
+
+static bool return_to_sender(struct partition *partition, const struct spot *spot,
+                             struct cause cause)
+{
+    struct nixie_address sender;
+    if (!find_sender(partition, spot->record, &sender)) {
+        return false;
+    }
+    struct parcel *parcel = parcel_create(PARCEL_REJECT, partition, spot_store(spot), &sender);
+    struct record record = partition_take(partition, spot);
+    struct nixie_note note = *partition_note(partition, &record);
+    note.reason = cause.reason;
+    note.description = cause.description;
+    note.source = nixie_text(partition_path(partition));
+    partition_renote(partition, &record, &note);
+    parcel_take(parcel, partition, spot->sequence, &record);
+    transfer_depart(partition->broker, parcel);
+    return true;
+}
+
+static void dispose_one(struct partition *partition, const struct spot *spot,
+                        enum disposal disposal, struct cause cause)
+{
+    if (disposal == DISPOSAL_DROP) {
+        if (store_is_dead(spot_store(spot)) || !expiry_has_come(partition, spot->record) ||
+            !return_to_sender(partition, spot, CAUSE_EXPIRED)) {
+            const struct record record = partition_take(partition, spot);
+            partition_drop(partition, &record, NIXIE_DROP_POISON);
+        }
+    } else if (disposal == DISPOSAL_MOVE || !return_to_sender(partition, spot, cause)) {
+        dead_letter_for(partition, disposal == DISPOSAL_MOVE ? STORE_DLQ : STORE_TRANSFER_DLQ,
+                        spot->sequence, partition_take(partition, spot), cause);
+    }
+}
+
+/* The session that shares a message's fate. That takes a policy: without one, as on Azure, the
+ * session goes on past a dead letter. */
+static struct session *fellow_session(const struct partition *partition, const struct spot *spot)
+{
+    return spot_store(spot) == STORE_MAIN && partition->settings->poison.enabled
+               ? partition_session(partition, spot->record)
+               : NULL;
+}
+
+void failure_dispose(struct partition *partition, const struct spot *spot)
+{
+    const enum store store = spot_store(spot);
+    const enum disposal disposal = disposal_of(partition, store);
+    if (disposal == DISPOSAL_FAULT) {
+        struct lane *lane = &partition->lanes[place_of_store(store)];
+        lane->fault = lane->fault != 0 ? lane->fault : spot->sequence;
+        partition->needs_review = true;
+        partition_changed(partition);
+        partition_wake(partition);
+        return;
+    }
+
+    char text[NIXIE_PATH_BYTES + 80];
+    const uint64_t attempts = attempts_allowed(partition, store);
+    struct cause cause = {BYTES("MaxDeliveryCountExceeded"), bytes_of(text, 0)};
+    if (disposal == DISPOSAL_REJECT) {
+        cause.reason = BYTES("ReceiveRejected");
+        cause.description.size = (size_t)snprintf(
+            text, sizeof text, "Message was rejected by '%s' after %" PRIu64 " delivery attempts.",
+            partition_path(partition), attempts);
+    } else {
+        cause.description.size = (size_t)snprintf(
+            text, sizeof text, "Message could not be consumed after %" PRIu64 " delivery attempts.",
+            attempts);
+    }
+
+    struct session *session = fellow_session(partition, spot);
+    if (session == NULL) {
+        dispose_one(partition, spot, disposal, cause);
+        return;
+    }
+    if (session->holder != NULL) {
+        attachment_recall_active(session->holder);
+    }
+    for (struct spot next; session_first_ready(session, &next);) {
+        dispose_one(partition, &next, disposal, cause);
+    }
+}
+
+/* ---- Retrying -------------------------------------------------------------------------------- */
+
+/* The wait after `attempts` failures: 0 unless the last of them ended a cycle. */
+static uint64_t cycle_delay_ms(struct partition *partition, uint64_t attempts)
+{
+    const struct poison_policy *policy = &partition->settings->poison;
+    if (!policy->enabled || attempts % (policy->receive_retry_count + 1) != 0) {
+        return 0;
+    }
+    const uint64_t cycles_ended = attempts / (policy->receive_retry_count + 1);
+    const double grown_ms =
+        (double)policy->cycle_delay_ms * pow(policy->cycle_backoff, (double)cycles_ended - 1);
+    const double capped_ms =
+        fmin(grown_ms, (double)min_u64(policy->cycle_max_delay_ms, STEADY_MS_MAX));
+
+    /* Jitter only shortens the wait, so that the cap holds and spreading goes on beneath it. */
+    const double fraction = (double)(random_next(&partition->broker->random) >> 11) * 0x1p-53;
+    return max_u64((uint64_t)(capped_ms * (1 - policy->cycle_jitter * fraction)), 1);
+}
+
+static void wait_to_retry(struct partition *partition, const struct spot *spot, uint64_t due_ms)
+{
+    struct record record = partition_take(partition, spot);
+    record.moment_ms = due_ms;
+    record_count_move(&record);
+    partition_add(partition, STORE_RETRY, spot->sequence, &record);
+}
+
+static void retry(struct partition *partition, const struct spot *spot, uint64_t retry_after_ms)
+{
+    const uint64_t cycle_ms = cycle_delay_ms(partition, attempts_failed(spot));
+    const uint64_t delay_ms = retry_after_ms != 0 ? retry_after_ms : cycle_ms;
+    if (delay_ms == 0) {
+        return;
+    }
+    const uint64_t due_ms = partition->broker->now_ms + min_u64(delay_ms, STEADY_MS_MAX);
+    const struct session *session = cycle_ms != 0 ? fellow_session(partition, spot) : NULL;
+    wait_to_retry(partition, spot, due_ms);
+    for (struct spot next; session != NULL && session_first_ready(session, &next);) {
+        wait_to_retry(partition, &next, due_ms);
+    }
+}
+
+static void count_dead(struct partition *partition, const struct spot *spot, uint64_t retry_after_ms)
+{
+    spot->record->dead_attempts += spot->record->dead_attempts < RECORD_DEAD_ATTEMPTS_MAX;
+    if (failure_is_used_up(partition, spot)) {
+        failure_dispose(partition, spot);
+    } else if (retry_after_ms != 0) {
+        /* A dead letter stays in its DLQ and in the counts, so it waits under a lock. */
+        const uint64_t until_ms = add_saturating(partition->broker->now_ms, retry_after_ms);
+        lock_create(partition, spot, NULL, until_ms)->resting = true;
+    }
+}
+
+void failure_count(struct partition *partition, const struct spot *spot, uint64_t retry_after_ms)
+{
+    const enum store store = spot_store(spot);
+    if (spot->record->locked) {
+        partition_unlock(partition, spot);
+    }
+    backlog_touch(spot);
+    if (store_is_dead(store)) {
+        count_dead(partition, spot, retry_after_ms);
+        return;
+    }
+    spot->record->delivery_count += spot->record->delivery_count < UINT32_MAX;
+    const bool used_up = spot->record->delivery_count >= attempts_allowed(partition, store);
+
+    struct nixie_address sender;
+    if (expiry_has_come(partition, spot->record) &&
+        !(used_up && disposal_of(partition, store) == DISPOSAL_DROP &&
+          find_sender(partition, spot->record, &sender))) {
+        expiry_expire(partition, spot);
+    } else if (used_up) {
+        failure_dispose(partition, spot);
+    } else {
+        retry(partition, spot, retry_after_ms);
+    }
+}
+
+/* ---- Faults ---------------------------------------------------------------------------------- */
+
+void failure_review_faults(struct partition *partition)
+{
+    for (enum nixie_place place = NIXIE_MAIN; place <= NIXIE_DLQ; place++) {
+        struct lane *lane = &partition->lanes[place];
+        struct spot spot;
+        if (lane->fault == 0) {
+            continue;
+        }
+        const bool stands =
+            partition_next(partition, stores_of_place(place), lane->fault, &spot) &&
+            spot.sequence == lane->fault &&
+            disposal_of(partition, spot_store(&spot)) == DISPOSAL_FAULT &&
+            (place == NIXIE_MAIN ? spot.record->delivery_count : attempts_failed(&spot)) >=
+                attempts_allowed(partition, spot_store(&spot));
+        if (!stands) {
+            lane->fault = 0;
+            partition_changed(partition);
+        }
+    }
+}
+
+bool failure_check_fault(const struct partition *partition, enum nixie_place place,
+                         struct nixie_error *error)
+{
+    const uint64_t fault = partition->lanes[place].fault;
+    return fault == 0 ||
+           FAIL(error, NIXIE_FAULTED,
+                "'%s%s' has stopped delivering: the message with sequence number %" PRIu64
+                " has used up its attempts. Remove or move that message to resume.",
+                partition_path(partition), place == NIXIE_DLQ ? "/$DeadLetterQueue" : "", fault);
+}

@@ -1,0 +1,25 @@
+/* What a failed attempt leads to: another delivery, a wait in the retry subqueue, or disposal.
+ * MaxDeliveryCount is the policy with no further cycles that ends in a move to the DLQ. */
+#pragma once
+
+#include "core/broker/state/partition.h"
+
+/* The policy that an entity has been given for a store's readers, or NULL. */
+const struct poison_policy *failure_policy(const struct partition *partition, enum store store);
+
+/* Counts a failed attempt against a message that no lock names any more. */
+void failure_count(struct partition *partition, const struct spot *spot, uint64_t retry_after_ms);
+
+/* Whether a message must not be delivered again. Settings may have changed since it last failed,
+ * or another message may have faulted the entity first. */
+bool failure_is_used_up(const struct partition *partition, const struct spot *spot);
+
+/* Does with such a message, which is not locked, what its policy says. */
+void failure_dispose(struct partition *partition, const struct spot *spot);
+
+/* Ends faults that the present settings would not have caused. */
+void failure_review_faults(struct partition *partition);
+
+/* Fails, and names the message, if a place has stopped delivering. */
+bool failure_check_fault(const struct partition *partition, enum nixie_place place,
+                         struct nixie_error *error);

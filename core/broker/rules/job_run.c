@@ -1,0 +1,250 @@
+#include "core/base/error.h"
+#include "core/broker/rules/arrival.h"
+#include "core/broker/rules/job.h"
+#include "core/broker/rules/transfer.h"
+
+/* One slice of a job. */
+struct run {
+    struct job *job;
+    struct parcel *parcel; /* For a redrive to elsewhere; NULL until it has an item. */
+    enum nixie_job_state end; /* NIXIE_JOB_RUNNING unless this slice is the last. */
+};
+
+/* What a dead letter is to be when it arrives. */
+static struct arrival revived(struct partition *partition, const struct record *record,
+                              const struct sieve_match *revision)
+{
+    struct broker *broker = partition->broker;
+    struct arrival arrival = {.record = *record, .note = *partition_note(partition, record)};
+    arrival.note.reason = arrival.note.description = arrival.note.source = BYTES_ABSENT;
+    arrival.note.redrive_count += arrival.note.redrive_count < UINT32_MAX;
+    arrival_renew(&arrival.record, broker->now_ms);
+    arrival.record.hop_count = 0;
+    arrival.record.origin = 0;
+    if (record->ttl_capped) {
+        record_set_ttl(&arrival.record, NIXIE_NEVER); /* Today's ceiling counts, not the old one. */
+    }
+    if (revision == NULL) {
+        return arrival;
+    }
+    arrival.note.edits = revision->edits;
+    arrival.note.session_id = revision->session_id;
+    record_set_header_bytes(&arrival.record, revision->header_bytes);
+    record_set_ttl(&arrival.record, revision->ttl_ms);
+    if (revision->stored.data != NULL) {
+        arrival.record.size = (uint32_t)revision->stored.size;
+        memcpy(extents_append(&broker->extents, &arrival.record), revision->stored.data,
+               revision->stored.size);
+        broker_spend_bytes(broker, revision->stored.size);
+    }
+    return arrival;
+}
+
+/* NULL if the messages stay in their partition. */
+static const struct nixie_address *elsewhere(const struct job *job)
+{
+    const struct definition *definition = job->partition->definition;
+    if (job->plan->destination.path_size > 0) {
+        return &job->plan->destination;
+    }
+    /* An action may give a message the session id of another partition. */
+    const bool may_change_partition = job->plan->action != NULL && definition->partition_count > 1 &&
+                                      definition->settings.requires_session;
+    return may_change_partition ? &definition->address : NULL;
+}
+
+static void redrive(struct run *run, const struct spot *spot, const struct sieve_match *revision)
+{
+    struct partition *partition = run->job->partition;
+    const enum store store = spot_store(spot);
+    const struct record record = partition_take(partition, spot);
+    const struct arrival arrival = revived(partition, &record, revision);
+    const struct nixie_address *destination = elsewhere(run->job);
+    if (destination == NULL) {
+        arrival_deliver(partition, &arrival);
+        partition_discard(partition, &record);
+        return;
+    }
+    if (run->parcel == NULL) {
+        run->parcel = parcel_create(PARCEL_REDRIVE, partition, store, destination);
+        run->parcel->job_id = run->job->plan->id;
+    }
+    const struct record revised =
+        parcel_wrap(run->parcel, &partition->broker->extents, &arrival.record, &arrival.note);
+    parcel_take(run->parcel, partition, spot->sequence, &record)->revised = revised;
+}
+
+/* Returns false, having done nothing, if the slice must end here. `revision` may be NULL. */
+static bool act(struct run *run, const struct spot *spot, const struct sieve_match *revision)
+{
+    struct job *job = run->job;
+    struct partition *partition = job->partition;
+    if (spot->record->locked) {
+        job->skipped_locked++;
+        return true;
+    }
+    if (run->parcel != NULL && parcel_is_full(run->parcel)) {
+        return false;
+    }
+    const uint64_t growth_bytes =
+        revision != NULL ? subtract_saturating(revision->stored.size, spot->record->size) : 0;
+    if (growth_bytes > 0 && !job->plan->dry_run && elsewhere(job) == NULL &&
+        !arrival_fits(partition, growth_bytes)) {
+        arrival_fail_full(partition, &job->error);
+        run->end = NIXIE_JOB_FAILED;
+        return false;
+    }
+    job->resume_ms = job_plan_claim(job->plan, partition->broker->now_ms);
+    if (job->resume_ms != 0) {
+        run->end = job->resume_ms == NIXIE_NEVER ? NIXIE_JOB_DONE : NIXIE_JOB_RUNNING;
+        return false;
+    }
+
+    job->taken++;
+    if (job->plan->dry_run) {
+        return true;
+    }
+    if (job->plan->type == NIXIE_JOB_PURGE) {
+        partition_erase(partition, spot);
+    } else {
+        redrive(run, spot, revision);
+    }
+    return true;
+}
+
+static struct scan scan_of(const struct job *job)
+{
+    return (struct scan){.partition = job->partition,
+                         .selector = &job->plan->selector,
+                         .stores = stores_of_place(job->plan->place),
+                         .from = job->next_sequence,
+                         .end = job->end_sequence,
+                         .died_by_ms = job->died_by_ms};
+}
+
+static void follow(struct run *run, const struct scan *scan)
+{
+    run->job->next_sequence = scan->from;
+    run->job->examined += scan->examined;
+    if (scan->finished) {
+        run->end = NIXIE_JOB_DONE;
+    }
+}
+
+static void run_on_records(struct run *run)
+{
+    struct scan scan = scan_of(run->job);
+    for (struct spot spot; scan_next(&scan, &spot) && act(run, &spot, NULL);) {
+        scan_pass(&scan, &spot);
+    }
+    follow(run, &scan);
+}
+
+static void was_sifted(struct sieve *sieve)
+{
+    const struct job *job = sieve->owner;
+    if (job == NULL) {
+        sieve_destroy(sieve);
+    } else {
+        partition_wake(job->partition);
+    }
+}
+
+/* The message may have gone, or been changed, while the worker had it. */
+static bool find_match(const struct job *job, const struct nixie_message *message, struct spot *spot)
+{
+    return partition_next(job->partition, stores_of_place(job->plan->place),
+                          message->sequence_number, spot) &&
+           spot->sequence == message->sequence_number &&
+           partition_note(job->partition, spot->record) == message->note;
+}
+
+static void run_on_matches(struct run *run)
+{
+    struct job *job = run->job;
+    struct sieve *sieve = job->sieve;
+    struct sieve_match match;
+    while (sieve_peek(sieve, &match)) {
+        struct spot spot;
+        if (!broker_spend(job->partition->broker) ||
+            (find_match(job, match.message, &spot) &&
+             !act(run, &spot, job_plan_revises(job->plan) ? &match : NULL))) {
+            return;
+        }
+        sieve->read_bytes = match.end_bytes;
+        sieve->examined--;
+        job->examined++;
+        job->next_sequence = match.message->sequence_number + 1;
+    }
+    job->next_sequence = sieve->next_sequence;
+    job->examined += sieve->examined;
+    if (sieve->error.status != NIXIE_OK) {
+        job->error = sieve->error;
+        run->end = NIXIE_JOB_FAILED;
+    }
+    job->sieve = NULL;
+    sieve_destroy(sieve);
+}
+
+static void gather_candidates(struct run *run)
+{
+    struct job *job = run->job;
+    struct scan scan = scan_of(job);
+    struct batch *batch = scan_gather(&scan, NIXIE_BATCH_MAX);
+    if (batch != NULL) {
+        job->sieve = sieve_start(job->plan, batch, &scan, was_sifted, job);
+    } else {
+        follow(run, &scan);
+    }
+}
+
+static void run_slice(struct job *job)
+{
+    struct run run = {.job = job, .end = NIXIE_JOB_RUNNING};
+    if (job->sieve != NULL) {
+        run_on_matches(&run);
+    } else if (selector_needs_body(&job->plan->selector) || job_plan_revises(job->plan)) {
+        gather_candidates(&run);
+    } else {
+        run_on_records(&run);
+    }
+
+    if (run.parcel != NULL) {
+        transfer_depart(job->partition->broker, run.parcel);
+        job->awaits_parcel = true;
+    }
+    /* A job is done only once its last parcel has arrived; the next slice finds the end again. */
+    if (run.end == NIXIE_JOB_RUNNING || (run.end == NIXIE_JOB_DONE && run.parcel != NULL)) {
+        job->resume_ms = job->resume_ms != NIXIE_NEVER ? job->resume_ms : 0;
+        job_stage(job);
+    } else {
+        job_finish(job, run.end);
+    }
+}
+
+static uint64_t due_ms(const struct job *job)
+{
+    const bool can_run = job->state == NIXIE_JOB_RUNNING && !job->awaits_parcel &&
+                         (job->sieve == NULL || !job->sieve->is_away);
+    return can_run ? job->resume_ms : NIXIE_NEVER;
+}
+
+uint64_t jobs_due_ms(const struct partition *partition)
+{
+    uint64_t earliest_ms = NIXIE_NEVER;
+    LIST_EACH(node, &partition->jobs) {
+        earliest_ms = min_u64(earliest_ms, due_ms(CONTAINER_OF(node, struct job, member)));
+    }
+    return earliest_ms;
+}
+
+void jobs_work(struct partition *partition)
+{
+    const struct broker *broker = partition->broker;
+    LIST_EACH(node, &partition->jobs) {
+        struct job *job = CONTAINER_OF(node, struct job, member);
+        if (due_ms(job) <= broker->now_ms && broker->budget > 0) {
+            run_slice(job);
+        }
+    }
+}

@@ -1,0 +1,138 @@
+#include "core/broker/rules/settlement.h"
+
+#include "core/base/error.h"
+#include "core/broker/rules/dead_letter.h"
+#include "core/broker/rules/failure.h"
+#include "core/message/message.h"
+
+static bool amend(struct partition *partition, const struct spot *spot,
+                  const struct nixie_amendment *amendment, struct decision *decision,
+                  struct nixie_error *error)
+{
+    struct nixie_note *note = &decision->note;
+    struct nixie_amendment added;
+    if (!message_amend(note->edits, amendment, &partition->broker->scratch, &added, error) ||
+        !dead_letter_check_cause((struct cause){added.reason, added.description}, error)) {
+        return false;
+    }
+    decision->header_bytes = (uint32_t)subtract_saturating(
+        (uint64_t)decision->header_bytes + added.properties.size, note->edits.size);
+    if (store_is_dead(spot_store(spot)) && added.properties.size > note->edits.size &&
+        decision->header_bytes > NIXIE_HEADER_BYTES_MAX) {
+        return FAIL(error, NIXIE_TOO_LARGE, "The properties of a message may have at most %d bytes.",
+                    NIXIE_HEADER_BYTES_MAX);
+    }
+    decision->amended = added.reason.data != NULL || added.description.data != NULL ||
+                        added.properties.data != note->edits.data;
+    decision->retry_after_ms = added.retry_after_ms;
+    note->edits = added.properties;
+    if (added.reason.data != NULL || added.description.data != NULL) {
+        note->reason = added.reason.data != NULL ? added.reason : note->reason;
+        note->description = added.description;
+    }
+    return true;
+}
+
+bool settlement_decide(struct partition *partition, const struct spot *spot,
+                       const struct nixie_settlement *settlement, struct decision *decision,
+                       struct nixie_error *error)
+{
+    const enum nixie_outcome outcome = settlement->outcome;
+    *decision = (struct decision){.outcome = outcome,
+                                  .note = *partition_note(partition, spot->record),
+                                  .header_bytes = spot->record->header_bytes};
+    if (outcome == NIXIE_DEAD_LETTER && store_is_dead(spot_store(spot))) {
+        return FAIL(error, NIXIE_NOT_ALLOWED,
+                    "A message that is in a dead-letter queue cannot be dead-lettered.");
+    }
+    return settlement->amendment == NULL || outcome == NIXIE_COMPLETE || outcome == NIXIE_RELEASE ||
+           amend(partition, spot, settlement->amendment, decision, error);
+}
+
+static void defer(struct record *record, enum store store)
+{
+    record->deferred = true;
+    if (!store_is_dead(store) && record->delivery_count < UINT32_MAX) {
+        record->delivery_count++;
+        record->defer_count += record->defer_count < RECORD_DEFERS_MAX;
+    }
+}
+
+void settlement_apply(struct partition *partition, const struct spot *spot,
+                      const struct decision *decision)
+{
+    const enum store store = spot_store(spot);
+    if (decision->outcome == NIXIE_COMPLETE) {
+        partition_erase(partition, spot);
+        partition->completed_total++;
+        return;
+    }
+    if (decision->outcome == NIXIE_RELEASE) {
+        partition_unlock(partition, spot);
+        return;
+    }
+    if (decision->outcome == NIXIE_ABANDON && !decision->amended) {
+        failure_count(partition, spot, decision->retry_after_ms);
+        return;
+    }
+
+    struct record record = partition_take(partition, spot);
+    if (decision->amended) {
+        partition_renote(partition, &record, &decision->note);
+        record_set_header_bytes(&record, decision->header_bytes);
+    }
+    if (!store_is_dead(store) && record.header_bytes > NIXIE_HEADER_BYTES_MAX) {
+        dead_letter_for(partition, STORE_DLQ, spot->sequence, record, CAUSE_HEADER_SIZE);
+    } else if (decision->outcome == NIXIE_DEAD_LETTER) {
+        dead_letter(partition, STORE_DLQ, spot->sequence, record);
+    } else if (decision->outcome == NIXIE_DEFER) {
+        defer(&record, store);
+        partition_add(partition, store_is_dead(store) ? store : STORE_DEFERRED, spot->sequence,
+                      &record);
+    } else {
+        struct spot amended;
+        partition_add(partition, store, spot->sequence, &record);
+        backlog_find(&partition->stores[store], spot->sequence, &amended);
+        failure_count(partition, &amended, decision->retry_after_ms);
+    }
+}
+
+void settlement_add_to_parcel(struct parcel *parcel, const struct spot *spot,
+                              const struct decision *decision, struct nixie_lock lock)
+{
+    struct record kept = {.note = parcel_wrap_note(parcel, &decision->note)};
+    record_set_header_bytes(&kept, decision->header_bytes);
+    struct parcel_item *item = parcel_add(parcel, spot->sequence, kept);
+    item->outcome = decision->outcome;
+    item->store = spot_store(spot);
+    item->retry_after_ms = decision->retry_after_ms;
+    item->lock = lock;
+}
+
+void settlement_relock_parcel(struct partition *partition, const struct parcel *parcel)
+{
+    for (size_t i = 0; i < parcel->count; i++) {
+        const struct parcel_item *item = &parcel->items[i];
+        struct spot spot;
+        if (backlog_find(&partition->stores[item->store], item->sequence, &spot) &&
+            !spot.record->locked) {
+            partition_lock(partition, &spot);
+        }
+    }
+}
+
+void settlement_apply_parcel(struct partition *partition, const struct parcel *parcel)
+{
+    for (size_t i = 0; i < parcel->count; i++) {
+        const struct parcel_item *item = &parcel->items[i];
+        struct decision decision = {.outcome = item->outcome,
+                                    .amended = true,
+                                    .note = parcel_note(parcel, &item->record),
+                                    .header_bytes = item->record.header_bytes,
+                                    .retry_after_ms = item->retry_after_ms};
+        struct spot spot;
+        if (backlog_find(&partition->stores[item->store], item->sequence, &spot) && spot.record->locked) {
+            settlement_apply(partition, &spot, &decision);
+        }
+    }
+}

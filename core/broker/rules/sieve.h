@@ -1,0 +1,39 @@
+/* The part of a job that needs bodies: a worker tests a batch of candidates, and works out what the
+ * plan's action and new body make of each match. The shard then acts on the matches at its own pace. */
+#pragma once
+
+#include "core/broker/rules/job_plan.h"
+
+struct sieve {
+    struct chore chore;
+    struct job_plan *plan;
+    struct batch *batch;
+    uint64_t random;
+    void (*done)(struct sieve *sieve);
+    void *owner;
+    bool is_away; /* Until `done`; and so long, only a worker may touch what follows. */
+
+    struct buffer matches;
+    size_t read_bytes;       /* How much of `matches` the shard has dealt with. */
+    uint64_t next_sequence;  /* Where the job goes on after the last match. */
+    uint64_t examined;       /* How many records lie before that. */
+    struct nixie_error error; /* An action failed on the message after the last match. */
+};
+
+/* The bytes belong to the sieve. */
+struct sieve_match {
+    const struct nixie_message *message;
+    struct nixie_bytes edits, session_id; /* All from here on only if the plan revises. */
+    struct nixie_bytes stored;            /* Absent unless there is a new body. */
+    uint64_t header_bytes, ttl_ms;
+    size_t end_bytes; /* What `read_bytes` becomes when this one has been dealt with. */
+};
+
+/* Takes over a batch that `scan` has just gathered. `done` runs on this shard. */
+struct sieve *sieve_start(struct job_plan *plan, struct batch *batch, const struct scan *scan,
+                          void (*done)(struct sieve *sieve), void *owner);
+
+/* Reads the match at `read_bytes`. */
+bool sieve_peek(const struct sieve *sieve, struct sieve_match *match);
+
+void sieve_destroy(struct sieve *sieve);

@@ -1,0 +1,352 @@
+#include "core/broker/rules/transfer.h"
+
+#include <stdio.h>
+
+#include "core/broker/rules/arrival.h"
+#include "core/broker/rules/dead_letter.h"
+#include "core/broker/rules/forward.h"
+#include "core/broker/rules/idle.h"
+#include "core/broker/rules/job.h"
+#include "core/broker/rules/settlement.h"
+
+/* These two kinds are already the destination's own, so nothing but its deletion refuses them. */
+static bool is_own(const struct parcel *parcel)
+{
+    return parcel->kind == PARCEL_DUE || parcel->kind == PARCEL_SEND;
+}
+
+/* ---- Back at the source ---------------------------------------------------------------------- */
+
+static struct cause cause_of(const struct parcel *parcel, enum refusal refusal, char *text,
+                             size_t capacity)
+{
+    static const struct {
+        const char *reason, *state;
+    } causes[] = {
+        [REFUSAL_NOT_FOUND] = {"TransferDestinationNotFound", "does not exist"},
+        [REFUSAL_DISABLED] = {"TransferDestinationDisabled", "is disabled"},
+        [REFUSAL_FULL] = {"TransferDestinationFull", "is full"},
+        [REFUSAL_NO_SESSION] = {"Session id is null.", "requires a session id, which the message lacks"},
+    };
+    (void)snprintf(text, capacity, "The transfer destination '%s' %s.", parcel->destination.path,
+                   causes[refusal].state);
+    return (struct cause){nixie_text(causes[refusal].reason), nixie_text(text)};
+}
+
+static void take_back(struct partition *source, const struct parcel *parcel,
+                      const struct parcel_item *item, struct cause cause)
+{
+    struct extents *extents = &source->broker->extents;
+    struct record record = parcel_unwrap(parcel, extents, &item->record);
+    const struct nixie_note note = parcel_note(parcel, &item->record);
+    record.note = note_intern(source, &note);
+    extent_retain(extent_of(extents, &record), record.size);
+
+    if (parcel->kind == PARCEL_FORWARD) {
+        dead_letter_for(source, forward_failure_store(source), item->sequence, record, cause);
+    } else if (parcel->kind == PARCEL_REJECT) {
+        dead_letter(source, STORE_TRANSFER_DLQ, item->sequence, record);
+    } else if (parcel->kind == PARCEL_DEAD_FORWARD && item->refusal == REFUSAL_NO_SESSION) {
+        /* Waiting would not help, and would hold up those behind it. */
+        dead_letter_for(source, STORE_TRANSFER_DLQ, item->sequence, record, cause);
+    } else {
+        partition_add(source, parcel->source_store, item->sequence, &record);
+    }
+}
+
+static void settle_up(struct partition *source, const struct parcel *parcel)
+{
+    char text[NIXIE_PATH_BYTES + 100] = "";
+    enum refusal described = REFUSAL_NONE;
+    struct cause cause = {0};
+    for (size_t i = 0; i < parcel->count && !is_own(parcel); i++) {
+        if (parcel->items[i].refusal != described) {
+            described = parcel->items[i].refusal;
+            cause = cause_of(parcel, described, text, sizeof text);
+        }
+        take_back(source, parcel, &parcel->items[i], cause);
+    }
+    source->transferring -= parcel->departed_count;
+    source->parcel_count--;
+    if (parcel->kind == PARCEL_DEAD_FORWARD) {
+        forward_dead_answered(source, parcel->count > 0);
+    } else if (parcel->kind == PARCEL_REDRIVE) {
+        job_parcel_answered(source, parcel->job_id, parcel->count, described, text);
+    }
+    partition_wake(source);
+}
+
+static void come_back(struct post *post, struct broker *broker)
+{
+    struct parcel *parcel = parcel_of(post);
+    struct partition *source = transfer_source(broker, parcel);
+    if (source != NULL) {
+        settle_up(source, parcel);
+    }
+    if (parcel->count > 0) {
+        journal_delete(&broker->journal, parcel->key);
+    }
+    parcel_retire(parcel, broker);
+}
+
+/* ---- At the destination ---------------------------------------------------------------------- */
+
+static bool needs_bodies(const struct definition *destination)
+{
+    return destination->kind == NIXIE_TOPIC || destination->settings.requires_session ||
+           destination->settings.requires_duplicate_detection || destination->partition_count > 1;
+}
+
+/* Fills in all but where the body is on this shard. Returns NULL if the facts are not needed. */
+static const struct message_facts *describe(const struct definition *destination,
+                                            const struct parcel *parcel, const struct record *record,
+                                            struct arrival *arrival, struct message_facts *facts)
+{
+    arrival->note = parcel_note(parcel, record);
+    arrival->stored = parcel_bytes(parcel, record);
+    if (!needs_bodies(destination)) {
+        return NULL;
+    }
+    const struct nixie_message message = {.stored = arrival->stored, .note = &arrival->note};
+    message_read_facts(&message, facts);
+    arrival->note.session_id = facts->session_id;
+    return facts;
+}
+
+static enum refusal judge(struct partition *partition, const struct parcel *parcel,
+                          const struct arrival *arrival, uint32_t size_bytes)
+{
+    if (is_own(parcel)) {
+        return REFUSAL_NONE;
+    }
+    if (parcel->kind == PARCEL_REJECT) {
+        return partition->definition->kind == NIXIE_QUEUE ? REFUSAL_NONE : REFUSAL_NOT_FOUND;
+    }
+    if (partition->topic == NULL && !settings_allow_sending(partition->settings)) {
+        return REFUSAL_DISABLED;
+    }
+    if (partition->settings->requires_session && arrival->note.session_id.data == NULL) {
+        return REFUSAL_NO_SESSION;
+    }
+    return arrival_has_room(partition, size_bytes) ? REFUSAL_NONE : REFUSAL_FULL;
+}
+
+static void admit(struct partition *partition, const struct parcel *parcel, uint64_t sequence,
+                  struct arrival *arrival, const struct message_facts *facts)
+{
+    struct record *record = &arrival->record;
+    if (parcel->kind == PARCEL_REJECT) {
+        dead_letter(partition, STORE_DLQ, partition_take_sequence(partition),
+                    arrival_record(partition, arrival));
+        return;
+    }
+    idle_note_use(partition);
+    if (parcel->kind == PARCEL_DUE) {
+        arrival_deliver(partition, arrival);
+        return;
+    }
+    const uint64_t due_ms = record->moment_ms;
+    arrival_renew(record, partition->broker->now_ms);
+    if (parcel->kind == PARCEL_SEND) {
+        arrival_admit(partition, arrival, facts, due_ms, sequence);
+    } else if (parcel->kind == PARCEL_FORWARD) {
+        record->hop_count++;
+        arrival_admit(partition, arrival, facts, due_ms, 0);
+    } else {
+        /* A dead letter's id has been seen before, which does not make it a duplicate. */
+        if (parcel->kind == PARCEL_DEAD_FORWARD) {
+            record->hop_count++;
+            arrival->note.source = nixie_text(parcel->source_path);
+        }
+        arrival_deliver(partition, arrival);
+    }
+}
+
+static uint32_t partition_for(const struct entity *entity, const struct parcel *parcel,
+                              const struct message_facts *facts)
+{
+    if (is_own(parcel)) {
+        return parcel->source_partition;
+    }
+    if (entity->definition->partition_count == 1) {
+        return 0;
+    }
+    const struct nixie_bytes key = arrival_key(entity, facts);
+    return key.data != NULL ? entity_partition_of_key(entity, key)
+                            : (uint32_t)(parcel->key.number % entity->definition->partition_count);
+}
+
+/* Admits the items that belong on this shard, and keeps the others and the refused. */
+static void land(struct broker *broker, const struct entity *entity, struct parcel *parcel)
+{
+    size_t kept = 0;
+    bool full = false;
+    for (size_t i = 0; i < parcel->count; i++) {
+        struct parcel_item *item = &parcel->items[i];
+        const struct record *sent = parcel_sent_record(parcel, item);
+        struct arrival arrival;
+        struct message_facts storage;
+        const struct message_facts *facts =
+            describe(entity->definition, parcel, sent, &arrival, &storage);
+        struct partition *partition = entity->partitions[partition_for(entity, parcel, facts)];
+        if (partition != NULL && item->refusal == REFUSAL_NONE) {
+            /* What goes back to a DLQ is sent again later, and must not be overtaken. */
+            item->refusal = full ? REFUSAL_FULL : judge(partition, parcel, &arrival, sent->size);
+            full = item->refusal == REFUSAL_FULL && parcel->kind != PARCEL_FORWARD;
+            if (item->refusal == REFUSAL_NONE) {
+                arrival.record = parcel_unwrap(parcel, &broker->extents, sent);
+                admit(partition, parcel, item->sequence, &arrival, facts);
+                continue;
+            }
+        }
+        parcel->items[kept++] = *item;
+    }
+    parcel->count = kept;
+}
+
+void transfer_land_sends(struct partition *partition, struct parcel *parcel)
+{
+    const struct entity *entity = directory_find_id(partition->broker, parcel->source_id);
+    if (entity != NULL) {
+        land(partition->broker, entity, parcel);
+    }
+}
+
+static void visit(struct post *post, struct broker *broker)
+{
+    struct parcel *parcel = parcel_of(post);
+    const struct entity *entity = directory_find_id(broker, parcel->destination_id);
+    const size_t count_before = parcel->count;
+    if (entity != NULL) {
+        land(broker, entity, parcel);
+        parcel->stops &= ~(uint64_t)entity->local;
+    }
+    if (parcel->count == 0) {
+        journal_delete(&broker->journal, parcel->key);
+    } else if (parcel->count < count_before) {
+        parcel_stage(parcel, broker);
+    }
+
+    const struct realm *realm = broker->realm;
+    if (entity != NULL && parcel->stops != 0 && parcel->count > 0) {
+        const uint32_t next = (uint32_t)__builtin_ctzll(parcel->stops);
+        broker_post_durable(broker, post, realm_shard_of(realm, parcel->destination.root_hash, next),
+                            visit);
+        return;
+    }
+    for (size_t i = 0; i < parcel->count; i++) {
+        if (parcel->items[i].refusal == REFUSAL_NONE) {
+            parcel->items[i].refusal = REFUSAL_NOT_FOUND;
+        }
+    }
+    broker_post_durable(broker, post,
+                        realm_shard_of(realm, parcel->source_root_hash, parcel->source_partition),
+                        come_back);
+}
+
+static bool read_bodies(struct chore *chore, const struct row_source *source)
+{
+    struct parcel *parcel = CONTAINER_OF(chore, struct parcel, chore);
+    for (size_t i = 0; i < parcel->body_count; i++) {
+        struct parcel_body *body = &parcel->bodies[i];
+        if (body->blob == NULL && (body->blob = blob_read(body->share, source)) == NULL) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool is_cold(const struct parcel *parcel)
+{
+    for (size_t i = 0; i < parcel->body_count; i++) {
+        if (parcel->bodies[i].blob == NULL) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void was_read(struct post *post, struct broker *broker);
+
+static void open_inbox(struct broker *broker)
+{
+    for (struct post *post; !broker->inbox_is_loading && (post = posts_pop(&broker->inbox));) {
+        struct parcel *parcel = parcel_of(post);
+        const struct entity *entity = is_own(parcel) ? directory_find_id(broker, parcel->source_id)
+                                                     : directory_find(broker, &parcel->destination);
+        if (entity != NULL) {
+            parcel->destination_id = entity->definition->id;
+            parcel->stops = entity_all_partitions(entity);
+        }
+        if (entity == NULL || !needs_bodies(entity->definition) || !is_cold(parcel)) {
+            visit(post, broker);
+            continue;
+        }
+        broker->inbox_is_loading = true;
+        parcel->chore.work = read_bodies;
+        parcel->chore.home = broker->mailbox;
+        port_post(&broker->port, post, MAILBOX_WORKER, was_read);
+    }
+}
+
+static void was_read(struct post *post, struct broker *broker)
+{
+    broker->inbox_is_loading = false;
+    visit(post, broker);
+    open_inbox(broker);
+}
+
+static void reach_destination(struct post *post, struct broker *broker)
+{
+    posts_push(&broker->inbox, post);
+    open_inbox(broker);
+}
+
+/* ---- Setting out ----------------------------------------------------------------------------- */
+
+static void set_out(struct realm *realm, struct parcel *parcel, struct partition *source)
+{
+    parcel->chore.post.run = reach_destination;
+    parcel->chore.post.mailbox = realm_shard_of(realm, parcel->destination.root_hash, 0);
+    if (source != NULL) {
+        parcel->departed_count = parcel->count;
+        source->transferring += parcel->count;
+        source->parcel_count++;
+    }
+}
+
+void transfer_depart(struct broker *broker, struct parcel *parcel)
+{
+    parcel_stage(parcel, broker);
+    set_out(broker->realm, parcel, transfer_source(broker, parcel));
+    journal_hold(&broker->journal, &parcel->chore.post);
+}
+
+void transfer_resume(struct realm *realm, struct parcel *parcel, struct partition *source)
+{
+    /* From its source's shard, so that it stays ahead of the parcels that follow it. */
+    struct broker *broker = source != NULL ? source->broker : realm->brokers[0];
+    if (parcel->kind == PARCEL_SETTLE) {
+        if (source != NULL) {
+            settlement_apply_parcel(source, parcel);
+        }
+        journal_delete(&broker->journal, parcel->key);
+        parcel_destroy(parcel, NULL, NULL);
+        return;
+    }
+    if (source != NULL && parcel->kind == PARCEL_DEAD_FORWARD) {
+        source->dead_forward_ms = NIXIE_NEVER;
+    } else if (source != NULL && parcel->kind == PARCEL_REDRIVE) {
+        job_parcel_resumed(source, parcel->job_id);
+    }
+    set_out(realm, parcel, source);
+    posts_push(&broker->resumed, &parcel->chore.post);
+}
+
+void transfer_free_waiting(struct broker *broker)
+{
+    posts_move(&broker->inbox, &broker->resumed);
+    for (struct post *post; (post = posts_pop(&broker->inbox)) != NULL;) {
+        parcel_destroy(parcel_of(post), &broker->extents, NULL);
+    }
+}

@@ -1,0 +1,111 @@
+/* The records of one store, in sequence order.
+ *
+ * Records stand in pages of 64 neighbouring numbers, which are also the unit of storage. Pages hang
+ * in a 64-way radix tree that leaves out branches with one child. Every node knows which of its
+ * children hold a record that is ready, and their earliest deadline. So the next message to deliver
+ * and the next to expire are each a few steps away, and no message needs a link or a timer. */
+#pragma once
+
+#include "core/base/list.h"
+#include "core/base/pool.h"
+#include "core/broker/state/record.h"
+
+enum { PAGE_BITS = 6, PAGE_RECORDS = 1 << PAGE_BITS, PAGE_SIZE_CLASSES = 4 };
+
+/* What pages and branches have in common. */
+struct twig {
+    struct branch *parent;
+    uint64_t first;       /* The lowest sequence number that it covers. */
+    uint64_t present;     /* A bit for each record or child. */
+    uint64_t ready;       /* Those with a record that is neither locked nor deferred. */
+    uint64_t earliest_ms; /* No deadline below is earlier; unless `stale`, one is this. */
+    uint8_t shift;        /* 0 for a page. */
+    bool stale;
+};
+
+struct page {
+    struct twig twig;
+    uint64_t slots; /* The numbers that have a place in `records`, in order: these and gone ones. */
+    struct record *records;
+    struct backlog *backlog;
+    struct list changed;
+    uint8_t size_class;
+    bool stored;
+};
+
+/* What the backlogs of one broker share. */
+struct page_heap {
+    struct pool pages, branches, records[PAGE_SIZE_CLASSES];
+    struct list changed; /* Pages to be written at the next commit. */
+    size_t changed_count;
+    uint64_t record_count;
+};
+
+struct backlog {
+    struct twig *root;
+    struct page *recent;
+    struct page_heap *heap;
+    uint64_t owner; /* Of its rows. */
+    uint64_t count, ready_count, locked_count;
+    enum store store;
+};
+
+/* A record where it stands. It is good until something is added to that backlog. */
+struct spot {
+    struct record *record;
+    struct page *page;
+    uint64_t sequence;
+};
+
+void page_heap_init(struct page_heap *heap);
+void page_heap_free(struct page_heap *heap);
+
+static inline enum store spot_store(const struct spot *spot)
+{
+    return spot->page->backlog->store;
+}
+
+/* The number must not be taken. */
+void backlog_add(struct backlog *backlog, uint64_t sequence, const struct record *record);
+
+/* Adds a record that is already stored. */
+void backlog_restore(struct backlog *backlog, uint64_t sequence, const struct record *record);
+
+void backlog_remove(const struct spot *spot);
+void backlog_set_locked(const struct spot *spot, bool locked);
+
+/* Says that the place of a record's body has changed. */
+void backlog_touch(const struct spot *spot);
+
+bool backlog_find(struct backlog *backlog, uint64_t sequence, struct spot *spot);
+
+/* Each finds the first record of its kind at or after `from`. */
+bool backlog_next(const struct backlog *backlog, uint64_t from, struct spot *spot);
+bool backlog_next_ready(const struct backlog *backlog, uint64_t from, struct spot *spot);
+bool backlog_next_due(const struct backlog *backlog, uint64_t from, uint64_t until_ms,
+                      struct spot *spot);
+
+/* A deadline is when an unlocked message expires, when a waiting one is due, or when a dead one
+ * died. The bound is at or before the earliest, and costs nothing. */
+uint64_t backlog_earliest_ms(struct backlog *backlog);
+
+static inline uint64_t backlog_earliest_bound_ms(const struct backlog *backlog)
+{
+    return backlog->count > 0 ? backlog->root->earliest_ms : NIXIE_NEVER;
+}
+
+static inline struct record *page_record(const struct page *page, unsigned slot)
+{
+    /* Most pages are one unbroken run, which needs no count of bits. */
+    const uint64_t run = page->slots >> __builtin_ctzll(page->slots);
+    if ((run & (run + 1)) == 0) {
+        return &page->records[slot - (unsigned)__builtin_ctzll(page->slots)];
+    }
+    return &page->records[__builtin_popcountll(page->slots & ((UINT64_C(1) << slot) - 1))];
+}
+
+/* Call it for each changed page once that is staged. It frees a page that is empty. */
+void page_was_written(struct page *page);
+
+/* Frees the pages and writes nothing. */
+void backlog_free(struct backlog *backlog);

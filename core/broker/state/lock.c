@@ -1,0 +1,140 @@
+#include "core/broker/state/lock.h"
+
+#include "core/broker/rules/attachment.h"
+#include "core/broker/rules/failure.h"
+#include "core/broker/state/partition.h"
+
+enum { CHUNK_LOCKS = 1024, NONCE_AT = 0, SLOT_AT = 8, PARTITION_AT = 12 };
+
+static struct lock *lock_at(const struct locks *locks, uint64_t slot)
+{
+    return &locks->chunks[slot / CHUNK_LOCKS][slot % CHUNK_LOCKS];
+}
+
+static struct lock *take_slot(struct locks *locks)
+{
+    if (locks->free_count > 0) {
+        struct lock *lock = lock_at(locks, locks->first_free);
+        locks->first_free = lock->nonce;
+        locks->free_count--;
+        return lock;
+    }
+    if (locks->slot_count == locks->chunk_count * CHUNK_LOCKS) {
+        ARRAY_RESERVE(locks->chunks, locks->chunk_capacity, locks->chunk_count + 1);
+        locks->chunks[locks->chunk_count++] = memory_zeroed(CHUNK_LOCKS, sizeof(struct lock));
+    }
+    struct lock *lock = lock_at(locks, locks->slot_count);
+    lock->slot = (uint32_t)locks->slot_count++;
+    return lock;
+}
+
+static void lapse(struct timer *timer)
+{
+    struct lock *lock = CONTAINER_OF(timer, struct lock, timer);
+    struct partition *partition = lock->partition;
+    const bool resting = lock->resting;
+    const struct spot spot = lock_end(lock);
+    if (resting) {
+        partition_unlock(partition, &spot);
+    } else {
+        failure_count(partition, &spot, 0);
+    }
+}
+
+struct lock *lock_create(struct partition *partition, const struct spot *spot,
+                         struct attachment *holder, uint64_t until_ms)
+{
+    struct broker *broker = partition->broker;
+    struct lock *lock = take_slot(&broker->locks);
+    *lock = (struct lock){
+        .timer = {.fire = lapse},
+        .partition = partition,
+        .holder = holder,
+        .sequence = spot->sequence,
+        .nonce = random_next(&broker->random) | 1,
+        .slot = lock->slot,
+        .store = spot_store(spot),
+    };
+    list_append(holder != NULL ? &holder->locks : &partition->orphan_locks, &lock->member);
+    if (holder == NULL || holder->session == NULL) {
+        wheel_arm(&broker->wheel, &lock->timer, until_ms);
+    }
+    partition_lock(partition, spot);
+    return lock;
+}
+
+struct spot lock_spot(const struct lock *lock)
+{
+    struct spot spot;
+    const bool found = backlog_find(&lock->partition->stores[lock->store], lock->sequence, &spot);
+    ASSERT(found && spot.record->locked);
+    return spot;
+}
+
+struct spot lock_end(struct lock *lock)
+{
+    struct partition *partition = lock->partition;
+    struct locks *locks = &partition->broker->locks;
+    const struct spot spot = lock_spot(lock);
+    wheel_cancel(&partition->broker->wheel, &lock->timer);
+    list_remove(&lock->member);
+    if (lock->holder != NULL && list_is_empty(&lock->holder->locks)) {
+        attachment_settled_all(lock->holder);
+    }
+    lock->partition = NULL;
+    lock->nonce = locks->first_free;
+    locks->first_free = lock->slot;
+    locks->free_count++;
+    return spot;
+}
+
+void lock_orphan(struct lock *lock)
+{
+    list_remove(&lock->member);
+    list_append(&lock->partition->orphan_locks, &lock->member);
+    lock->holder = NULL;
+}
+
+struct lock *lock_find(struct partition *partition, struct nixie_lock token)
+{
+    const struct broker *broker = partition->broker;
+    uint32_t slot;
+    memcpy(&slot, token.uuid + SLOT_AT, sizeof slot);
+    if (slot >= broker->locks.slot_count) {
+        return NULL;
+    }
+    struct lock *lock = lock_at(&broker->locks, slot);
+    if (lock->partition != partition || memcmp(lock_token(lock).uuid, token.uuid, sizeof token) != 0) {
+        return NULL;
+    }
+    /* The answer must not depend on whether the timer has run yet. */
+    const struct timer *timer = timer_is_armed(&lock->timer) ? &lock->timer : &lock->holder->timer;
+    return timer->deadline_ms > broker->now_ms ? lock : NULL;
+}
+
+struct nixie_lock token_make(uint32_t partition_number, uint32_t slot, uint64_t nonce)
+{
+    struct nixie_lock token = {0};
+    memcpy(token.uuid + NONCE_AT, &nonce, sizeof nonce);
+    memcpy(token.uuid + SLOT_AT, &slot, sizeof slot);
+    token.uuid[PARTITION_AT] = (uint8_t)partition_number;
+    return token;
+}
+
+uint32_t token_partition(struct nixie_lock token)
+{
+    return token.uuid[PARTITION_AT];
+}
+
+struct nixie_lock lock_token(const struct lock *lock)
+{
+    return token_make(lock->partition->number, lock->slot, lock->nonce);
+}
+
+void locks_free(struct locks *locks)
+{
+    for (size_t i = 0; i < locks->chunk_count; i++) {
+        free(locks->chunks[i]);
+    }
+    free(locks->chunks);
+}

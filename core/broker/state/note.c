@@ -1,0 +1,166 @@
+#include "core/broker/state/note.h"
+
+#include "core/broker/state/partition.h"
+
+/* A stored index that no partition of a size that fits in memory can have reached. */
+#define INDEX_MAX (UINT32_C(1) << 28)
+
+const struct nixie_note note_empty;
+
+void note_pack(const struct nixie_note *content, struct buffer *out)
+{
+    pack_bytes(out, content->session_id);
+    pack_bytes(out, content->reason);
+    pack_bytes(out, content->description);
+    pack_bytes(out, content->source);
+    pack_bytes(out, content->sender_queue);
+    pack_bytes(out, content->edits.size > 0 ? content->edits : BYTES_ABSENT);
+    pack_number(out, content->redrive_count);
+}
+
+void note_unpack(struct unpacker *in, struct nixie_note *content)
+{
+    content->session_id = unpack_bytes(in);
+    content->reason = unpack_bytes(in);
+    content->description = unpack_bytes(in);
+    content->source = unpack_bytes(in);
+    content->sender_queue = unpack_bytes(in);
+    content->edits = unpack_bytes(in);
+    content->redrive_count = (uint32_t)unpack_at_most(in, UINT32_MAX);
+}
+
+static bool is_empty(const struct nixie_note *content)
+{
+    return content->session_id.data == NULL && content->reason.data == NULL &&
+           content->description.data == NULL && content->source.data == NULL &&
+           content->sender_queue.data == NULL && content->edits.size == 0 &&
+           content->redrive_count == 0;
+}
+
+static void free_index(struct notes *notes, uint32_t index)
+{
+    notes->by_index[index] = NULL;
+    ARRAY_RESERVE(notes->free_indexes, notes->free_capacity, notes->free_count + 1);
+    notes->free_indexes[notes->free_count++] = index;
+}
+
+static uint32_t new_index(struct notes *notes)
+{
+    const size_t index = max_u64(notes->index_count, 1);
+    ARRAY_RESERVE(notes->by_index, notes->index_capacity, index + 1);
+    notes->index_count = index + 1;
+    return (uint32_t)index;
+}
+
+static struct note *create(struct partition *partition, uint32_t index, struct nixie_bytes packed,
+                           uint64_t hash)
+{
+    struct note *note = memory_zeroed(1, sizeof *note + packed.size);
+    memcpy(note->packed, packed.data, packed.size);
+    note->packed_size = (uint32_t)packed.size;
+    note->partition = partition;
+    note->index = index;
+    struct unpacker in = unpacker_of(bytes_of(note->packed, packed.size));
+    note_unpack(&in, &note->view);
+    if (note->view.session_id.data != NULL) {
+        note->session = session_open(partition, note->view.session_id);
+    }
+    partition->notes.by_index[index] = note;
+    table_insert(&partition->notes.by_content, &note->node, hash);
+    list_append(&partition->broker->changed_notes, &note->changed);
+    return note;
+}
+
+uint32_t note_intern(struct partition *partition, const struct nixie_note *content)
+{
+    if (is_empty(content)) {
+        return 0;
+    }
+    struct notes *notes = &partition->notes;
+    struct buffer *packed = &partition->broker->note_scratch;
+    packed->size = 0;
+    note_pack(content, packed);
+    const uint64_t hash = bytes_hash(buffer_bytes(packed), partition->broker->realm->secret);
+
+    struct note *note = NULL;
+    TABLE_EACH_MATCH(node, &notes->by_content, hash) {
+        struct note *candidate = CONTAINER_OF(node, struct note, node);
+        if (bytes_equal(bytes_of(candidate->packed, candidate->packed_size), buffer_bytes(packed))) {
+            note = candidate;
+            break;
+        }
+    }
+    if (note == NULL) {
+        const uint32_t index =
+            notes->free_count > 0 ? notes->free_indexes[--notes->free_count] : new_index(notes);
+        note = create(partition, index, buffer_bytes(packed), hash);
+    }
+    note->references++;
+    return note->index;
+}
+
+void note_release(struct note *note)
+{
+    if (note != NULL && --note->references == 0) {
+        list_append_once(&note->partition->broker->changed_notes, &note->changed);
+    }
+}
+
+static void destroy(struct note *note)
+{
+    struct notes *notes = &note->partition->notes;
+    if (note->session != NULL) {
+        session_close(note->session);
+    }
+    table_remove(&notes->by_content, &note->node);
+    free_index(notes, note->index);
+    free(note);
+}
+
+void notes_stage(struct broker *broker)
+{
+    for (struct list *node; (node = list_pop(&broker->changed_notes)) != NULL;) {
+        struct note *note = CONTAINER_OF(node, struct note, changed);
+        const struct row_key key = {FAMILY_NOTES, note->partition->owner, note->index};
+        if (note->references == 0) {
+            if (note->stored) {
+                journal_delete(&broker->journal, key);
+            }
+            destroy(note);
+        } else if (!note->stored) {
+            buffer_append(journal_value(&broker->journal), note->packed, note->packed_size);
+            journal_put(&broker->journal, key);
+            note->stored = true;
+        }
+    }
+}
+
+bool note_restore(struct partition *partition, uint64_t index, struct nixie_bytes packed)
+{
+    struct notes *notes = &partition->notes;
+    struct nixie_note content;
+    struct unpacker in = unpacker_of(packed);
+    note_unpack(&in, &content);
+    if (!unpack_is_whole(&in) || index < max_u64(notes->index_count, 1) || index > INDEX_MAX) {
+        return false;
+    }
+    for (uint32_t skipped; (skipped = new_index(notes)) != index;) {
+        free_index(notes, skipped);
+    }
+    const uint64_t hash = bytes_hash(packed, partition->broker->realm->secret);
+    create(partition, (uint32_t)index, packed, hash)->stored = true;
+    return true;
+}
+
+void notes_free(struct notes *notes)
+{
+    for (size_t i = 1; i < notes->index_count; i++) {
+        if (notes->by_index[i] != NULL) {
+            list_remove(&notes->by_index[i]->changed);
+            free(notes->by_index[i]);
+        }
+    }
+    table_free(&notes->by_content);
+    free(notes->by_index);
+    free(notes->free_indexes);
+}

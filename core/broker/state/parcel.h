@@ -1,0 +1,117 @@
+/* Messages, or settlements, on their way from one partition to another. A parcel holds all that it
+ * needs and belongs to no shard, and its row says the same, so a restart can carry on with it. */
+#pragma once
+
+#include "core/broker/state/extent.h"
+
+struct partition;
+
+/* These numbers are part of the disk format. */
+enum parcel_kind {
+    PARCEL_FORWARD,      /* By ForwardTo or send-via. */
+    PARCEL_DEAD_FORWARD, /* By ForwardDeadLetteredMessagesTo. */
+    PARCEL_REDRIVE,
+    PARCEL_REJECT, /* To the DLQ of the sender's queue. */
+    PARCEL_DUE,    /* A topic's scheduled messages, to the topic itself. */
+    PARCEL_SEND,   /* A transaction's sends, to the partition that took them. */
+    PARCEL_SETTLE, /* A transaction's settlements, likewise. */
+    PARCEL_KIND_COUNT,
+};
+
+enum refusal { REFUSAL_NONE, REFUSAL_NOT_FOUND, REFUSAL_DISABLED, REFUSAL_FULL, REFUSAL_NO_SESSION };
+
+/* In its records, `extent` is an index into the parcel's bodies and `note` an offset into its notes. */
+struct parcel_item {
+    uint64_t sequence;
+    struct record record;
+    struct record revised; /* What a redrive sends in its place; `record` is what would come back. */
+    enum refusal refusal;
+
+    /* A settlement has these, and of its record only the note and `header_bytes`. */
+    enum nixie_outcome outcome;
+    enum store store;
+    uint64_t retry_after_ms;
+    struct nixie_lock lock;
+};
+
+struct parcel_body {
+    struct share *share;
+    struct blob *blob; /* NULL while it is cold. */
+};
+
+struct parcel {
+    struct chore chore;
+    enum parcel_kind kind;
+    struct row_key key; /* Its number is 0 until the row is staged. */
+
+    uint64_t source_id, source_root_hash;
+    uint32_t source_partition;
+    enum store source_store;
+    char source_path[NIXIE_PATH_BYTES];
+    uint64_t job_id;
+    size_t departed_count; /* How many items the source is waiting to hear of. */
+
+    struct nixie_address destination;
+    uint64_t destination_id; /* Once it has been found. */
+    uint64_t stops;          /* The destination's partitions that it has yet to visit. */
+
+    struct parcel_item *items;
+    size_t count, capacity;
+    struct parcel_body *bodies;
+    size_t body_count, body_capacity;
+    struct buffer notes;
+    uint32_t recent_notes[2];
+    uint64_t weight_bytes; /* The memory that it pins. */
+};
+
+static inline struct parcel *parcel_of(struct post *post)
+{
+    return CONTAINER_OF(post, struct parcel, chore.post);
+}
+
+struct parcel *parcel_create(enum parcel_kind kind, const struct partition *source,
+                             enum store source_store, const struct nixie_address *destination);
+
+/* Whether it is as large as one should be. */
+bool parcel_is_full(const struct parcel *parcel);
+
+/* Turns a record of this shard into one of the parcel, and leaves its references alone. */
+struct record parcel_wrap(struct parcel *parcel, const struct extents *extents,
+                          const struct record *record, const struct nixie_note *note);
+uint32_t parcel_wrap_note(struct parcel *parcel, const struct nixie_note *note);
+
+/* Appends an item that is otherwise zeroed. */
+struct parcel_item *parcel_add(struct parcel *parcel, uint64_t sequence, struct record wrapped);
+
+/* Adds a record that was taken from a partition, and discards it there. */
+struct parcel_item *parcel_take(struct parcel *parcel, struct partition *source, uint64_t sequence,
+                                const struct record *record);
+
+/* Turns a record of the parcel into one of this shard, with no note and no references yet. */
+struct record parcel_unwrap(const struct parcel *parcel, struct extents *extents,
+                            const struct record *wrapped);
+struct nixie_note parcel_note(const struct parcel *parcel, const struct record *wrapped);
+
+static inline const struct record *parcel_sent_record(const struct parcel *parcel, const struct parcel_item *item)
+{
+    return parcel->kind == PARCEL_REDRIVE ? &item->revised : &item->record;
+}
+
+/* Absent while the body is cold. */
+struct nixie_bytes parcel_bytes(const struct parcel *parcel, const struct record *wrapped);
+
+/* Gives the parcel its key, if it has none. */
+void parcel_name(struct parcel *parcel, struct broker *broker);
+void parcel_pack(const struct parcel *parcel, struct buffer *out);
+void parcel_stage(struct parcel *parcel, struct broker *broker);
+
+/* `find` gives the share of a body, or NULL. Returns NULL if the row is not whole. */
+struct parcel *parcel_restore(const struct row *row,
+                              struct share *(*find)(void *context, struct extent_key key),
+                              void *context);
+
+/* Frees a parcel once all that has been staged is durable. Its row must be deleted by then. */
+void parcel_retire(struct parcel *parcel, struct broker *broker);
+
+/* Frees it at once. With no journal, no body is deleted. */
+void parcel_destroy(struct parcel *parcel, struct extents *extents, struct journal *journal);

@@ -1,0 +1,275 @@
+#include "core/broker/state/partition.h"
+
+#include "core/base/error.h"
+#include "core/broker/state/duplicates.h"
+#include "core/filter/rule_index.h"
+
+static void wake_on_time(struct timer *timer)
+{
+    partition_wake(CONTAINER_OF(timer, struct partition, timer));
+}
+
+struct partition *partition_create(struct broker *broker, struct definition *definition,
+                                   uint32_t number, struct partition *topic)
+{
+    struct partition *partition = NEW(struct partition);
+    partition->broker = broker;
+    partition->definition = definition_retain(definition);
+    partition->settings = &definition->settings;
+    partition->number = number;
+    partition->owner = definition->id << OWNER_SHIFT | number;
+    partition->next_sequence = partition_base(partition) + 1;
+    partition->timer.fire = wake_on_time;
+
+    for (enum store store = 0; store < STORE_COUNT; store++) {
+        partition->stores[store] =
+            (struct backlog){.heap = &broker->pages, .owner = partition->owner, .store = store};
+    }
+    for (size_t i = 0; i < LANE_COUNT; i++) {
+        list_init(&partition->lanes[i].hungry);
+    }
+    reasons_init(&partition->reasons, broker->realm->secret);
+    sessions_init(&partition->sessions);
+    list_init(&partition->attachments);
+    list_init(&partition->session_waiters);
+    list_init(&partition->orphan_locks);
+    list_init(&partition->jobs);
+    list_init(&partition->subscriptions);
+
+    if (definition->kind == NIXIE_TOPIC) {
+        partition->rules = rule_index_create();
+    }
+    if (topic != NULL) {
+        partition->topic = topic;
+        topic->references++;
+        list_append(&topic->subscriptions, &partition->sibling);
+    }
+    list_append(&broker->partitions, &partition->member);
+    return partition;
+}
+
+void partition_destroy(struct partition *partition)
+{
+    list_remove(&partition->member);
+    list_remove(&partition->awake);
+    list_remove(&partition->busy);
+    list_remove(&partition->changed);
+    for (enum store store = 0; store < STORE_COUNT; store++) {
+        backlog_free(&partition->stores[store]);
+    }
+    notes_free(&partition->notes);
+    reasons_free(&partition->reasons);
+    sessions_free(&partition->sessions);
+    duplicates_free(partition);
+    if (partition->rules != NULL) {
+        rule_index_destroy(partition->rules);
+    }
+    definition_release(partition->definition);
+    free(partition);
+}
+
+bool partition_fail_disabled(const struct partition *partition, struct nixie_error *error)
+{
+    return FAIL(error, NIXIE_DISABLED, "Messaging entity '%s' is currently disabled.",
+                partition_path(partition));
+}
+
+/* A note counts for each record, so that what settlements add is bounded by the quota too. */
+static int64_t size_of(const struct record *record, const struct note *note)
+{
+    return (int64_t)record->size + (note != NULL ? note->packed_size : 0);
+}
+
+static void count_in(struct partition *partition, enum store store, uint64_t sequence,
+                     const struct record *record)
+{
+    struct note *note = note_at(&partition->notes, record->note);
+    struct session *session = note != NULL ? note->session : NULL;
+    partition_resize(partition, size_of(record, note));
+    if (store_is_dead(store)) {
+        reasons_add(&partition->reasons, note, store);
+    } else if (session != NULL && store == STORE_MAIN) {
+        session->active_count++;
+        session_add_ready(session, sequence);
+    } else if (session != NULL && store == STORE_RETRY && !record->deferred) {
+        session->waiting_count++;
+        session_changed(session);
+    }
+    partition_wake(partition);
+}
+
+void partition_add(struct partition *partition, enum store store, uint64_t sequence,
+                   const struct record *record)
+{
+    backlog_add(&partition->stores[store], sequence, record);
+    count_in(partition, store, sequence, record);
+}
+
+bool partition_restore(struct partition *partition, enum store store, uint64_t sequence,
+                       const struct record *record)
+{
+    const bool needs_session = partition->settings->requires_session && !store_is_dead(store);
+    const bool has_session = partition_session(partition, record) != NULL;
+    if (sequence <= partition_base(partition) || sequence >= partition->next_sequence ||
+        (needs_session && !has_session) ||
+        (store == STORE_DEFERRED ? !record->deferred : store == STORE_MAIN && record->deferred)) {
+        return false;
+    }
+    /* A message is in one place only. */
+    struct spot twin;
+    for (enum store other = 0; other < store; other++) {
+        if (backlog_find(&partition->stores[other], sequence, &twin)) {
+            return false;
+        }
+    }
+    backlog_restore(&partition->stores[store], sequence, record);
+    count_in(partition, store, sequence, record);
+    return true;
+}
+
+struct record partition_take(struct partition *partition, const struct spot *spot)
+{
+    const enum store store = spot_store(spot);
+    struct record record = *spot->record;
+    struct note *note = note_at(&partition->notes, record.note);
+    struct session *session = note != NULL ? note->session : NULL;
+    backlog_remove(spot);
+    partition_resize(partition, -size_of(&record, note));
+
+    if (store_is_dead(store)) {
+        reasons_remove(&partition->reasons, note, store);
+    } else if (session != NULL && store == STORE_MAIN) {
+        session->active_count--;
+        if (!record.locked) {
+            session_remove_ready(session, spot->sequence);
+        }
+    } else if (session != NULL && store == STORE_RETRY && !record.deferred) {
+        session->waiting_count--;
+        session_changed(session);
+    }
+
+    struct lane *lane = &partition->lanes[place_of_store(store)];
+    if (lane->fault == spot->sequence) {
+        lane->fault = 0;
+        partition_changed(partition);
+        partition_wake(partition);
+    }
+    record.locked = false;
+    return record;
+}
+
+void partition_discard(struct partition *partition, const struct record *record)
+{
+    struct extents *extents = &partition->broker->extents;
+    extent_release(extents, extent_of(extents, record), record->size);
+    note_release(note_at(&partition->notes, record->note));
+}
+
+void partition_drop(struct partition *partition, const struct record *record,
+                    enum nixie_drop_cause cause)
+{
+    partition_discard(partition, record);
+    partition->dropped[cause]++;
+    partition_changed(partition);
+}
+
+void partition_erase(struct partition *partition, const struct spot *spot)
+{
+    const struct record record = partition_take(partition, spot);
+    partition_discard(partition, &record);
+}
+
+void partition_renote(struct partition *partition, struct record *record,
+                      const struct nixie_note *content)
+{
+    note_release(note_at(&partition->notes, record->note));
+    record->note = note_intern(partition, content);
+}
+
+void partition_lock(struct partition *partition, const struct spot *spot)
+{
+    ASSERT(!spot->record->locked);
+    backlog_set_locked(spot, true);
+    struct session *session = partition_session(partition, spot->record);
+    if (session != NULL && spot_store(spot) == STORE_MAIN) {
+        session_remove_ready(session, spot->sequence);
+    }
+}
+
+void partition_unlock(struct partition *partition, const struct spot *spot)
+{
+    ASSERT(spot->record->locked);
+    backlog_set_locked(spot, false);
+    struct session *session = partition_session(partition, spot->record);
+    if (session != NULL && spot_store(spot) == STORE_MAIN) {
+        session_add_ready(session, spot->sequence);
+    }
+    partition_wake(partition);
+}
+
+bool partition_next(const struct partition *partition, unsigned stores, uint64_t from,
+                    struct spot *spot)
+{
+    bool found = false;
+    for (; stores != 0; stores &= stores - 1) {
+        struct spot candidate;
+        if (backlog_next(&partition->stores[__builtin_ctz(stores)], from, &candidate) &&
+            (!found || candidate.sequence < spot->sequence)) {
+            *spot = candidate;
+            found = true;
+        }
+    }
+    return found;
+}
+
+unsigned stores_of_place(enum nixie_place place)
+{
+    if (place != NIXIE_MAIN) {
+        return 1U << store_of_place(place);
+    }
+    return 1U << STORE_MAIN | 1U << STORE_DEFERRED | 1U << STORE_SCHEDULED | 1U << STORE_RETRY;
+}
+
+void partition_add_stats(struct partition *partition, struct nixie_stats *stats)
+{
+    struct backlog *stores = partition->stores;
+    stats->active += stores[STORE_MAIN].count;
+    stats->locked += stores[STORE_MAIN].locked_count;
+    stats->deferred += stores[STORE_DEFERRED].count;
+    stats->scheduled += stores[STORE_SCHEDULED].count;
+    stats->retrying += stores[STORE_RETRY].count;
+    stats->dead_letter += stores[STORE_DLQ].count;
+    stats->transfer_dead_letter += stores[STORE_TRANSFER_DLQ].count;
+    stats->transferring += partition->transferring;
+    stats->size_bytes += partition->size_bytes;
+    stats->receivers = max_u64(stats->receivers, partition->lanes[NIXIE_MAIN].receiver_count);
+    stats->enqueued_total += partition->enqueued_total;
+    stats->completed_total += partition->completed_total;
+    stats->dead_lettered_total += partition->dead_lettered_total;
+    for (size_t i = 0; i < NIXIE_DROP_CAUSE_COUNT; i++) {
+        stats->dropped[i] += partition->dropped[i];
+    }
+    for (size_t i = 0; i < LANE_COUNT && stats->faulted_sequence_number == 0; i++) {
+        stats->faulted_sequence_number = partition->lanes[i].fault;
+    }
+
+    const uint64_t oldest_ms = min_u64(backlog_earliest_ms(&stores[STORE_DLQ]),
+                                       backlog_earliest_ms(&stores[STORE_TRANSFER_DLQ]));
+    if (oldest_ms != NIXIE_NEVER) {
+        const uint64_t wall_ms = broker_wall_ms(partition->broker, oldest_ms);
+        if (stats->oldest_dead_letter_ms == 0 || wall_ms < stats->oldest_dead_letter_ms) {
+            stats->oldest_dead_letter_ms = wall_ms;
+        }
+    }
+    reasons_report(&partition->reasons, stats);
+}
+
+const char *nixie_drop_cause_name(enum nixie_drop_cause cause)
+{
+    static const char *const names[NIXIE_DROP_CAUSE_COUNT] = {
+        [NIXIE_DROP_EXPIRED] = "expired",     [NIXIE_DROP_DUPLICATE] = "duplicate",
+        [NIXIE_DROP_POISON] = "poison",       [NIXIE_DROP_RULE_FAILED] = "rule_failed",
+        [NIXIE_DROP_RETENTION] = "retention",
+    };
+    return (size_t)cause < COUNT_OF(names) ? names[cause] : "unknown";
+}

@@ -1,0 +1,114 @@
+/* All that memory holds for one message, and its stored form. The sequence number is implied by
+ * where the record stands; the body is in an extent, and whatever is rare or long is in a note. */
+#pragma once
+
+#include "core/base/number.h"
+#include "core/base/pack.h"
+#include "storage/row.h"
+
+/* Where in a partition a message is. Each store's pages are rows of the family of its number. */
+enum store {
+    STORE_MAIN = FAMILY_MAIN,
+    STORE_DEFERRED = FAMILY_DEFERRED,
+    STORE_SCHEDULED = FAMILY_SCHEDULED,
+    STORE_RETRY = FAMILY_RETRY,
+    STORE_DLQ = FAMILY_DLQ,
+    STORE_TRANSFER_DLQ = FAMILY_TRANSFER_DLQ,
+    STORE_COUNT,
+};
+
+/* The largest value of each field. Counts stop there. */
+#define RECORD_TTL_NEVER ((UINT64_C(1) << 48) - 1)
+#define RECORD_ORIGIN_MAX ((UINT64_C(1) << 47) - 1)
+enum {
+    RECORD_MOVES_MAX = (1 << 11) - 1,
+    RECORD_DEFERS_MAX = (1 << 5) - 1,
+    RECORD_DEAD_ATTEMPTS_MAX = (1 << 13) - 1,
+    RECORD_HEADER_BYTES_MAX = (1 << 17) - 1,
+};
+
+/* GCC does arithmetic on a wide bit-field in that field's width: widen before adding. */
+struct record {
+    uint64_t offset : 20;
+    uint64_t enqueued_ms : 44;
+
+    uint64_t ttl_ms : 48;
+    uint64_t move_count : 11;
+    uint64_t defer_count : 5;
+
+    /* When it is due, if scheduled (by the wall clock) or retrying; when it died, if dead. */
+    uint64_t moment_ms : 48;
+    uint64_t hop_count : 3;
+    uint64_t dead_attempts : 13; /* Failed attempts by readers of its DLQ. */
+
+    uint64_t origin : 47; /* Its number within the partition of the topic it came through, or 0. */
+    uint64_t header_bytes : 17;
+
+    uint32_t extent; /* An index into the broker's extents. */
+    uint32_t size : 28;
+    uint32_t locked : 1; /* Not stored. */
+    uint32_t deferred : 1;
+    uint32_t solo : 1;       /* To be delivered by itself, after a batch that failed. */
+    uint32_t ttl_capped : 1; /* The TTL is an entity's and not the message's own. */
+
+    uint32_t note; /* An index into the partition's notes; 0 for none. */
+    uint32_t delivery_count;
+};
+
+_Static_assert(sizeof(struct record) == 48, "memory holds one for every message");
+
+/* The key of an extent's rows. */
+struct extent_key {
+    uint64_t owner, number;
+};
+
+static inline bool store_is_dead(enum store store)
+{
+    return store == STORE_DLQ || store == STORE_TRANSFER_DLQ;
+}
+
+static inline uint64_t record_ttl_ms(const struct record *record)
+{
+    return record->ttl_ms == RECORD_TTL_NEVER ? NIXIE_NEVER : (uint64_t)record->ttl_ms;
+}
+
+static inline void record_set_ttl(struct record *record, uint64_t ttl_ms)
+{
+    record->ttl_ms = min_u64(ttl_ms, RECORD_TTL_NEVER);
+    record->ttl_capped = false;
+}
+
+static inline void record_cap_ttl(struct record *record, uint64_t ceiling_ms)
+{
+    if (ceiling_ms < (uint64_t)record->ttl_ms) {
+        record->ttl_ms = ceiling_ms;
+        record->ttl_capped = true;
+    }
+}
+
+static inline void record_set_header_bytes(struct record *record, uint64_t header_bytes)
+{
+    record->header_bytes = min_u64(header_bytes, RECORD_HEADER_BYTES_MAX);
+}
+
+static inline uint64_t record_expiry_ms(const struct record *record)
+{
+    return add_saturating(record->enqueued_ms, record_ttl_ms(record));
+}
+
+static inline void record_count_move(struct record *record)
+{
+    record->move_count += record->move_count < RECORD_MOVES_MAX;
+}
+
+/* Each stored record says only how it differs from the one before. Begin a row with a zeroed one. */
+struct record_coder {
+    uint64_t expected[12];
+};
+
+void record_pack(struct record_coder *coder, const struct record *record, struct extent_key extent,
+                 struct buffer *out);
+
+/* Leaves `record->extent` to the caller. */
+void record_unpack(struct record_coder *coder, struct unpacker *in, struct record *record,
+                   struct extent_key *extent);

@@ -1,0 +1,40 @@
+/* Copies the few live bodies out of old extents that are mostly dead, so that one dead letter does
+ * not keep its neighbours' bytes on disk for ever. It gathers tiny extents in the same way.
+ *
+ * Extents do not know their records, so a pass picks some extents, loads them, and then walks over
+ * every record of the shard, a slice in each turn. */
+#pragma once
+
+#include "core/base/wheel.h"
+#include "core/broker/state/extent.h"
+
+enum repack_phase { REPACK_RESTING, REPACK_PICKING, REPACK_LOADING, REPACK_WAITING, REPACK_MOVING };
+
+struct repack_pick {
+    struct extent *extent;
+    struct blob *blob;
+};
+
+struct repack {
+    struct timer timer;
+    struct extent_waiter waiter;
+    enum repack_phase phase;
+
+    size_t next_index; /* The next extent to look at. */
+    struct repack_pick *picks;
+    size_t pick_count, pick_capacity, loaded_count;
+    uint64_t picked_bytes, gain_bytes;
+
+    struct partition *partition; /* Where the walk has come to. */
+    enum store store;
+    uint64_t sequence;
+};
+
+void repack_init(struct broker *broker);
+void repack_free(struct broker *broker);
+
+/* Returns whether it has more to do at once. */
+bool repack_work(struct broker *broker);
+
+/* Call it before a partition leaves the broker's list. */
+void repack_skip(struct partition *partition);

@@ -1,0 +1,24 @@
+/* The rows of a partition that are rewritten as it changes: its own, and its state pages. */
+#pragma once
+
+#include "core/broker/state/extent.h"
+
+struct partition;
+
+/* Stages each page, and each partition's own row, that has changed since the last commit. */
+void rows_stage(struct broker *broker);
+
+/* What a partition's own row says of time. */
+struct partition_times {
+    uint64_t used_ms;
+    bool was_used;
+};
+
+/* When a partition's own row was written, by the steady clock. */
+uint64_t rows_written_ms(const struct row *row);
+
+/* These return false if the row is not whole. */
+bool rows_restore_partition(struct partition *partition, const struct row *row,
+                            struct partition_times *times);
+bool rows_restore_page(struct partition *partition, const struct row *row,
+                       struct share *(*find)(void *context, struct extent_key key), void *context);
