@@ -73,7 +73,7 @@ static void follow_step(struct broker *broker, int64_t skew_ms)
 {
     broker->skew_ms = skew_ms;
     broker->stepped_ms = broker->now_ms;
-    LIST_EACH(node, &broker->partitions) {
+    LIST_EACH (node, &broker->partitions) {
         partition_wake(CONTAINER_OF(node, struct partition, member));
     }
     if (broker->mailbox == realm_registrar(broker->realm)) {
@@ -165,7 +165,7 @@ uint64_t broker_sleep_ms(const struct broker *broker)
 void broker_stop(struct broker *broker)
 {
     broker->stopping = true;
-    LIST_EACH(node, &broker->partitions) {
+    LIST_EACH (node, &broker->partitions) {
         idle_save(CONTAINER_OF(node, struct partition, member));
     }
 }

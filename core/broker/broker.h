@@ -47,7 +47,7 @@ struct broker {
     struct list jobs;
     struct table stakes; /* In open transactions. */
 
-    struct posts inbox; /* Parcels, which wait here in order while one's bodies are read. */
+    struct posts inbox;   /* Parcels, which wait here in order while one's bodies are read. */
     struct posts resumed; /* Parcels from before the start, which set out in the first turn. */
     bool inbox_is_loading;
     uint64_t last_parcel;

@@ -19,7 +19,7 @@ static struct entity *unless_doomed(struct entity *entity)
 
 struct entity *directory_find(const struct broker *broker, const struct nixie_address *address)
 {
-    TABLE_EACH_MATCH(node, &broker->entities_by_path, address->path_hash) {
+    TABLE_EACH_MATCH (node, &broker->entities_by_path, address->path_hash) {
         struct entity *entity = CONTAINER_OF(node, struct entity, by_path);
         const struct nixie_address *own = &entity->definition->address;
         if (bytes_equal_folded(bytes_of(own->path, own->path_size),
@@ -65,10 +65,12 @@ static struct entity *create(struct broker *broker, struct definition *definitio
     broker->partitioned_count += count > 1;
 
     for (uint32_t number = 0; number < count; number++) {
-        if (realm_shard_of(broker->realm, definition->address.root_hash, number) == broker->mailbox) {
-            struct partition *topic = definition->kind == NIXIE_SUBSCRIPTION
-                                          ? directory_partition(broker, definition->topic_id, number)
-                                          : NULL;
+        if (realm_shard_of(broker->realm, definition->address.root_hash, number) ==
+            broker->mailbox) {
+            struct partition *topic =
+                definition->kind == NIXIE_SUBSCRIPTION
+                    ? directory_partition(broker, definition->topic_id, number)
+                    : NULL;
             entity->partitions[number] = partition_create(broker, definition, number, topic);
             entity->local |= 1U << number;
         }

@@ -233,7 +233,8 @@ static void finish(struct nixie_link *link)
 
 static void open_up(struct nixie_link *link)
 {
-    struct nixie_link_info info = link->grant != NULL ? link->grant->info : (struct nixie_link_info){0};
+    struct nixie_link_info info =
+        link->grant != NULL ? link->grant->info : (struct nixie_link_info){0};
     info.message_bytes_max = link->message_bytes_max;
     link->opened = true;
     set_limit(link, link->early_credit);

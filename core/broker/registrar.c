@@ -71,7 +71,8 @@ static void visit_shard(struct post *post, struct broker *broker)
     directory_apply(broker, round->changes, false);
     for (size_t i = 0; i < listed_count(round->request); i++) {
         struct nixie_entity *listed = &round->request->entity.entities[i];
-        const struct entity *entity = directory_find_id(broker, catalog_result_definition(listed)->id);
+        const struct entity *entity =
+            directory_find_id(broker, catalog_result_definition(listed)->id);
         for (uint32_t local = entity != NULL ? entity->local : 0; local != 0; local &= local - 1) {
             partition_add_stats(entity->partitions[__builtin_ctz(local)], &listed->stats);
         }

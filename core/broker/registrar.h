@@ -1,5 +1,5 @@
-/* The broker that has no partitions. It keeps the catalog and the realm's own row, so that this work
- * never runs on a shard, and tells the shards of each change once it is durable. */
+/* The broker that has no partitions. It keeps the catalog and the realm's own row, so that this
+ * work never runs on a shard, and tells the shards of each change once it is durable. */
 #pragma once
 
 #include "core/broker/broker.h"

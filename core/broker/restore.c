@@ -44,7 +44,8 @@ static bool visit_row(void *context, const struct row *row)
     struct restore *restore = context;
     return restore->take(restore, row) ||
            FAIL(restore->error, NIXIE_SYSTEM,
-                "The stored data is damaged: row %" PRIu64 "/%" PRIu64 " of family %d is not whole, "
+                "The stored data is damaged: row %" PRIu64 "/%" PRIu64
+                " of family %d is not whole, "
                 "or refers to one that is missing.",
                 row->key.owner, row->key.number, (int)row->key.family);
 }
@@ -80,7 +81,8 @@ static void create_brokers(struct restore *restore, struct instant now)
 {
     struct realm *realm = restore->realm;
     const int64_t by_wall_ms = (int64_t)now.wall_ms - restore->saved.skew_ms;
-    const uint64_t steady_ms = max_u64(by_wall_ms > 0 ? (uint64_t)by_wall_ms : 1, restore->latest_ms);
+    const uint64_t steady_ms =
+        max_u64(by_wall_ms > 0 ? (uint64_t)by_wall_ms : 1, restore->latest_ms);
     realm->steady_offset_ms = min_u64(steady_ms, STEADY_MS_MAX / 2) - now.monotonic_ms;
 
     uint64_t random = realm->options.seed;
@@ -111,7 +113,8 @@ static bool take_extent(struct restore *restore, const struct row *row)
         return false;
     }
     struct known_share *known = NEW(struct known_share);
-    known->share = share_create((struct extent_key){row->key.owner, row->key.number}, (uint32_t)size);
+    known->share =
+        share_create((struct extent_key){row->key.owner, row->key.number}, (uint32_t)size);
     table_insert(&restore->shares, &known->node, extent_key_hash(known->share->key));
     return true;
 }
@@ -123,7 +126,7 @@ static struct share *find_share(void *context, struct extent_key key)
         return restore->recent_share;
     }
     const uint64_t hash = extent_key_hash(key);
-    TABLE_EACH_MATCH(node, &restore->shares, hash) {
+    TABLE_EACH_MATCH (node, &restore->shares, hash) {
         struct share *share = CONTAINER_OF(node, struct known_share, node)->share;
         if (extent_key_equal(share->key, key)) {
             return restore->recent_share = share;
@@ -213,9 +216,9 @@ static bool read_rows(struct restore *restore)
 
     /* Each family refers only to those before it. */
     static const enum row_family families[] = {
-        FAMILY_PARTITIONS, FAMILY_NOTES,     FAMILY_SESSIONS, FAMILY_DUPLICATES,
-        FAMILY_JOBS,       FAMILY_MAIN,      FAMILY_DEFERRED, FAMILY_SCHEDULED,
-        FAMILY_RETRY,      FAMILY_DLQ,       FAMILY_TRANSFER_DLQ,
+        FAMILY_PARTITIONS, FAMILY_NOTES, FAMILY_SESSIONS,     FAMILY_DUPLICATES,
+        FAMILY_JOBS,       FAMILY_MAIN,  FAMILY_DEFERRED,     FAMILY_SCHEDULED,
+        FAMILY_RETRY,      FAMILY_DLQ,   FAMILY_TRANSFER_DLQ,
     };
     bool whole = scan(restore, FAMILY_EXTENTS, take_extent);
     for (size_t i = 0; whole && i < COUNT_OF(families); i++) {
@@ -230,7 +233,7 @@ static void resume(struct restore *restore)
     for (uint32_t i = 0; i < realm->options.shard_count; i++) {
         struct broker *broker = realm->brokers[i];
         broker->extents.last_key.owner = (restore->last_start + 1) << OWNER_SHIFT | i;
-        LIST_EACH(node, &broker->partitions) {
+        LIST_EACH (node, &broker->partitions) {
             struct partition *partition = CONTAINER_OF(node, struct partition, member);
             failure_review_faults(partition);
             idle_resume(partition);
@@ -239,7 +242,8 @@ static void resume(struct restore *restore)
     }
     for (struct post *post = restore->parcels.first; post != NULL; post = post->next) {
         const struct parcel *parcel = parcel_of(post);
-        struct partition *source = find_partition(realm, parcel->source_id, parcel->source_partition);
+        struct partition *source =
+            find_partition(realm, parcel->source_id, parcel->source_partition);
         if (source != NULL && parcel->kind == PARCEL_SETTLE) {
             settlement_relock_parcel(source, parcel);
         }
@@ -260,8 +264,8 @@ struct realm *realm_restore(const struct realm_options *options, const struct ro
     struct restore restore = {.realm = realm, .source = source, .error = error};
     error->status = NIXIE_OK;
 
-    bool whole = scan(&restore, FAMILY_REALM, take_realm) &&
-                 scan(&restore, FAMILY_PARTITIONS, take_time);
+    bool whole =
+        scan(&restore, FAMILY_REALM, take_realm) && scan(&restore, FAMILY_PARTITIONS, take_time);
     if (whole) {
         create_brokers(&restore, now);
         whole = read_rows(&restore) && jobs_resume(realm, error);

@@ -97,7 +97,7 @@ static bool verify_parcel(struct verifier *verifier, const struct parcel *parcel
 
 static bool verify_broker(struct verifier *verifier, struct broker *broker)
 {
-    LIST_EACH(node, &broker->partitions) {
+    LIST_EACH (node, &broker->partitions) {
         if (!verify_partition(verifier, CONTAINER_OF(node, struct partition, member))) {
             return false;
         }

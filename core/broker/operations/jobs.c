@@ -13,7 +13,8 @@ static bool prepare_start(struct nixie_request *request)
     if (request->job.plan == NULL) {
         return FAIL(&request->error, NIXIE_INVALID, "The request has no plan.");
     }
-    errand_of(request)->work = job_plan_create(request->job.plan, request->address, &request->error);
+    errand_of(request)->work =
+        job_plan_create(request->job.plan, request->address, &request->error);
     return errand_of(request)->work != NULL;
 }
 
@@ -51,8 +52,9 @@ static bool check_destination(const struct partition *partition, const struct jo
     const uint64_t bytes_max =
         (topic != NULL ? topic->definition : destination)->settings.max_message_kib * KIB;
     return plan->body.size <= bytes_max ||
-           FAIL(error, NIXIE_TOO_LARGE, "The new body has %zu bytes, and '%s' takes at most %" PRIu64 ".",
-                plan->body.size, destination->address.path, bytes_max);
+           FAIL(error, NIXIE_TOO_LARGE,
+                "The new body has %zu bytes, and '%s' takes at most %" PRIu64 ".", plan->body.size,
+                destination->address.path, bytes_max);
 }
 
 static enum visit visit_start(struct partition *partition, struct nixie_request *request)

@@ -170,7 +170,8 @@ static enum visit visit_cancel(struct partition *partition, struct nixie_request
     }
     for (size_t i = 0; i < numbered->count; i++) {
         struct spot spot;
-        if (backlog_find(&partition->stores[STORE_SCHEDULED], numbered->sequence_numbers[i], &spot)) {
+        if (backlog_find(&partition->stores[STORE_SCHEDULED], numbered->sequence_numbers[i],
+                         &spot)) {
             partition_erase(partition, &spot);
             idle_note_use(partition);
         }

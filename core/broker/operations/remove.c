@@ -13,8 +13,8 @@ static bool prepare_delete(struct nixie_request *request)
     struct nixie_delete_batch *wanted = &request->delete_batch;
     wanted->deleted = 0;
     if (wanted->count_max == 0 || wanted->count_max > NIXIE_BATCH_MAX) {
-        return FAIL(&request->error, NIXIE_OUT_OF_RANGE, "A batch to delete has from 1 to %d messages.",
-                    NIXIE_BATCH_MAX);
+        return FAIL(&request->error, NIXIE_OUT_OF_RANGE,
+                    "A batch to delete has from 1 to %d messages.", NIXIE_BATCH_MAX);
     }
     return wanted->session_id.data == NULL || session_check_id(wanted->session_id, &request->error);
 }
@@ -34,7 +34,8 @@ static enum visit visit_delete(struct partition *partition, struct nixie_request
         const uint64_t enqueued_ms = broker_wall_ms(partition->broker, spot.record->enqueued_ms);
         if ((wanted->enqueued_before_ms != 0 && enqueued_ms >= wanted->enqueued_before_ms) ||
             (wanted->session_id.data != NULL &&
-             !bytes_equal(wanted->session_id, partition_note(partition, spot.record)->session_id))) {
+             !bytes_equal(wanted->session_id,
+                          partition_note(partition, spot.record)->session_id))) {
             continue;
         }
         partition_erase(partition, &spot);
@@ -58,7 +59,8 @@ static bool prepare_remove(struct nixie_request *request)
 {
     const struct nixie_remove *wanted = &request->remove;
     if ((unsigned)wanted->removal > NIXIE_REMOVE_TO_ACTIVE) {
-        return FAIL(&request->error, NIXIE_INVALID, "There is no removal %d.", (int)wanted->removal);
+        return FAIL(&request->error, NIXIE_INVALID, "There is no removal %d.",
+                    (int)wanted->removal);
     }
     return dead_letter_check_cause((struct cause){wanted->reason, wanted->description},
                                    &request->error);
@@ -70,7 +72,8 @@ static uint32_t route_remove(struct entity *entity, struct nixie_request *reques
 }
 
 /* A message that has faulted its entity is given its attempts again. */
-static bool activate(struct partition *partition, const struct spot *spot, struct nixie_error *error)
+static bool activate(struct partition *partition, const struct spot *spot,
+                     struct nixie_error *error)
 {
     const enum store store = spot_store(spot);
     const bool faulted = partition->lanes[place_of_store(store)].fault == spot->sequence;
@@ -103,11 +106,12 @@ static bool remove_one(struct partition *partition, struct nixie_request *reques
     const struct nixie_remove *wanted = &request->remove;
     struct nixie_error *error = &request->error;
     struct spot spot;
-    if (!partition_next(partition, stores_of_place(request->address->place), wanted->sequence_number,
-                        &spot) ||
+    if (!partition_next(partition, stores_of_place(request->address->place),
+                        wanted->sequence_number, &spot) ||
         spot.sequence != wanted->sequence_number) {
-        return FAIL(error, NIXIE_MESSAGE_NOT_FOUND, "There is no message %" PRIu64 " there in '%s'.",
-                    wanted->sequence_number, partition_path(partition));
+        return FAIL(error, NIXIE_MESSAGE_NOT_FOUND,
+                    "There is no message %" PRIu64 " there in '%s'.", wanted->sequence_number,
+                    partition_path(partition));
     }
     if (spot.record->locked) {
         return FAIL(error, NIXIE_NOT_ALLOWED, "Message %" PRIu64 " is locked by a receiver.",

@@ -22,7 +22,8 @@ static bool may_name_sender(struct nixie_request *request, struct nixie_bytes na
     struct nixie_address queue;
     struct nixie_error error;
     return nixie_address_parse(name, &queue, &error) && queue.place == NIXIE_MAIN &&
-           (request->send.may_send_to == NULL || request->send.may_send_to(request->context, &queue));
+           (request->send.may_send_to == NULL ||
+            request->send.may_send_to(request->context, &queue));
 }
 
 static bool inspect_all(struct nixie_request *request)
@@ -41,8 +42,9 @@ static bool inspect_all(struct nixie_request *request)
                         message->encoded.size, NIXIE_MESSAGE_BYTES_MAX);
         }
         if (!message_inspect(message->encoded, facts, &request->error)) {
-            return send->count > 1 && FAIL(&request->error, request->error.status,
-                                           "%s (Message %zu of the batch.)", request->error.text, i + 1);
+            return send->count > 1 &&
+                   FAIL(&request->error, request->error.status, "%s (Message %zu of the batch.)",
+                        request->error.text, i + 1);
         }
         if (facts->sender_queue.data != NULL && !may_name_sender(request, facts->sender_queue)) {
             facts->sender_queue = BYTES_ABSENT;
@@ -57,8 +59,9 @@ static bool check_room(struct partition *partition, const struct definition *des
 {
     const struct nixie_send *send = &request->send;
     if (partition->broker->realm->disk_full) {
-        return FAIL(&request->error, NIXIE_DISK_FULL,
-                    "The broker's disk is nearly full. Sends resume by themselves when it has room.");
+        return FAIL(
+            &request->error, NIXIE_DISK_FULL,
+            "The broker's disk is nearly full. Sends resume by themselves when it has room.");
     }
     uint64_t size_bytes = 0;
     for (size_t i = 0; i < send->count; i++) {
@@ -99,10 +102,11 @@ static uint32_t route_send(struct entity *entity, struct nixie_request *request)
         stops |= key.data != NULL ? 1U << entity_partition_of_key(entity, key) : 0;
     }
     if ((stops & (stops - 1)) != 0) {
-        error_set(&request->error, NIXIE_NOT_ALLOWED,
-                  "'%s' is partitioned, so the messages of a batch must have the same session id or "
-                  "partition key, or with duplicate detection and neither, the same message id.",
-                  entity->definition->address.path);
+        error_set(
+            &request->error, NIXIE_NOT_ALLOWED,
+            "'%s' is partitioned, so the messages of a batch must have the same session id or "
+            "partition key, or with duplicate detection and neither, the same message id.",
+            entity->definition->address.path);
         return 0;
     }
     return stops != 0 ? stops : 1U << entity->next_spread++ % entity->definition->partition_count;
@@ -126,7 +130,8 @@ static bool check_messages(struct partition *partition, struct nixie_request *re
 {
     const struct nixie_settings *settings = partition->settings;
     const bool filters_first = partition->rules != NULL && settings->filter_before_publishing;
-    for (size_t i = 0; (settings->requires_session || filters_first) && i < request->send.count; i++) {
+    for (size_t i = 0; (settings->requires_session || filters_first) && i < request->send.count;
+         i++) {
         struct nixie_outgoing *message = &request->send.messages[i];
         if (settings->requires_session && facts_of(message)->session_id.data == NULL) {
             return FAIL(&request->error, NIXIE_NOT_ALLOWED,
@@ -146,11 +151,13 @@ static bool check_send(struct partition *partition, struct nixie_request *reques
     if (partition->topic == NULL && !settings_allow_sending(partition->settings)) {
         return partition_fail_disabled(partition, &request->error);
     }
-    const struct entity *destination = via ? directory_find(partition->broker, request->address) : NULL;
+    const struct entity *destination =
+        via ? directory_find(partition->broker, request->address) : NULL;
     return (request->transaction == NULL ||
             transaction_admit(partition->broker, transaction_of(request), request->send.count,
                               &request->error)) &&
-           check_room(partition, destination != NULL ? destination->definition : partition->definition,
+           check_room(partition,
+                      destination != NULL ? destination->definition : partition->definition,
                       request) &&
            (via || check_messages(partition, request));
 }
@@ -198,7 +205,8 @@ static enum visit visit_send(struct partition *partition, struct nixie_request *
             const struct message_facts *facts = facts_of(message);
             struct arrival arrival;
             arrival_store(broker, message->encoded, facts, &arrival);
-            message->sequence_number = arrival_admit(partition, &arrival, facts, facts->scheduled_ms, 0);
+            message->sequence_number =
+                arrival_admit(partition, &arrival, facts, facts->scheduled_ms, 0);
         }
     }
     return VISIT_DONE;
@@ -238,7 +246,8 @@ static uint32_t partition_of_import(const struct entity *entity, struct nixie_re
                                     size_t index)
 {
     const struct nixie_bytes key = arrival_key(entity, facts_of(&request->send.messages[index]));
-    return key.data != NULL ? entity_partition_of_key(entity, key) : (uint32_t)errand_of(request)->tally;
+    return key.data != NULL ? entity_partition_of_key(entity, key)
+                            : (uint32_t)errand_of(request)->tally;
 }
 
 static uint32_t route_import(struct entity *entity, struct nixie_request *request)
@@ -253,7 +262,8 @@ static uint32_t route_import(struct entity *entity, struct nixie_request *reques
 
 static uint64_t past_or_now_ms(const struct broker *broker, uint64_t wall_ms)
 {
-    return wall_ms != 0 ? min_u64(broker_steady_ms(broker, wall_ms), broker->now_ms) : broker->now_ms;
+    return wall_ms != 0 ? min_u64(broker_steady_ms(broker, wall_ms), broker->now_ms)
+                        : broker->now_ms;
 }
 
 static enum visit visit_import(struct partition *partition, struct nixie_request *request)
@@ -262,7 +272,8 @@ static enum visit visit_import(struct partition *partition, struct nixie_request
     const struct entity *entity = directory_find_id(broker, partition->definition->id);
 
     /* Only the first partition may refuse, so that an import is not left half done. */
-    if (errand_of(request)->stage++ == 0 && !check_room(partition, partition->definition, request)) {
+    if (errand_of(request)->stage++ == 0 &&
+        !check_room(partition, partition->definition, request)) {
         return VISIT_DONE;
     }
     for (size_t i = 0; i < request->send.count; i++) {

@@ -10,7 +10,8 @@
 static bool check_has_sessions(const struct partition *partition, struct nixie_error *error)
 {
     return partition->settings->requires_session ||
-           FAIL(error, NIXIE_NOT_ALLOWED, "'%s' does not require sessions.", partition_path(partition));
+           FAIL(error, NIXIE_NOT_ALLOWED, "'%s' does not require sessions.",
+                partition_path(partition));
 }
 
 static bool prepare(struct nixie_request *request)
@@ -107,9 +108,10 @@ static enum visit visit_list(struct partition *partition, struct nixie_request *
     if (!check_has_sessions(partition, &request->error)) {
         return VISIT_DONE;
     }
-    LIST_EACH(node, &partition->sessions.all) {
+    LIST_EACH (node, &partition->sessions.all) {
         const struct session *session = CONTAINER_OF(node, struct session, member);
-        if (is_listed(session, list->updated_after_ms) && errand_of(request)->tally++ >= list->skip) {
+        if (is_listed(session, list->updated_after_ms) &&
+            errand_of(request)->tally++ >= list->skip) {
             list->ids[list->count++] = bytes_copy(session->id);
             if (list->count == count_max_of(list)) {
                 return VISIT_DONE;

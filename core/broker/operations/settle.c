@@ -57,7 +57,8 @@ static bool fail_lost(const struct partition *partition, const struct nixie_requ
                 "been removed from the queue.");
 }
 
-static void renew(struct partition *partition, struct lock *lock, struct nixie_settlement *settlement)
+static void renew(struct partition *partition, struct lock *lock,
+                  struct nixie_settlement *settlement)
 {
     struct broker *broker = partition->broker;
     if (!timer_is_armed(&lock->timer)) {

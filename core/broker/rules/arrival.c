@@ -90,7 +90,8 @@ static void publish(struct publication *publication, uint64_t sequence,
     batch_describe(topic, sequence, &arrival->record, STORE_MAIN, &publication->message);
     publication->message.stored = arrival->stored;
     publication->message.note = &arrival->note;
-    rule_index_match(topic->rules, &publication->message, &topic->broker->random, take, publication);
+    rule_index_match(topic->rules, &publication->message, &topic->broker->random, take,
+                     publication);
 }
 
 static void take_copy(void *context, const struct rule_copy *copy)
@@ -155,8 +156,7 @@ uint64_t arrival_deliver(struct partition *partition, const struct arrival *arri
 uint64_t arrival_admit(struct partition *partition, const struct arrival *arrival,
                        const struct message_facts *facts, uint64_t due_ms, uint64_t reserved)
 {
-    if (partition->settings->requires_duplicate_detection && facts != NULL &&
-        facts->id.size > 0) {
+    if (partition->settings->requires_duplicate_detection && facts != NULL && facts->id.size > 0) {
         partition_wake(partition);
         if (!duplicates_admit(partition, facts->id,
                               facts->session_id.data ? facts->session_id : facts->partition_key)) {
@@ -189,7 +189,7 @@ bool arrival_has_room(struct partition *partition, uint64_t size_bytes)
     }
     broker_refill(root->broker);
     expiry_make_room(root);
-    LIST_EACH(node, &root->subscriptions) {
+    LIST_EACH (node, &root->subscriptions) {
         expiry_make_room(CONTAINER_OF(node, struct partition, sibling));
     }
     return arrival_fits(root, size_bytes);

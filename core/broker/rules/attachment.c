@@ -13,7 +13,8 @@ bool attachment_check_receiving(const struct partition *partition, enum nixie_pl
     const struct definition *definition = partition->definition;
     if (definition->kind == NIXIE_TOPIC || place == NIXIE_RETRY) {
         return FAIL(error, NIXIE_NOT_ALLOWED, "Messages cannot be received from the %s '%s'.",
-                    place == NIXIE_RETRY ? "retry subqueue of" : "topic", partition_path(partition));
+                    place == NIXIE_RETRY ? "retry subqueue of" : "topic",
+                    partition_path(partition));
     }
     if ((place == NIXIE_MAIN && definition->forward_to != NULL) ||
         (place == NIXIE_DLQ && definition->forward_dead_letters_to != NULL)) {
@@ -126,7 +127,7 @@ static bool is_waiting(const struct attachment *attachment)
 
 bool attachments_are_waiting(const struct partition *partition)
 {
-    LIST_EACH(node, &partition->attachments) {
+    LIST_EACH (node, &partition->attachments) {
         if (is_waiting(CONTAINER_OF(node, struct attachment, member))) {
             return true;
         }
@@ -138,7 +139,7 @@ bool attachments_are_waiting(const struct partition *partition)
 
 void attachment_recall_active(struct attachment *attachment)
 {
-    LIST_EACH(node, &attachment->locks) {
+    LIST_EACH (node, &attachment->locks) {
         struct lock *lock = CONTAINER_OF(node, struct lock, member);
         struct partition *partition = lock->partition;
         if (lock->store == STORE_MAIN) {
@@ -152,7 +153,8 @@ static void leave_session(struct attachment *attachment, struct partition *parti
 {
     /* From the first each time, since one failure may dispose of the whole session. */
     while (!list_is_empty(&attachment->locks)) {
-        const struct spot spot = lock_end(CONTAINER_OF(attachment->locks.next, struct lock, member));
+        const struct spot spot =
+            lock_end(CONTAINER_OF(attachment->locks.next, struct lock, member));
         if (failed) {
             failure_count(partition, &spot, 0);
         } else {
@@ -184,7 +186,7 @@ static void leave(struct attachment *attachment, bool failed)
     if (attachment->session != NULL) {
         leave_session(attachment, partition, failed);
     }
-    LIST_EACH(node, &attachment->locks) {
+    LIST_EACH (node, &attachment->locks) {
         lock_orphan(CONTAINER_OF(node, struct lock, member));
     }
 }
@@ -207,7 +209,7 @@ void attachment_close(struct attachment *attachment, bool lost)
 void attachments_review(struct partition *partition)
 {
     partition->needs_review = false;
-    LIST_EACH(node, &partition->attachments) {
+    LIST_EACH (node, &partition->attachments) {
         struct attachment *attachment = CONTAINER_OF(node, struct attachment, member);
         struct nixie_error error;
         const bool allowed =
@@ -223,7 +225,7 @@ void attachments_review(struct partition *partition)
 
 void attachments_free(struct partition *partition)
 {
-    LIST_EACH(node, &partition->attachments) {
+    LIST_EACH (node, &partition->attachments) {
         free(CONTAINER_OF(node, struct attachment, member));
     }
 }
@@ -338,9 +340,10 @@ struct attachment *attachment_open(struct partition *partition, struct nixie_lin
     }
     const bool named = options->session && options->session_id.data != NULL;
     if (named && holder_of(partition, options->session_id) != NULL) {
-        error_set(error, NIXIE_SESSION_LOCKED,
-                  "The requested session '%.*s' cannot be accepted. It is locked by another receiver.",
-                  BYTES_FORMAT(options->session_id));
+        error_set(
+            error, NIXIE_SESSION_LOCKED,
+            "The requested session '%.*s' cannot be accepted. It is locked by another receiver.",
+            BYTES_FORMAT(options->session_id));
         return NULL;
     }
 

@@ -1,6 +1,6 @@
 #include "core/broker/rules/dead_letter.h"
 
-#include "core/base/error.h"
+#include "core/message/message.h"
 
 void dead_letter(struct partition *partition, enum store store, uint64_t sequence,
                  struct record record)
@@ -26,10 +26,9 @@ void dead_letter_for(struct partition *partition, enum store store, uint64_t seq
 
 bool dead_letter_check_cause(struct cause cause, struct nixie_error *error)
 {
-    if (max_u64(cause.reason.size, cause.description.size) > NIXIE_REASON_BYTES_MAX) {
-        return FAIL(error, NIXIE_OUT_OF_RANGE,
-                    "A dead-letter reason or description may have at most %d bytes.",
-                    NIXIE_REASON_BYTES_MAX);
-    }
-    return true;
+    const struct nixie_amendment wanted = {.reason = cause.reason,
+                                           .description = cause.description};
+    struct nixie_amendment checked;
+    struct buffer unused = {0};
+    return message_amend(BYTES_ABSENT, &wanted, &unused, &checked, error);
 }

@@ -9,7 +9,8 @@ struct cause {
 };
 
 #define CAUSE_EXPIRED                                                                              \
-    ((struct cause){BYTES("TTLExpiredException"), BYTES("The message expired and was dead lettered.")})
+    ((struct cause){BYTES("TTLExpiredException"),                                                  \
+                    BYTES("The message expired and was dead lettered.")})
 #define CAUSE_HEADER_SIZE                                                                          \
     ((struct cause){BYTES("HeaderSizeExceeded"),                                                   \
                     BYTES("The size quota for this stream has been exceeded.")})

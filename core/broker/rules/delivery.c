@@ -85,7 +85,8 @@ static enum turn_end fill(struct attachment *attachment, uint64_t share, struct 
         if (!next_message(attachment, &spot)) {
             return TURN_NO_MESSAGE;
         }
-        const bool expired = attachment->place == NIXIE_MAIN && expiry_has_come(partition, spot.record);
+        const bool expired =
+            attachment->place == NIXIE_MAIN && expiry_has_come(partition, spot.record);
         if (expired || failure_is_used_up(partition, &spot)) {
             if (!broker_spend(partition->broker)) {
                 return TURN_CUT_SHORT;
@@ -155,8 +156,8 @@ static bool serve_lane(struct partition *partition, enum nixie_place place)
     while (lane->hungry_count > 0 && backlog->ready_count > 0) {
         struct attachment *attachment = CONTAINER_OF(lane->hungry.next, struct attachment, turn);
         const bool in_session = attachment->session != NULL;
-        const uint64_t share = in_session ? NIXIE_BATCH_MAX
-                                          : (backlog->ready_count - 1) / lane->hungry_count + 1;
+        const uint64_t share =
+            in_session ? NIXIE_BATCH_MAX : (backlog->ready_count - 1) / lane->hungry_count + 1;
         const enum turn_end end = take_turn(attachment, share);
         if (end == TURN_CUT_SHORT || (end == TURN_NO_MESSAGE && !in_session)) {
             return end != TURN_CUT_SHORT;

@@ -77,7 +77,8 @@ static bool next_due(struct partition *partition, enum store store, struct due_w
     }
     if (walk->from == 0 || !backlog_next_due(backlog, walk->from, walk->moment_ms, spot)) {
         walk->moment_ms = backlog_earliest_ms(backlog);
-        if (walk->moment_ms > walk->until_ms || !backlog_next_due(backlog, 0, walk->moment_ms, spot)) {
+        if (walk->moment_ms > walk->until_ms ||
+            !backlog_next_due(backlog, 0, walk->moment_ms, spot)) {
             return false;
         }
     }
@@ -90,7 +91,8 @@ static void end_retry(struct partition *partition, const struct spot *spot)
     struct record record = partition_take(partition, spot);
     record.moment_ms = 0;
     record_count_move(&record);
-    partition_add(partition, record.deferred ? STORE_DEFERRED : STORE_MAIN, spot->sequence, &record);
+    partition_add(partition, record.deferred ? STORE_DEFERRED : STORE_MAIN, spot->sequence,
+                  &record);
 }
 
 /* A scheduled message's life begins when it was due, even if the broker was down then; but not
@@ -137,7 +139,8 @@ static void drop_old(struct partition *partition, struct backlog *dead)
 {
     struct broker *broker = partition->broker;
     const uint64_t retention_ms = partition->settings->dead_letter_retention_ms;
-    if (retention_ms > broker->now_ms || backlog_earliest_ms(dead) > broker->now_ms - retention_ms) {
+    if (retention_ms > broker->now_ms ||
+        backlog_earliest_ms(dead) > broker->now_ms - retention_ms) {
         return;
     }
     bool some_locked = false;

@@ -13,8 +13,9 @@
 
 const struct poison_policy *failure_policy(const struct partition *partition, enum store store)
 {
-    const struct poison_policy *policy =
-        store_is_dead(store) ? &partition->settings->dead_letter_poison : &partition->settings->poison;
+    const struct poison_policy *policy = store_is_dead(store)
+                                             ? &partition->settings->dead_letter_poison
+                                             : &partition->settings->poison;
     return policy->enabled && store != STORE_TRANSFER_DLQ ? policy : NULL;
 }
 
@@ -189,7 +190,8 @@ static void retry(struct partition *partition, const struct spot *spot, uint64_t
     }
 }
 
-static void count_dead(struct partition *partition, const struct spot *spot, uint64_t retry_after_ms)
+static void count_dead(struct partition *partition, const struct spot *spot,
+                       uint64_t retry_after_ms)
 {
     spot->record->dead_attempts += spot->record->dead_attempts < RECORD_DEAD_ATTEMPTS_MAX;
     if (failure_is_used_up(partition, spot)) {

@@ -11,7 +11,8 @@ enum { HOPS_MAX = 4 };
 
 enum store forward_failure_store(const struct partition *partition)
 {
-    return partition->broker->realm->options.failed_forwards_to_dlq ? STORE_DLQ : STORE_TRANSFER_DLQ;
+    return partition->broker->realm->options.failed_forwards_to_dlq ? STORE_DLQ
+                                                                    : STORE_TRANSFER_DLQ;
 }
 
 static bool can_forward_active(const struct partition *partition)
@@ -76,7 +77,8 @@ void forward_work(struct partition *partition)
 
     /* One parcel at a time, since one that is refused comes back to stand before the rest. */
     if (has_dead_to_forward(partition) && partition->dead_forward_ms <= broker->now_ms) {
-        const struct entity *destination = directory_find(broker, definition->forward_dead_letters_to);
+        const struct entity *destination =
+            directory_find(broker, definition->forward_dead_letters_to);
         if (destination == NULL || !settings_allow_sending(&destination->definition->settings)) {
             forward_dead_answered(partition, true);
         } else if (forward_from(partition, STORE_DLQ, definition->forward_dead_letters_to)) {

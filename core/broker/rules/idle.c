@@ -16,7 +16,8 @@ static void restart_time(struct partition *partition, bool accessed)
 {
     for (; partition != NULL; partition = partition->topic) {
         struct usage *usage = partition->definition->usage;
-        if (atomic_load_explicit(&usage->used_ms, memory_order_relaxed) < partition->broker->now_ms) {
+        if (atomic_load_explicit(&usage->used_ms, memory_order_relaxed) <
+            partition->broker->now_ms) {
             atomic_store_explicit(&usage->used_ms, partition->broker->now_ms, memory_order_relaxed);
         }
         if (accessed && !atomic_load_explicit(&usage->was_used, memory_order_relaxed)) {
@@ -46,7 +47,7 @@ static bool is_held_itself(const struct partition *partition)
 
 static bool is_held(const struct partition *partition)
 {
-    LIST_EACH(node, &partition->subscriptions) {
+    LIST_EACH (node, &partition->subscriptions) {
         if (is_held_itself(CONTAINER_OF(node, struct partition, sibling))) {
             return true;
         }

@@ -53,7 +53,7 @@ static void destroy(struct job *job, struct journal *journal)
 
 void jobs_delete(struct partition *partition, struct journal *journal)
 {
-    LIST_EACH(node, &partition->jobs) {
+    LIST_EACH (node, &partition->jobs) {
         destroy(CONTAINER_OF(node, struct job, member), journal);
     }
 }
@@ -62,9 +62,9 @@ void job_stage(const struct job *job)
 {
     struct journal *journal = &job->partition->broker->journal;
     struct buffer *out = journal_value(journal);
-    const uint64_t numbers[] = {job->state,    job->next_sequence, job->end_sequence,
-                                job->died_by_ms, job->total,       job->examined,
-                                job->taken,    job->skipped_locked, job->finished_ms,
+    const uint64_t numbers[] = {job->state,       job->next_sequence,  job->end_sequence,
+                                job->died_by_ms,  job->total,          job->examined,
+                                job->taken,       job->skipped_locked, job->finished_ms,
                                 job->error.status};
     for (size_t i = 0; i < COUNT_OF(numbers); i++) {
         pack_number(out, numbers[i]);
@@ -77,8 +77,8 @@ static bool restore_progress(struct job *job, struct nixie_bytes packed)
 {
     struct unpacker in = unpacker_of(packed);
     job->state = (enum nixie_job_state)unpack_at_most(&in, NIXIE_JOB_FAILED);
-    uint64_t *const numbers[] = {&job->next_sequence, &job->end_sequence,   &job->died_by_ms,
-                                 &job->total,         &job->examined,       &job->taken,
+    uint64_t *const numbers[] = {&job->next_sequence,  &job->end_sequence, &job->died_by_ms,
+                                 &job->total,          &job->examined,     &job->taken,
                                  &job->skipped_locked, &job->finished_ms};
     for (size_t i = 0; i < COUNT_OF(numbers); i++) {
         *numbers[i] = unpack_number(&in);
@@ -107,7 +107,7 @@ bool job_restore(struct partition *partition, const struct row *row)
 
 static struct job *find(const struct partition *partition, uint64_t id)
 {
-    LIST_EACH(node, &partition->jobs) {
+    LIST_EACH (node, &partition->jobs) {
         struct job *job = CONTAINER_OF(node, struct job, member);
         if (job->plan->id == id) {
             return job;
@@ -123,7 +123,8 @@ static struct job_plan *common_plan(const struct realm *realm, const struct job 
     for (uint32_t number = 0; number < job->partition->number; number++) {
         const struct broker *broker =
             realm->brokers[realm_shard_of(realm, definition->address.root_hash, number)];
-        const struct job *part = find(directory_partition(broker, definition->id, number), job->plan->id);
+        const struct job *part =
+            find(directory_partition(broker, definition->id, number), job->plan->id);
         if (part != NULL) {
             return part->plan;
         }
@@ -134,11 +135,12 @@ static struct job_plan *common_plan(const struct realm *realm, const struct job 
 bool jobs_resume(struct realm *realm, struct nixie_error *error)
 {
     for (uint32_t i = 0; i < realm->options.shard_count; i++) {
-        LIST_EACH(node, &realm->brokers[i]->jobs) {
+        LIST_EACH (node, &realm->brokers[i]->jobs) {
             struct job *job = CONTAINER_OF(node, struct job, listed);
             if (!job->restored) {
                 return FAIL(error, NIXIE_SYSTEM,
-                            "The stored data is damaged: the progress of job %" PRIu64 " is missing.",
+                            "The stored data is damaged: the progress of job %" PRIu64
+                            " is missing.",
                             job->plan->id);
             }
             struct job_plan *own = job->plan;
@@ -172,8 +174,8 @@ bool job_start(struct partition *partition, struct job_plan *plan, struct nixie_
     struct broker *broker = partition->broker;
     /* Only the first partition may refuse, so that a job has all its parts or none. */
     if (prune(partition) >= RUNNING_MAX && partition->number == 0) {
-        return FAIL(error, NIXIE_FULL, "'%s' already has %d jobs running.", partition_path(partition),
-                    RUNNING_MAX);
+        return FAIL(error, NIXIE_FULL, "'%s' already has %d jobs running.",
+                    partition_path(partition), RUNNING_MAX);
     }
     struct job *job = create(partition, job_plan_retain(plan));
     job->end_sequence = partition->next_sequence;
@@ -229,7 +231,8 @@ void job_parcel_answered(struct partition *partition, uint64_t id, size_t refuse
     }
 }
 
-/* While any part runs, the job does; then a failure says most, and a cancellation more than an end. */
+/* While any part runs, the job does; then a failure says most, and a cancellation more than an end.
+ */
 static enum nixie_job_state combine(enum nixie_job_state a, enum nixie_job_state b)
 {
     if (a == NIXIE_JOB_RUNNING || b == NIXIE_JOB_RUNNING) {

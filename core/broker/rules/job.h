@@ -1,6 +1,6 @@
-/* One partition's part of a purge or a redrive. It walks the place in sequence order, a slice in each
- * turn, and its progress is written in the same commit as the moves, so a restart neither repeats nor
- * skips a message. job.c keeps jobs; job_run.c runs them. */
+/* One partition's part of a purge or a redrive. It walks the place in sequence order, a slice in
+ * each turn, and its progress is written in the same commit as the moves, so a restart neither
+ * repeats nor skips a message. job.c keeps jobs; job_run.c runs them. */
 #pragma once
 
 #include "core/broker/rules/sieve.h"
@@ -19,7 +19,7 @@ struct job {
     uint64_t finished_ms;
     struct nixie_error error;
 
-    bool restored;      /* Its progress has been read, as well as its plan. */
+    bool restored; /* Its progress has been read, as well as its plan. */
     bool awaits_parcel;
     uint64_t resume_ms; /* The rate holds it until then. */
     struct sieve *sieve;

@@ -48,7 +48,8 @@ static struct job_plan *create(const struct nixie_job_plan *wanted, enum nixie_p
         plan->destination = *wanted->destination;
     }
     if (wanted->action.data != NULL &&
-        (plan->action = action_compile(&(struct nixie_sql){.text = wanted->action}, error)) == NULL) {
+        (plan->action = action_compile(&(struct nixie_sql){.text = wanted->action}, error)) ==
+            NULL) {
         job_plan_release(plan);
         return NULL;
     }
@@ -91,7 +92,8 @@ struct job_plan *job_plan_unpack(uint64_t id, struct nixie_bytes packed)
     struct unpacker in = unpacker_of(packed);
     const uint64_t started_ms = unpack_number(&in);
     const enum nixie_place place = (enum nixie_place)unpack_at_most(&in, NIXIE_RETRY);
-    struct nixie_job_plan wanted = {.type = (enum nixie_job_type)unpack_at_most(&in, NIXIE_JOB_REDRIVE)};
+    struct nixie_job_plan wanted = {
+        .type = (enum nixie_job_type)unpack_at_most(&in, NIXIE_JOB_REDRIVE)};
     wanted.dry_run = unpack_at_most(&in, 1);
     wanted.limit = unpack_number(&in);
     wanted.rate_per_second = unpack_number(&in);
@@ -150,8 +152,9 @@ uint64_t job_plan_claim(struct job_plan *plan, uint64_t now_ms)
             if (turn_ns > now_ns) {
                 return (turn_ns + MS_NS - 1) / MS_NS;
             }
-            after_ns = gap_ns + (turn_ns == 0 ? now_ns
-                                              : max_u64(turn_ns, subtract_saturating(now_ns, CATCH_UP_NS)));
+            after_ns = gap_ns + (turn_ns == 0
+                                     ? now_ns
+                                     : max_u64(turn_ns, subtract_saturating(now_ns, CATCH_UP_NS)));
         } while (!atomic_compare_exchange_weak(&plan->next_turn_ns, &turn_ns, after_ns));
     }
     return plan->limit != 0 && plan->claimed++ >= plan->limit ? NIXIE_NEVER : 0;

@@ -6,7 +6,7 @@
 /* One slice of a job. */
 struct run {
     struct job *job;
-    struct parcel *parcel; /* For a redrive to elsewhere; NULL until it has an item. */
+    struct parcel *parcel;    /* For a redrive to elsewhere; NULL until it has an item. */
     enum nixie_job_state end; /* NIXIE_JOB_RUNNING unless this slice is the last. */
 };
 
@@ -48,7 +48,8 @@ static const struct nixie_address *elsewhere(const struct job *job)
         return &job->plan->destination;
     }
     /* An action may give a message the session id of another partition. */
-    const bool may_change_partition = job->plan->action != NULL && definition->partition_count > 1 &&
+    const bool may_change_partition = job->plan->action != NULL &&
+                                      definition->partition_count > 1 &&
                                       definition->settings.requires_session;
     return may_change_partition ? &definition->address : NULL;
 }
@@ -151,7 +152,8 @@ static void was_sifted(struct sieve *sieve)
 }
 
 /* The message may have gone, or been changed, while the worker had it. */
-static bool find_match(const struct job *job, const struct nixie_message *message, struct spot *spot)
+static bool find_match(const struct job *job, const struct nixie_message *message,
+                       struct spot *spot)
 {
     return partition_next(job->partition, stores_of_place(job->plan->place),
                           message->sequence_number, spot) &&
@@ -232,7 +234,7 @@ static uint64_t due_ms(const struct job *job)
 uint64_t jobs_due_ms(const struct partition *partition)
 {
     uint64_t earliest_ms = NIXIE_NEVER;
-    LIST_EACH(node, &partition->jobs) {
+    LIST_EACH (node, &partition->jobs) {
         earliest_ms = min_u64(earliest_ms, due_ms(CONTAINER_OF(node, struct job, member)));
     }
     return earliest_ms;
@@ -241,7 +243,7 @@ uint64_t jobs_due_ms(const struct partition *partition)
 void jobs_work(struct partition *partition)
 {
     const struct broker *broker = partition->broker;
-    LIST_EACH(node, &partition->jobs) {
+    LIST_EACH (node, &partition->jobs) {
         struct job *job = CONTAINER_OF(node, struct job, member);
         if (due_ms(job) <= broker->now_ms && broker->budget > 0) {
             run_slice(job);

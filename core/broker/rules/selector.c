@@ -120,8 +120,9 @@ static bool accepts_record(const struct scan *scan, const struct spot *spot)
 {
     const struct nixie_selection *selection = &scan->selector->selection;
     const struct nixie_note *note = partition_note(scan->partition, spot->record);
-    const uint64_t steady_ms = store_is_dead(spot_store(spot)) ? (uint64_t)spot->record->moment_ms
-                                                               : (uint64_t)spot->record->enqueued_ms;
+    const uint64_t steady_ms = store_is_dead(spot_store(spot))
+                                   ? (uint64_t)spot->record->moment_ms
+                                   : (uint64_t)spot->record->enqueued_ms;
     const uint64_t wall_ms = broker_wall_ms(scan->partition->broker, steady_ms);
     return (selection->reason.data == NULL || bytes_equal(selection->reason, note->reason)) &&
            wall_ms >= selection->since_ms &&

@@ -31,8 +31,8 @@ struct scan {
     struct partition *partition;
     const struct selector *selector;
     unsigned stores;
-    uint64_t from, end;          /* Sequence numbers; `from` moves on. */
-    uint64_t died_by_ms;         /* Later deaths are passed over. */
+    uint64_t from, end;            /* Sequence numbers; `from` moves on. */
+    uint64_t died_by_ms;           /* Later deaths are passed over. */
     struct nixie_bytes session_id; /* Absent for any. */
     uint64_t examined;
     bool finished;

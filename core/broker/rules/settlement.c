@@ -11,15 +11,15 @@ static bool amend(struct partition *partition, const struct spot *spot,
 {
     struct nixie_note *note = &decision->note;
     struct nixie_amendment added;
-    if (!message_amend(note->edits, amendment, &partition->broker->scratch, &added, error) ||
-        !dead_letter_check_cause((struct cause){added.reason, added.description}, error)) {
+    if (!message_amend(note->edits, amendment, &partition->broker->scratch, &added, error)) {
         return false;
     }
     decision->header_bytes = (uint32_t)subtract_saturating(
         (uint64_t)decision->header_bytes + added.properties.size, note->edits.size);
     if (store_is_dead(spot_store(spot)) && added.properties.size > note->edits.size &&
         decision->header_bytes > NIXIE_HEADER_BYTES_MAX) {
-        return FAIL(error, NIXIE_TOO_LARGE, "The properties of a message may have at most %d bytes.",
+        return FAIL(error, NIXIE_TOO_LARGE,
+                    "The properties of a message may have at most %d bytes.",
                     NIXIE_HEADER_BYTES_MAX);
     }
     decision->amended = added.reason.data != NULL || added.description.data != NULL ||
@@ -131,7 +131,8 @@ void settlement_apply_parcel(struct partition *partition, const struct parcel *p
                                     .header_bytes = item->record.header_bytes,
                                     .retry_after_ms = item->retry_after_ms};
         struct spot spot;
-        if (backlog_find(&partition->stores[item->store], item->sequence, &spot) && spot.record->locked) {
+        if (backlog_find(&partition->stores[item->store], item->sequence, &spot) &&
+            spot.record->locked) {
             settlement_apply(partition, &spot, &decision);
         }
     }

@@ -1,5 +1,5 @@
-/* What each outcome does to a locked message. Deciding can fail and changes nothing; applying cannot
- * fail, so a transaction can do the one when it is asked and the other when it commits. */
+/* What each outcome does to a locked message. Deciding can fail and changes nothing; applying
+ * cannot fail, so a transaction can do the one when it is asked and the other when it commits. */
 #pragma once
 
 #include "core/broker/state/parcel.h"
@@ -8,7 +8,8 @@
 struct decision {
     enum nixie_outcome outcome;
     bool amended;
-    struct nixie_note note; /* Borrowed from the settlement, the old note and the broker's scratch. */
+    struct nixie_note
+        note; /* Borrowed from the settlement, the old note and the broker's scratch. */
     uint32_t header_bytes;
     uint64_t retry_after_ms;
 };

@@ -21,8 +21,9 @@ static bool revise(struct sieve *sieve, const struct nixie_message *original,
     if (plan->action != NULL) {
         if (!action_apply(plan->action, original, BYTES_ABSENT, &sieve->random, &scratch->edits,
                           &sieve->error)) {
-            return FAIL(&sieve->error, NIXIE_INVALID, "The action failed on message %" PRIu64 ". %s",
-                        original->sequence_number, sieve->error.text);
+            return FAIL(&sieve->error, NIXIE_INVALID,
+                        "The action failed on message %" PRIu64 ". %s", original->sequence_number,
+                        sieve->error.text);
         }
         note.edits = buffer_bytes(&scratch->edits);
     }

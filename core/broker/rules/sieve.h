@@ -1,5 +1,6 @@
 /* The part of a job that needs bodies: a worker tests a batch of candidates, and works out what the
- * plan's action and new body make of each match. The shard then acts on the matches at its own pace. */
+ * plan's action and new body make of each match. The shard then acts on the matches at its own
+ * pace. */
 #pragma once
 
 #include "core/broker/rules/job_plan.h"
@@ -14,9 +15,9 @@ struct sieve {
     bool is_away; /* Until `done`; and so long, only a worker may touch what follows. */
 
     struct buffer matches;
-    size_t read_bytes;       /* How much of `matches` the shard has dealt with. */
-    uint64_t next_sequence;  /* Where the job goes on after the last match. */
-    uint64_t examined;       /* How many records lie before that. */
+    size_t read_bytes;        /* How much of `matches` the shard has dealt with. */
+    uint64_t next_sequence;   /* Where the job goes on after the last match. */
+    uint64_t examined;        /* How many records lie before that. */
     struct nixie_error error; /* An action failed on the message after the last match. */
 };
 

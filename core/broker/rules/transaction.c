@@ -92,7 +92,8 @@ static void abort_stake(struct stake *stake)
     for (struct post *post; (post = posts_pop(&stake->parcels)) != NULL;) {
         struct parcel *parcel = parcel_of(post);
         struct partition *source = transfer_source(stake->broker, parcel);
-        for (size_t i = 0; source != NULL && parcel->kind == PARCEL_SETTLE && i < parcel->count; i++) {
+        for (size_t i = 0; source != NULL && parcel->kind == PARCEL_SETTLE && i < parcel->count;
+             i++) {
             undo_settlement(stake, source, &parcel->items[i]);
         }
         parcel_retire(parcel, stake->broker);
@@ -176,8 +177,8 @@ void transaction_stage_rows(struct broker *broker, struct nixie_bytes rows)
     }
 }
 
-bool transaction_prepare(struct broker *broker, struct transaction *transaction, struct buffer *rows,
-                         struct nixie_error *error)
+bool transaction_prepare(struct broker *broker, struct transaction *transaction,
+                         struct buffer *rows, struct nixie_error *error)
 {
     struct stake *stake = find_stake(broker, transaction);
     if (stake == NULL || transaction->deadline_ms <= broker->now_ms) {

@@ -40,8 +40,8 @@ void transaction_enlist(struct broker *broker, struct transaction *transaction,
                         struct parcel *parcel);
 
 /* These act on this shard's stake. Preparing appends its rows to `rows`, unless that is NULL. */
-bool transaction_prepare(struct broker *broker, struct transaction *transaction, struct buffer *rows,
-                         struct nixie_error *error);
+bool transaction_prepare(struct broker *broker, struct transaction *transaction,
+                         struct buffer *rows, struct nixie_error *error);
 void transaction_apply(struct broker *broker, struct transaction *transaction);
 void transaction_abort(struct broker *broker, struct transaction *transaction);
 

@@ -26,7 +26,8 @@ static struct cause cause_of(const struct parcel *parcel, enum refusal refusal, 
         [REFUSAL_NOT_FOUND] = {"TransferDestinationNotFound", "does not exist"},
         [REFUSAL_DISABLED] = {"TransferDestinationDisabled", "is disabled"},
         [REFUSAL_FULL] = {"TransferDestinationFull", "is full"},
-        [REFUSAL_NO_SESSION] = {"Session id is null.", "requires a session id, which the message lacks"},
+        [REFUSAL_NO_SESSION] = {"Session id is null.",
+                                "requires a session id, which the message lacks"},
     };
     (void)snprintf(text, capacity, "The transfer destination '%s' %s.", parcel->destination.path,
                    causes[refusal].state);
@@ -99,8 +100,9 @@ static bool needs_bodies(const struct definition *destination)
 
 /* Fills in all but where the body is on this shard. Returns NULL if the facts are not needed. */
 static const struct message_facts *describe(const struct definition *destination,
-                                            const struct parcel *parcel, const struct record *record,
-                                            struct arrival *arrival, struct message_facts *facts)
+                                            const struct parcel *parcel,
+                                            const struct record *record, struct arrival *arrival,
+                                            struct message_facts *facts)
 {
     arrival->note = parcel_note(parcel, record);
     arrival->stored = parcel_bytes(parcel, record);
@@ -230,8 +232,8 @@ static void visit(struct post *post, struct broker *broker)
     const struct realm *realm = broker->realm;
     if (entity != NULL && parcel->stops != 0 && parcel->count > 0) {
         const uint32_t next = (uint32_t)__builtin_ctzll(parcel->stops);
-        broker_post_durable(broker, post, realm_shard_of(realm, parcel->destination.root_hash, next),
-                            visit);
+        broker_post_durable(broker, post,
+                            realm_shard_of(realm, parcel->destination.root_hash, next), visit);
         return;
     }
     for (size_t i = 0; i < parcel->count; i++) {

@@ -12,7 +12,8 @@
 #include "core/broker/state/parcel.h"
 
 /* NULL if it has been deleted. Only its own shard may ask. */
-static inline struct partition *transfer_source(const struct broker *broker, const struct parcel *parcel)
+static inline struct partition *transfer_source(const struct broker *broker,
+                                                const struct parcel *parcel)
 {
     return directory_partition(broker, parcel->source_id, parcel->source_partition);
 }

@@ -20,7 +20,8 @@ static void empty_out(struct partition *partition)
 {
     struct broker *broker = partition->broker;
     struct spot spot;
-    for (uint64_t from = 0; partition_next(partition, ALL_STORES, from, &spot) && broker_spend(broker);
+    for (uint64_t from = 0;
+         partition_next(partition, ALL_STORES, from, &spot) && broker_spend(broker);
          from = spot.sequence + 1) {
         partition_erase(partition, &spot);
     }
@@ -81,7 +82,7 @@ void upkeep_delete(struct partition *partition)
     struct broker *broker = partition->broker;
     partition->deleted = true;
     attachments_review(partition);
-    LIST_EACH(node, &partition->orphan_locks) {
+    LIST_EACH (node, &partition->orphan_locks) {
         lock_end(CONTAINER_OF(node, struct lock, member));
     }
     jobs_delete(partition, &broker->journal);
@@ -101,7 +102,7 @@ void upkeep_delete(struct partition *partition)
 
 void upkeep_bury(struct broker *broker)
 {
-    LIST_EACH(node, &broker->deleted_partitions) {
+    LIST_EACH (node, &broker->deleted_partitions) {
         struct partition *partition = CONTAINER_OF(node, struct partition, member);
         if (partition->references == 0 && is_emptied(partition)) {
             if (partition->topic != NULL) {
@@ -114,13 +115,13 @@ void upkeep_bury(struct broker *broker)
 
 void upkeep_destroy_all(struct broker *broker)
 {
-    LIST_EACH(node, &broker->partitions) {
+    LIST_EACH (node, &broker->partitions) {
         struct partition *partition = CONTAINER_OF(node, struct partition, member);
         attachments_free(partition);
         jobs_delete(partition, NULL);
         partition_destroy(partition);
     }
-    LIST_EACH(node, &broker->deleted_partitions) {
+    LIST_EACH (node, &broker->deleted_partitions) {
         partition_destroy(CONTAINER_OF(node, struct partition, member));
     }
 }

@@ -200,7 +200,7 @@ void nixie_batch_release(struct nixie_port *port, struct nixie_batch *released)
 
 void batch_free_spares(struct broker *broker)
 {
-    LIST_EACH(node, &broker->spare_batches) {
+    LIST_EACH (node, &broker->spare_batches) {
         batch_free(CONTAINER_OF(node, struct batch, member));
     }
 }

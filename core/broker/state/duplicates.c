@@ -39,8 +39,8 @@ static struct sighting *probe(const struct part *part, struct sighting wanted)
 {
     for (size_t i = wanted.hash;; i++) {
         struct sighting *slot = &part->slots[i & (part->capacity - 1)];
-        if (slot->tag_and_time == 0 ||
-            (slot->hash == wanted.hash && (slot->tag_and_time ^ wanted.tag_and_time) <= TIME_MASK)) {
+        if (slot->tag_and_time == 0 || (slot->hash == wanted.hash &&
+                                        (slot->tag_and_time ^ wanted.tag_and_time) <= TIME_MASK)) {
             return slot;
         }
     }
@@ -127,9 +127,12 @@ uint64_t duplicates_due_ms(const struct partition *partition)
     if (history == NULL) {
         return NIXIE_NEVER;
     }
-    const uint64_t oldest_ms = history->row_times_ms.count > 0 ? *deque_at(&history->row_times_ms, 0) : partition->broker->now_ms;
+    const uint64_t oldest_ms = history->row_times_ms.count > 0
+                                   ? *deque_at(&history->row_times_ms, 0)
+                                   : partition->broker->now_ms;
     /* Late, and on a whole second, so that rows go in groups. */
-    const uint64_t due_ms = add_saturating(oldest_ms, partition->settings->duplicate_window_ms + SECOND_MS);
+    const uint64_t due_ms =
+        add_saturating(oldest_ms, partition->settings->duplicate_window_ms + SECOND_MS);
     return due_ms / SECOND_MS * SECOND_MS;
 }
 
@@ -141,8 +144,7 @@ void duplicates_forget(struct partition *partition)
         return;
     }
     struct deque *times = &history->row_times_ms;
-    while (times->count > 0 &&
-           (partition->deleted || !is_recent(partition, *deque_at(times, 0))) &&
+    while (times->count > 0 && (partition->deleted || !is_recent(partition, *deque_at(times, 0))) &&
            broker_spend(broker)) {
         deque_remove(times, 0);
         journal_delete(&broker->journal,

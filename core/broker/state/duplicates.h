@@ -1,8 +1,9 @@
 /* The message ids that a partition has seen within its duplicate window.
  *
  * An id is remembered as 84 bits of a keyed hash and the time, 16 bytes in all. With a billion ids
- * in the window, the chance that a new one is taken for a duplicate is below 1 in 10^16. Each commit
- * writes its new ids as one row, which is deleted when the last of them leaves the window. */
+ * in the window, the chance that a new one is taken for a duplicate is below 1 in 10^16. Each
+ * commit writes its new ids as one row, which is deleted when the last of them leaves the window.
+ */
 #pragma once
 
 #include "core/include/nixie.h"

@@ -294,7 +294,7 @@ static struct extent *find(const struct extents *extents, const struct share *sh
         return extents->recent;
     }
     const uint64_t hash = extent_key_hash(share->key);
-    TABLE_EACH_MATCH(node, &extents->by_key, hash) {
+    TABLE_EACH_MATCH (node, &extents->by_key, hash) {
         if (CONTAINER_OF(node, struct extent, node)->share == share) {
             return CONTAINER_OF(node, struct extent, node);
         }

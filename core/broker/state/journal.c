@@ -109,7 +109,7 @@ bool journal_can_seal(const struct journal *journal)
 bool journal_is_synced(const struct journal *journal)
 {
     return journal->under_way == 0 && journal->open->commit.row_count == 0 &&
- journal->held.first == NULL;
+           journal->held.first == NULL;
 }
 
 struct commit *journal_seal(struct journal *journal)

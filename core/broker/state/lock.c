@@ -104,7 +104,8 @@ struct lock *lock_find(struct partition *partition, struct nixie_lock token)
         return NULL;
     }
     struct lock *lock = lock_at(&broker->locks, slot);
-    if (lock->partition != partition || memcmp(lock_token(lock).uuid, token.uuid, sizeof token) != 0) {
+    if (lock->partition != partition ||
+        memcmp(lock_token(lock).uuid, token.uuid, sizeof token) != 0) {
         return NULL;
     }
     /* The answer must not depend on whether the timer has run yet. */

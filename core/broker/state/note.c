@@ -83,9 +83,10 @@ uint32_t note_intern(struct partition *partition, const struct nixie_note *conte
     const uint64_t hash = bytes_hash(buffer_bytes(packed), partition->broker->realm->secret);
 
     struct note *note = NULL;
-    TABLE_EACH_MATCH(node, &notes->by_content, hash) {
+    TABLE_EACH_MATCH (node, &notes->by_content, hash) {
         struct note *candidate = CONTAINER_OF(node, struct note, node);
-        if (bytes_equal(bytes_of(candidate->packed, candidate->packed_size), buffer_bytes(packed))) {
+        if (bytes_equal(bytes_of(candidate->packed, candidate->packed_size),
+                        buffer_bytes(packed))) {
             note = candidate;
             break;
         }

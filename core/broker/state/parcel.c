@@ -48,7 +48,8 @@ uint32_t parcel_wrap_note(struct parcel *parcel, const struct nixie_note *note)
     const size_t at = notes->size;
     note_pack(note, notes);
     for (size_t i = 0; i < COUNT_OF(parcel->recent_notes) && at > 0; i++) {
-        if (memcmp(notes->data + parcel->recent_notes[i], notes->data + at, notes->size - at) == 0) {
+        if (memcmp(notes->data + parcel->recent_notes[i], notes->data + at, notes->size - at) ==
+            0) {
             notes->size = at;
             return parcel->recent_notes[i];
         }
@@ -119,8 +120,8 @@ struct nixie_bytes parcel_bytes(const struct parcel *parcel, const struct record
 void parcel_name(struct parcel *parcel, struct broker *broker)
 {
     if (parcel->key.number == 0) {
-        parcel->key =
-            (struct row_key){FAMILY_TRANSFERS, broker->extents.last_key.owner, ++broker->last_parcel};
+        parcel->key = (struct row_key){FAMILY_TRANSFERS, broker->extents.last_key.owner,
+                                       ++broker->last_parcel};
     }
 }
 
@@ -256,8 +257,7 @@ void parcel_destroy(struct parcel *parcel, struct extents *extents, struct journ
 
 static void retire(struct post *post, struct broker *broker)
 {
-    parcel_destroy(parcel_of(post), &broker->extents,
-                   &broker->journal);
+    parcel_destroy(parcel_of(post), &broker->extents, &broker->journal);
 }
 
 void parcel_retire(struct parcel *parcel, struct broker *broker)

@@ -18,13 +18,21 @@ enum parcel_kind {
     PARCEL_KIND_COUNT,
 };
 
-enum refusal { REFUSAL_NONE, REFUSAL_NOT_FOUND, REFUSAL_DISABLED, REFUSAL_FULL, REFUSAL_NO_SESSION };
+enum refusal {
+    REFUSAL_NONE,
+    REFUSAL_NOT_FOUND,
+    REFUSAL_DISABLED,
+    REFUSAL_FULL,
+    REFUSAL_NO_SESSION
+};
 
-/* In its records, `extent` is an index into the parcel's bodies and `note` an offset into its notes. */
+/* In its records, `extent` is an index into the parcel's bodies and `note` an offset into its
+ * notes. */
 struct parcel_item {
     uint64_t sequence;
     struct record record;
-    struct record revised; /* What a redrive sends in its place; `record` is what would come back. */
+    struct record
+        revised; /* What a redrive sends in its place; `record` is what would come back. */
     enum refusal refusal;
 
     /* A settlement has these, and of its record only the note and `header_bytes`. */
@@ -92,7 +100,8 @@ struct record parcel_unwrap(const struct parcel *parcel, struct extents *extents
                             const struct record *wrapped);
 struct nixie_note parcel_note(const struct parcel *parcel, const struct record *wrapped);
 
-static inline const struct record *parcel_sent_record(const struct parcel *parcel, const struct parcel_item *item)
+static inline const struct record *parcel_sent_record(const struct parcel *parcel,
+                                                      const struct parcel_item *item)
 {
     return parcel->kind == PARCEL_REDRIVE ? &item->revised : &item->record;
 }

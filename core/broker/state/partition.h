@@ -58,12 +58,12 @@ struct partition {
     struct list subscriptions;
     struct list sibling;
 
-    uint64_t transferring;      /* Its messages that are in parcels. */
+    uint64_t transferring; /* Its messages that are in parcels. */
     uint64_t parcel_count;
     uint64_t dead_forward_ms;   /* When dead letters may next be forwarded. */
     uint64_t retention_from_ms; /* When old dead letters are next looked for. */
     uint64_t death_floor_ms;    /* Later deaths are stamped no earlier, so jobs can tell them. */
-    bool needs_review; /* Some of its receivers may no longer be allowed. */
+    bool needs_review;          /* Some of its receivers may no longer be allowed. */
     bool expiring;              /* Expired messages go even with no receiver: room is needed. */
 
     struct timer idle_timer;

@@ -11,10 +11,10 @@ void reasons_init(struct reasons *reasons, uint64_t hash_seed)
 
 void reasons_free(struct reasons *reasons)
 {
-    LIST_EACH(node, &reasons->listed) {
+    LIST_EACH (node, &reasons->listed) {
         free(CONTAINER_OF(node, struct reason, member));
     }
-    LIST_EACH(node, &reasons->unlisted) {
+    LIST_EACH (node, &reasons->unlisted) {
         free(CONTAINER_OF(node, struct reason, member));
     }
     table_free(&reasons->by_text);
@@ -41,7 +41,7 @@ static struct reason *reason_of(struct reasons *reasons, const struct note *note
     const struct nixie_bytes text =
         note != NULL && note->view.reason.data != NULL ? note->view.reason : BYTES("");
     const uint64_t hash = bytes_hash(text, reasons->hash_seed);
-    TABLE_EACH_MATCH(node, &reasons->by_text, hash) {
+    TABLE_EACH_MATCH (node, &reasons->by_text, hash) {
         struct reason *reason = CONTAINER_OF(node, struct reason, node);
         if (bytes_equal(bytes_of(reason->text, reason->size), text)) {
             return reason;
@@ -91,7 +91,7 @@ void reasons_report(const struct reasons *reasons, struct nixie_stats *stats)
     }
     stats->reasons = memory_resize(
         stats->reasons, (stats->reason_count + reasons->listed_count + 1) * sizeof *stats->reasons);
-    LIST_EACH(node, &reasons->listed) {
+    LIST_EACH (node, &reasons->listed) {
         const struct reason *reason = CONTAINER_OF(node, struct reason, member);
         stats->reasons[stats->reason_count++] = (struct nixie_reason_count){
             .reason = bytes_copy(bytes_of(reason->text, reason->size)),
@@ -117,7 +117,8 @@ static int by_text(const void *left, const void *right)
     }
     const int order =
         memcmp(a->reason.data, b->reason.data, min_u64(a->reason.size, b->reason.size));
-    return order != 0 ? order : (a->reason.size > b->reason.size) - (a->reason.size < b->reason.size);
+    return order != 0 ? order
+                      : (a->reason.size > b->reason.size) - (a->reason.size < b->reason.size);
 }
 
 static int by_size(const void *left, const void *right)

@@ -40,12 +40,11 @@ void record_pack(struct record_coder *coder, const struct record *record, struct
         [FIELD_MOMENT] = record->moment_ms,
         [FIELD_NOTE] = record->note,
         [FIELD_DELIVERY_COUNT] = record->delivery_count,
-        [FIELD_SMALL] = (uint64_t)record->deferred | (uint64_t)record->solo << SOLO_AT |
-                        (uint64_t)record->ttl_capped << CAPPED_AT |
-                        (uint64_t)record->hop_count << HOPS_AT |
-                        (uint64_t)record->move_count << MOVES_AT |
-                        (uint64_t)record->defer_count << DEFERS_AT |
-                        (uint64_t)record->dead_attempts << ATTEMPTS_AT,
+        [FIELD_SMALL] =
+            (uint64_t)record->deferred | (uint64_t)record->solo << SOLO_AT |
+            (uint64_t)record->ttl_capped << CAPPED_AT | (uint64_t)record->hop_count << HOPS_AT |
+            (uint64_t)record->move_count << MOVES_AT | (uint64_t)record->defer_count << DEFERS_AT |
+            (uint64_t)record->dead_attempts << ATTEMPTS_AT,
         [FIELD_TTL] = record->ttl_ms == RECORD_TTL_NEVER ? 0 : (uint64_t)record->ttl_ms + 1,
         [FIELD_ORIGIN] = record->origin,
         [FIELD_EXTENT_OWNER] = extent.owner,

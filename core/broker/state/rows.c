@@ -27,7 +27,8 @@ static void stage_page(struct broker *broker, const struct page *page)
 static bool take_references(struct partition *partition, struct record *record, struct share *share)
 {
     const struct notes *notes = &partition->notes;
-    if (share == NULL || record->size == 0 || (uint64_t)record->offset + record->size > share->size ||
+    if (share == NULL || record->size == 0 ||
+        (uint64_t)record->offset + record->size > share->size ||
         (record->note != 0 &&
          (record->note >= notes->index_count || note_at(notes, record->note) == NULL))) {
         return false;

@@ -19,7 +19,7 @@ static void destroy(struct session *session)
 
 void sessions_free(struct sessions *sessions)
 {
-    LIST_EACH(node, &sessions->all) {
+    LIST_EACH (node, &sessions->all) {
         destroy(CONTAINER_OF(node, struct session, member));
     }
     table_free(&sessions->by_id);
@@ -33,7 +33,7 @@ static uint64_t hash_of(const struct partition *partition, struct nixie_bytes id
 struct session *session_find(const struct partition *partition, struct nixie_bytes id)
 {
     const uint64_t hash = hash_of(partition, id);
-    TABLE_EACH_MATCH(node, &partition->sessions.by_id, hash) {
+    TABLE_EACH_MATCH (node, &partition->sessions.by_id, hash) {
         struct session *session = CONTAINER_OF(node, struct session, node);
         if (bytes_equal(session->id, id)) {
             return session;
@@ -100,7 +100,8 @@ void session_remove_ready(struct session *session, uint64_t sequence)
 
 bool session_first_ready(const struct session *session, struct spot *spot)
 {
-    return session->ready.count > 0 && backlog_find(&session->partition->stores[STORE_MAIN], *deque_at(&session->ready, 0), spot);
+    return session->ready.count > 0 && backlog_find(&session->partition->stores[STORE_MAIN],
+                                                    *deque_at(&session->ready, 0), spot);
 }
 
 static void keep_state(struct session *session, struct nixie_bytes state)
