@@ -7,6 +7,10 @@ typed_value = declare_dependency(
   link_with: static_library('typed_value', 'typed_value.c', dependencies: base),
   dependencies: base)
 
+file = declare_dependency(
+  link_with: static_library('file', 'file.c', dependencies: base),
+  dependencies: base)
+
 subdir('json')
 subdir('auth')
 subdir('amqp')

@@ -3,6 +3,7 @@ text_reader = declare_dependency(
   dependencies: base)
 
 subdir('config')
+subdir('serve')
 
 # The program itself is made at the top of the tree, so that it is build/nixie.
 program_sources = files(
@@ -14,4 +15,5 @@ program_sources = files(
 )
 program_needs = [
   auth,
+  serve,
 ]

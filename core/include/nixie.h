@@ -757,6 +757,9 @@ const struct nixie_key *nixie_port_find_key(struct nixie_port *port, struct nixi
 /* Sets the function to call after any key has changed or gone. Shard ports only. */
 void nixie_port_watch_keys(struct nixie_port *port, void (*changed)(void *context), void *context);
 
+/* A front end must leave this many file descriptors free: a write that finds none is fatal. */
+enum { NIXIE_STORAGE_DESCRIPTORS_MAX = 192 };
+
 /* A front end may run on the shards' own event loops, where a message costs it no change of thread.
  * The ports below are shards' ports unless it says otherwise, and no callback may block. One turn
  * of a loop is: input and timers, replies and deliveries, the hooks, and then all the output. */

@@ -15,6 +15,9 @@
 
 enum { SETTLE_MS = 10000, SETTLE_PAUSE_US = 500 };
 
+_Static_assert((int)NIXIE_STORAGE_DESCRIPTORS_MAX >= (int)STORAGE_DESCRIPTORS_MAX,
+               "front ends leave storage the descriptors that it needs");
+
 const char *nixie_version(void)
 {
     return NIXIE_VERSION;

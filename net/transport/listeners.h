@@ -1,0 +1,36 @@
+/* The listening sockets. They are bound before anything else happens at start-up, and clients wait
+ * in their backlogs until the transport accepts from them. */
+#pragma once
+
+#include "core/include/nixie.h"
+
+enum { LISTENERS_MAX = 32, HOST_BYTES = 256 };
+
+struct listener {
+    int descriptor;
+    char host[HOST_BYTES];    /* As it was given, without brackets; "" for every address. */
+    char address[HOST_BYTES]; /* In digits. */
+    bool wildcard;
+    uint16_t port; /* The real one, even if 0 was asked for. */
+};
+
+/* A zeroed one is empty. */
+struct listeners {
+    struct listener each[LISTENERS_MAX];
+    size_t count;
+};
+
+/* Binds "HOST:PORT", "[IPV6]:PORT" or ":PORT", on every address that the host has. Fails with
+ * NIXIE_INVALID if the text has another form. */
+bool listeners_add(struct listeners *listeners, const char *text, struct nixie_error *error);
+void listeners_close(struct listeners *listeners);
+
+/* Whether it is a DNS name, or an address without brackets. */
+bool host_is_well_formed(const char *host);
+
+/* Raises the process's limit on descriptors as far as it may. Call it before listeners_add. */
+void descriptors_raise_limit(void);
+
+/* No client may keep a descriptor of this number or above. The kernel gives out the lowest that is
+ * free, so those above stay free for storage, and for accepting clients in order to refuse them. */
+int descriptors_ceiling(void);

@@ -1,0 +1,212 @@
+#include "net/transport/transport.h"
+
+#include <netdb.h>
+#include <openssl/ssl.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "core/base/number.h"
+#include "net/clock.h"
+#include "net/log.h"
+#include "net/transport/peer.h"
+
+enum { SPARE_STAGES_MAX = 128, COMPLAINTS_PER_SECOND = 10, STOP_MS = 15000 };
+
+struct transport {
+    struct transport_options options;
+    struct nixie_watch *watches[LISTENERS_MAX]; /* On the first shard, which accepts for all. */
+    uint32_t last_chosen;
+    uint32_t station_count;
+    struct station *stations[NIXIE_SHARDS_MAX];
+};
+
+void station_complain(struct station *station, const char *event, int descriptor,
+                      const char *problem)
+{
+    const uint64_t now_ms = nixie_port_time(station->port).monotonic_ms;
+    if (now_ms >= station->complaints_since_ms + SECOND_MS) {
+        station->complaints_since_ms = now_ms;
+        station->complaint_count = 0;
+    }
+    if (++station->complaint_count > COMPLAINTS_PER_SECOND) {
+        return;
+    }
+    struct sockaddr_storage address;
+    socklen_t size = sizeof address;
+    char host[NI_MAXHOST];
+    char port[NI_MAXSERV];
+    const char *more =
+        station->complaint_count == COMPLAINTS_PER_SECOND ? " (no more of these this second)" : "";
+    if (getpeername(descriptor, (struct sockaddr *)&address, &size) == 0 &&
+        getnameinfo((struct sockaddr *)&address, size, host, sizeof host, port, sizeof port,
+                    NI_NUMERICHOST | NI_NUMERICSERV) == 0) {
+        log_event(NIXIE_LOG_WARNING, event, "%s port %s: %s%s", host, port, problem, more);
+    } else {
+        log_event(NIXIE_LOG_WARNING, event, "%s%s", problem, more);
+    }
+}
+
+/* Chooses the shard with the fewest clients, and takes equals in turn. */
+static uint32_t choose_station(struct transport *transport, size_t *total)
+{
+    const uint32_t first = transport->last_chosen + 1;
+    size_t fewest = SIZE_MAX;
+    for (uint32_t step = 0; step < transport->station_count; step++) {
+        const uint32_t i = (first + step) % transport->station_count;
+        const size_t count = atomic_load(&transport->stations[i]->peer_count);
+        *total += count;
+        if (count < fewest) {
+            fewest = count;
+            transport->last_chosen = i;
+        }
+    }
+    return transport->last_chosen;
+}
+
+static void on_accepted(void *context, int result)
+{
+    struct transport *transport = context;
+    struct station *here = transport->stations[0];
+    if (result < 0) {
+        station_complain(here, "accept_failed", -1, strerror(-result));
+        return;
+    }
+    size_t total = 0;
+    const uint32_t shard = choose_station(transport, &total);
+    if (total >= transport->options.connections_max || result >= here->descriptor_ceiling) {
+        station_complain(here, "connection_refused", result,
+                         result >= here->descriptor_ceiling
+                             ? "too many files are open; raise the limit (ulimit -n)"
+                             : "too many connections are open; raise --max-connections");
+        close(result);
+        return;
+    }
+    nixie_task_submit(here->port, shard, &peer_create(transport->stations[shard], result)->arrival);
+}
+
+static void start_accepting(struct nixie_port *port, void *context)
+{
+    struct transport *transport = context;
+    const struct listeners *listeners = transport->options.listeners;
+    for (size_t i = 0; i < listeners->count; i++) {
+        transport->watches[i] =
+            nixie_watch_accept(port, listeners->each[i].descriptor, on_accepted, transport);
+    }
+}
+
+static void stop_accepting(struct nixie_port *port, void *context)
+{
+    (void)port;
+    struct transport *transport = context;
+    for (size_t i = 0; i < transport->options.listeners->count; i++) {
+        nixie_watch_cancel(transport->watches[i]);
+    }
+}
+
+static struct amqp_time tell_time(void *context)
+{
+    const struct nixie_time now = nixie_port_time(context);
+    return (struct amqp_time){.monotonic_ms = now.monotonic_ms, .unix_ms = now.unix_ms};
+}
+
+static uint64_t end_turn(void *context)
+{
+    struct station *station = context;
+    const uint64_t due_ms = amqp_engine_flush(station->engine);
+    LIST_EACH (node, &station->staging) {
+        peer_flush(CONTAINER_OF(node, struct peer, staging));
+    }
+    return due_ms;
+}
+
+static void open_station(struct nixie_port *port, void *context)
+{
+    struct station *station = context;
+    station->port = port;
+    station->engine = amqp_engine_create(port, tell_time, port);
+    station->descriptor_ceiling = descriptors_ceiling();
+    station->stages = (struct pool){.block_bytes = STAGE_BYTES, .spare_max = SPARE_STAGES_MAX};
+    station->hook = (struct nixie_hook){.run = end_turn, .context = station};
+    list_init(&station->peers);
+    list_init(&station->staging);
+    nixie_hook_add(port, &station->hook);
+}
+
+struct transport *transport_start(const struct transport_options *options)
+{
+    struct transport *transport = NEW(struct transport);
+    transport->options = *options;
+    transport->station_count = nixie_shard_count(options->nixie);
+    for (uint32_t i = 0; i < transport->station_count; i++) {
+        transport->stations[i] = NEW(struct station);
+        transport->stations[i]->options = &transport->options;
+        nixie_shard_call(options->nixie, i, open_station, transport->stations[i]);
+    }
+    transport_set_tls(transport, options->tls);
+    nixie_shard_call(options->nixie, 0, start_accepting, transport);
+    return transport;
+}
+
+static void swap_tls(struct nixie_port *port, void *context)
+{
+    (void)port;
+    struct station *station = context;
+    SSL_CTX_up_ref(station->options->tls);
+    SSL_CTX_free(station->tls);
+    station->tls = station->options->tls;
+}
+
+void transport_set_tls(struct transport *transport, SSL_CTX *tls)
+{
+    transport->options.tls = tls;
+    for (uint32_t i = 0; i < transport->station_count; i++) {
+        nixie_shard_call(transport->options.nixie, i, swap_tls, transport->stations[i]);
+    }
+}
+
+static void shut_peers_down(struct nixie_port *port, void *context)
+{
+    (void)port;
+    struct station *station = context;
+    station->stopping = true;
+    LIST_EACH (node, &station->peers) {
+        peer_shut_down(CONTAINER_OF(node, struct peer, node));
+    }
+}
+
+static void close_station_if_idle(struct nixie_port *port, void *context)
+{
+    struct station *station = context;
+    if (atomic_load(&station->peer_count) == 0 && amqp_engine_is_idle(station->engine)) {
+        nixie_hook_remove(&station->hook);
+        nixie_port_watch_keys(port, NULL, NULL);
+        amqp_engine_destroy(station->engine);
+        station->engine = NULL;
+    }
+}
+
+void transport_stop(struct transport *transport)
+{
+    struct nixie *nixie = transport->options.nixie;
+    nixie_shard_call(nixie, 0, stop_accepting, transport);
+    for (uint32_t i = 0; i < transport->station_count; i++) {
+        nixie_shard_call(nixie, i, shut_peers_down, transport->stations[i]);
+    }
+    const uint64_t deadline_ms = clock_monotonic_ms() + STOP_MS;
+    for (uint32_t i = 0; i < transport->station_count; i++) {
+        struct station *station = transport->stations[i];
+        while (nixie_shard_call(nixie, i, close_station_if_idle, station), station->engine) {
+            if (clock_monotonic_ms() > deadline_ms) {
+                /* Its callbacks may still come, so what they use cannot be freed. */
+                log_event(NIXIE_LOG_WARNING, "stop_delayed",
+                          "clients' requests are still unanswered after %d s", STOP_MS / 1000);
+                return;
+            }
+            usleep(1000);
+        }
+        SSL_CTX_free(station->tls);
+        pool_free(&station->stages);
+        free(station);
+    }
+    free(transport);
+}

@@ -1,0 +1,38 @@
+/* Takes clients from the listeners, spreads them over the shards, and gives each to its protocol.
+ *
+ *                     /--> AMQP
+ *   accept --> [TLS] ----> WebSocket --> AMQP
+ *                     \--> the HTTP server: the socket itself, or a socket pair behind TLS
+ *
+ * The first bytes decide at each fork. These functions block, and are for one thread that is not a
+ * shard. */
+#pragma once
+
+#include <openssl/types.h>
+
+#include "net/http/server.h"
+#include "net/transport/listeners.h"
+
+enum {
+    TRANSPORT_CONNECTIONS_DEFAULT = 50000,
+    TRANSPORT_GREETING_MS = 10000, /* To name a protocol, with any TLS and WebSocket handshake. */
+};
+
+struct transport_options {
+    struct nixie *nixie;
+    struct http_server *http;
+    const struct listeners *listeners; /* Keep them open until the transport has stopped. */
+    SSL_CTX *tls;                      /* The transport takes a reference of its own. */
+    bool require_tls;
+    size_t connections_max; /* Plain HTTP is not counted: its server has a limit of its own. */
+};
+
+struct transport;
+
+struct transport *transport_start(const struct transport_options *options);
+
+/* For new connections. Those that are open keep the certificate that they have. */
+void transport_set_tls(struct transport *transport, SSL_CTX *tls);
+
+/* Stops accepting, tells the clients, and returns once they are gone. */
+void transport_stop(struct transport *transport);
