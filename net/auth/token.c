@@ -70,8 +70,9 @@ static bool parse_scope(struct nixie_bytes escaped, struct resource_path *scope)
 {
     char uri[TOKEN_BYTES_MAX];
     size_t size = 0;
+    /* Some administration clients sign the query too, which names nothing. */
     return percent_decode(escaped, uri, sizeof uri, &size) &&
-           resource_path_parse(bytes_of(uri, size), scope);
+           resource_path_parse(bytes_of(uri, strcspn(uri, "?")), scope);
 }
 
 static bool fail_field(size_t index, struct nixie_error *error)
