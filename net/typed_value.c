@@ -103,7 +103,7 @@ bool typed_value_parse(const char *type, struct nixie_bytes text, struct nixie_v
                 BYTES_FORMAT(nixie_text(type)));
 }
 
-void typed_values_free(const struct nixie_property *properties, size_t count)
+static void free_properties(const struct nixie_property *properties, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         if (properties[i].value.type == NIXIE_VALUE_ENCODED) {
@@ -111,6 +111,13 @@ void typed_values_free(const struct nixie_property *properties, size_t count)
         }
     }
     free((void *)properties);
+}
+
+void rule_free_values(const struct nixie_rule *rule)
+{
+    free_properties(rule->filter.parameters, rule->filter.parameter_count);
+    free_properties(rule->action.parameters, rule->action.parameter_count);
+    free_properties(rule->properties, rule->property_count);
 }
 
 static void format_real(double real, struct buffer *out)

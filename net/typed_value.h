@@ -4,12 +4,12 @@
 
 #include "core/base/buffer.h"
 
-/* A string borrows `text`. See typed_values_free. */
+/* A string borrows `text`. An "amqp" value is allocated, even after a failure. */
 bool typed_value_parse(const char *type, struct nixie_bytes text, struct nixie_value *value,
                        struct nixie_error *error);
 
-/* Frees an array of properties whose values came from typed_value_parse. */
-void typed_values_free(const struct nixie_property *properties, size_t count);
+/* Frees a rule's three arrays of properties, whose values came from typed_value_parse. */
+void rule_free_values(const struct nixie_rule *rule);
 
 /* Appends the text, keeps a NUL after it, and returns the name of the type. */
 const char *typed_value_format(const struct nixie_value *value, struct buffer *out);

@@ -177,9 +177,7 @@ bool rule_from_json(struct nixie_rule *rule, struct json_object *object,
 
 void rule_from_json_free(struct nixie_rule *rule)
 {
-    typed_values_free(rule->filter.parameters, rule->filter.parameter_count);
-    typed_values_free(rule->action.parameters, rule->action.parameter_count);
-    typed_values_free(rule->properties, rule->property_count);
+    rule_free_values(rule);
     *rule = (struct nixie_rule){.name = rule->name};
 }
 

@@ -1,1 +1,11 @@
-
+test('catalog', executable('catalog_test',
+  'address_test.c',
+  'docs_test.c',
+  'entities_test.c',
+  'keys_test.c',
+  'rig.c',
+  'rules_test.c',
+  'settings_test.c',
+  dependencies: [catalog, criterion]),
+  workdir: meson.project_source_root(),
+  timeout: 300)

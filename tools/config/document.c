@@ -33,19 +33,30 @@ static char *after_string(char *at)
     return at + (*at != '\0');
 }
 
+/* NULL unless a whole comment begins there. */
+static const char *after_comment(const char *at)
+{
+    if (strncmp(at, "//", 2) == 0) {
+        return at + strcspn(at, "\n");
+    }
+    const char *close = strncmp(at, "/*", 2) == 0 ? strstr(at + 2, "*/") : NULL;
+    return close != NULL ? close + 2 : NULL;
+}
+
 /* json-c takes comments, but misses the end of one that closes with two stars. */
-static void blank_block_comments(char *at)
+static void blank_comments(char *at)
 {
     while (*(at += strcspn(at, "\"'/")) != '\0') {
-        const char *end = strncmp(at, "/*", 2) == 0 ? strstr(at + 2, "*/") : NULL;
-        if (end != NULL) {
-            for (; at < end + 2; at++) {
-                *at = *at == '\n' ? '\n' : ' ';
-            }
-        } else if (*at != '/') {
+        if (*at != '/') {
             at = after_string(at);
-        } else {
-            at += at[1] == '/' || at[1] == '*' ? strcspn(at, "\n") : 1;
+            continue;
+        }
+        const char *end = after_comment(at);
+        if (end == NULL) {
+            return; /* The parser will say what is wrong. */
+        }
+        for (; at < end; at++) {
+            *at = *at == '\n' ? '\n' : ' ';
         }
     }
 }
@@ -71,7 +82,7 @@ static void refuse_at(struct nixie_bytes text, size_t offset, const char *cause,
 static struct json_object *parse(struct buffer *text, struct nixie_error *error)
 {
     char *characters = (char *)text->data;
-    blank_block_comments(characters);
+    blank_comments(characters);
     if (strspn(characters, " \t\n") == text->size) {
         error_set(error, NIXIE_INVALID, "It is empty.");
         return NULL;

@@ -1,0 +1,106 @@
+#include <criterion/criterion.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "core/base/buffer.h"
+#include "tools/config/model.h"
+
+static struct config *config;
+static struct buffer said; /* The warnings, and then any error, without the file's name. */
+
+static void forget(void)
+{
+    config_destroy(config);
+    buffer_free(&said);
+}
+
+TestSuite(load, .fini = forget);
+
+static void note(void *path, const char *line)
+{
+    cr_assert(strncmp(line, path, strlen(path)) == 0 && !strchr(line, '\n'), "%s", line);
+    buffer_printf(&said, "%s%s", said.size > 0 ? "\n" : "", line + strlen(path) + strlen(": "));
+}
+
+static const char *load(const char *text)
+{
+    char path[] = "/tmp/nixie-config-XXXXXX";
+    const int file = mkstemp(path);
+    cr_assert_eq(write(file, text, strlen(text)), (ssize_t)strlen(text));
+    close(file);
+    forget();
+    struct nixie_error error;
+    config = config_load(path, note, path, &error);
+    if (config == NULL) {
+        note(path, error.text);
+    }
+    unlink(path);
+    return said.size > 0 ? (const char *)said.data : "";
+}
+
+static const char *setting(const char *path, const char *name)
+{
+    static char text[NIXIE_SETTING_BYTES];
+    nixie_settings_get(config_find(config, path)->settings, nixie_setting_find(name), text,
+                       sizeof text);
+    return text;
+}
+
+Test(load, comments_and_trailing_commas_are_passed_over_but_not_inside_strings)
+{
+    cr_assert_str_eq(load("// it's first\n/** two stars **/{\"queues\": [ // a /* b\n"
+                          "{\"NAME\": /* \" */ \"q\", \"properties\": {"
+                          "\"UserMetadata\": \"/* \\\" */ // kept\",},},],} // last"),
+                     "");
+    cr_assert_str_eq(setting("q", "UserMetadata"), "/* \" */ // kept");
+}
+
+Test(load, what_is_unknown_is_ignored_with_a_warning_that_says_where)
+{
+    cr_assert_str_eq(
+        load("{'Queus': [], 'Topics': [{'Name': 't', 'Status': 'Disabled', 'Properties': "
+             "{'LockDuration': 'PT1S', 'DefaultMessageTTL': 'PT1S'}}]}"),
+        "The key 'Queus' is unknown and is ignored; the nearest known one is 'Queues'.\n"
+        "topic 't': The key 'Status' is out of place and is ignored; settings stand inside "
+        "'Properties'.\n"
+        "topic 't': The key 'DefaultMessageTTL' is unknown and is ignored; the nearest known one "
+        "is 'DefaultMessageTimeToLive'.\n"
+        "topic 't': LockDuration is not a setting of a topic, and is ignored.");
+    cr_assert_str_eq(setting("t", "Status"), "Active");
+}
+
+Test(load, an_error_names_the_entity_and_the_key)
+{
+    const char *const cases[][2] = {
+        {" // nothing\n", "It is empty."},
+        {"[]", "It must hold one JSON object"},
+        {"{\n  'Queues': [{'Name': 'a'} {}]}", "line 2, column 28: This is not valid JSON"},
+        {"{}\n}", "line 2, column 1: This is not valid JSON"},
+        {"{'Queues': [", "line 1, column 13: This is not valid JSON"},
+        {"{'Queues': {}}", "Queues must be a list"},
+        {"{'Queues': [{'Name': 'a'}, {}]}", "item 2 of Queues: Name is missing."},
+        {"{'Queues': [{'Name': 'a b'}]}", "item 1 of Queues: Name: 'a b' is not a valid"},
+        {"{'Queues': [{'Name': 'a;retry'}]}", "item 1 of Queues: Name: 'a;retry' cannot name"},
+        {"{'Queues': [{'Name': 'a'}, {'Name': 'a'}]}", "queue 'a': A queue has the same Name."},
+        {"{'Queues': [{'Name': 'q', 'Properties': {'MaxDeliveryCount': 0}}]}",
+         "queue 'q': MaxDeliveryCount must be between 1 and 2147483647, not '0'."},
+        {"{'Queues': [{'Name': 'q', 'Properties': {'RequiresSession': true, 'ForwardTo': 'a'}}]}",
+         "queue 'q': ForwardTo cannot be set"},
+        {"{'Topics': [{'Name': 't', 'Subscriptions': [{'Name': 's', 'Rules': [{'Name': 'r', "
+         "'Properties': {'SqlFilter': {'SqlExpression': 'a = = 1'}}}]}]}]}",
+         "subscription 't/Subscriptions/s', rule 'r': "},
+        {"{'UserConfig': {'Namespaces': [{}, {}]}}", "Namespaces must be a list of one"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        const char *error = load(cases[i][0]);
+        cr_assert(config == NULL && strstr(error, cases[i][1]) == error, "%s", error);
+    }
+}
+
+Test(load, a_file_that_never_ends_is_refused_at_its_limit)
+{
+    struct nixie_error error;
+    cr_assert_null(config_load("/dev/zero", NULL, NULL, &error));
+    cr_assert_eq(error.status, NIXIE_TOO_LARGE, "%s", error.text);
+}
