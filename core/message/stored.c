@@ -117,9 +117,10 @@ static size_t header_bytes(const struct stored *stored, struct nixie_bytes edits
     }
     const size_t size = counted.size + stored->partition_key.size + stored->annotations.bytes.size +
                         stored->leading.size + stored->group.size + stored->footer.size;
-    const size_t padding = LEADING_SLOTS + GROUP_SLOTS;
-    return subtract_saturating(size,
-                               padding + (stored->flags & STORED_MADE_ID ? MADE_ID_CHARACTERS : 0));
+    /* A null for each slot; a made id has two bytes before its text, in place of one. */
+    const size_t added =
+        LEADING_SLOTS + GROUP_SLOTS + (stored->flags & STORED_MADE_ID ? MADE_ID_CHARACTERS + 1 : 0);
+    return subtract_saturating(size, added);
 }
 
 void message_read_facts(const struct nixie_message *message, struct message_facts *facts)
