@@ -10,3 +10,6 @@ subdir('broker')
 subdir('simulator')
 subdir('shard')
 subdir('net')
+if get_option('fuzzers')
+  subdir('fuzz')
+endif

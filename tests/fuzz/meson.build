@@ -1,0 +1,11 @@
+# Each NAME.c, with what it needs. tests/fuzz/run builds and runs them all.
+fuzz_targets = {
+  'message': [samples],
+  'sql': [samples, filter],
+  'types': [samples],
+}
+
+foreach name, needs : fuzz_targets
+  executable('fuzz-' + name, 'fuzz.c', name + '.c',
+    dependencies: [base, needs], link_args: '-fsanitize=fuzzer')
+endforeach
