@@ -5,7 +5,9 @@
  * sleeps must be woken by every producer after its push, not only by the first. */
 #pragma once
 
+#ifndef __cplusplus
 #include <stdatomic.h>
+#endif
 #include <stdbool.h>
 #include <stddef.h>
 
