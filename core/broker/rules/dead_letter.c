@@ -8,7 +8,9 @@ void dead_letter(struct partition *partition, enum store store, uint64_t sequenc
     record.moment_ms = max_u64(partition->broker->now_ms, partition->death_floor_ms);
     record.deferred = false;
     record.solo = false;
-    record.dead_attempts = 0;
+    if (store == STORE_DLQ) {
+        record.dead_attempts = 0; /* Its readers have all their attempts. */
+    }
     record_count_move(&record);
     partition_add(partition, store, sequence, &record);
     partition->dead_lettered_total++;

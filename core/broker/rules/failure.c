@@ -43,6 +43,14 @@ static uint64_t attempts_failed(const struct spot *spot)
                : subtract_saturating(record->delivery_count, record->defer_count);
 }
 
+/* MaxDeliveryCount bounds deliveries, however they ended; a policy bounds only those that failed.
+ */
+static uint64_t attempts_spent(const struct partition *partition, const struct spot *spot)
+{
+    return partition->settings->poison.enabled ? attempts_failed(spot)
+                                               : spot->record->delivery_count;
+}
+
 bool failure_is_used_up(const struct partition *partition, const struct spot *spot)
 {
     const uint64_t failed = attempts_failed(spot);
@@ -215,7 +223,7 @@ void failure_count(struct partition *partition, const struct spot *spot, uint64_
         return;
     }
     spot->record->delivery_count += spot->record->delivery_count < UINT32_MAX;
-    const bool used_up = spot->record->delivery_count >= attempts_allowed(partition, store);
+    const bool used_up = attempts_spent(partition, spot) >= attempts_allowed(partition, store);
 
     struct nixie_address sender;
     if (expiry_has_come(partition, spot->record) &&
@@ -239,12 +247,10 @@ void failure_review_faults(struct partition *partition)
         if (lane->fault == 0) {
             continue;
         }
-        const bool stands =
-            partition_next(partition, stores_of_place(place), lane->fault, &spot) &&
-            spot.sequence == lane->fault &&
-            disposal_of(partition, spot_store(&spot)) == DISPOSAL_FAULT &&
-            (place == NIXIE_MAIN ? spot.record->delivery_count : attempts_failed(&spot)) >=
-                attempts_allowed(partition, spot_store(&spot));
+        const bool stands = partition_next(partition, stores_of_place(place), lane->fault, &spot) &&
+                            spot.sequence == lane->fault &&
+                            disposal_of(partition, spot_store(&spot)) == DISPOSAL_FAULT &&
+                            failure_is_used_up(partition, &spot);
         if (!stands) {
             lane->fault = 0;
             partition_changed(partition);
