@@ -166,8 +166,8 @@ static bool check_send(struct partition *partition, struct nixie_request *reques
 static struct parcel *wrap_all(struct partition *partition, struct nixie_request *request, bool via)
 {
     struct broker *broker = partition->broker;
-    struct parcel *parcel =
-        parcel_create(via ? PARCEL_FORWARD : PARCEL_SEND, partition, STORE_MAIN, request->address);
+    struct parcel *parcel = parcel_create(via ? PARCEL_FORWARD : PARCEL_SEND, partition,
+                                          via ? STORE_TRANSFER_DLQ : STORE_MAIN, request->address);
     for (size_t i = 0; i < request->send.count; i++) {
         struct nixie_outgoing *message = &request->send.messages[i];
         const struct message_facts *facts = facts_of(message);

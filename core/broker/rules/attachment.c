@@ -1,7 +1,6 @@
 #include "core/broker/rules/attachment.h"
 
 #include "core/base/error.h"
-#include "core/broker/directory.h"
 #include "core/broker/rules/failure.h"
 #include "core/broker/rules/idle.h"
 
@@ -214,7 +213,9 @@ void attachments_review(struct partition *partition)
         struct nixie_error error;
         const bool allowed =
             partition->deleted
-                ? directory_fail_missing(&error, partition_path(partition))
+                ? FAIL(&error, NIXIE_NOT_FOUND,
+                       "The messaging entity '%s' could not be found. It has been deleted.",
+                       partition_path(partition))
                 : attachment->role == NIXIE_SENDER ||
                       attachment_check_receiving(partition, attachment->place, &error);
         if (!allowed) {

@@ -44,7 +44,9 @@ static void take_back(struct partition *source, const struct parcel *parcel,
     extent_retain(extent_of(extents, &record), record.size);
 
     if (parcel->kind == PARCEL_FORWARD) {
-        dead_letter_for(source, forward_failure_store(source), item->sequence, record, cause);
+        const bool forwarded = parcel->source_store == STORE_MAIN;
+        dead_letter_for(source, forwarded ? forward_failure_store(source) : STORE_TRANSFER_DLQ,
+                        item->sequence, record, cause);
     } else if (parcel->kind == PARCEL_REJECT) {
         dead_letter(source, STORE_TRANSFER_DLQ, item->sequence, record);
     } else if (parcel->kind == PARCEL_DEAD_FORWARD && item->refusal == REFUSAL_NO_SESSION) {

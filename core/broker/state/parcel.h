@@ -54,7 +54,7 @@ struct parcel {
 
     uint64_t source_id, source_root_hash;
     uint32_t source_partition;
-    enum store source_store;
+    enum store source_store; /* For send-via, where what is refused goes. */
     char source_path[NIXIE_PATH_BYTES];
     uint64_t job_id;
     size_t departed_count; /* How many items the source is waiting to hear of. */
