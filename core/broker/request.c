@@ -200,6 +200,7 @@ void request_return(struct post *post, struct broker *broker)
     }
     if (errand->in_transaction) {
         struct transaction *transaction = transaction_of(request);
+        transaction->spoiled |= transaction->discharge != NULL && request->error.status != NIXIE_OK;
         if (--transaction->under_way == 0 && transaction->discharge != NULL) {
             discharge_operation.start(errand->port, transaction->discharge);
         }

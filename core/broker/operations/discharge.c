@@ -54,7 +54,12 @@ static void start(struct nixie_port *port, struct nixie_request *request)
     if (transaction->discharge != NULL) {
         return;
     }
-    errand->stage = request->op == NIXIE_OP_COMMIT ? STAGE_PREPARE : STAGE_ABORT;
+    const bool commits = request->op == NIXIE_OP_COMMIT &&
+                         (!transaction->spoiled ||
+                          FAIL(&request->error, NIXIE_TRANSACTION_ABORTED,
+                               "The transaction was rolled back: one of its operations failed "
+                               "after the commit was asked for."));
+    errand->stage = commits ? STAGE_PREPARE : STAGE_ABORT;
     errand->stops = transaction->shards;
     if (errand->stops == 0) {
         port_post(port, &errand->post, port->mailbox, request_return);

@@ -178,13 +178,14 @@ uint64_t arrival_admit(struct partition *partition, const struct arrival *arriva
 bool arrival_fits(const struct partition *partition, uint64_t size_bytes)
 {
     const struct partition *root = partition->topic != NULL ? partition->topic : partition;
-    return (root->size_bytes + size_bytes + MIB - 1) / MIB <= root->settings->max_size_mib;
+    return (root->size_bytes + partition->reserved_bytes + size_bytes + MIB - 1) / MIB <=
+           root->settings->max_size_mib;
 }
 
 bool arrival_has_room(struct partition *partition, uint64_t size_bytes)
 {
     struct partition *root = partition->topic != NULL ? partition->topic : partition;
-    if (arrival_fits(root, size_bytes)) {
+    if (arrival_fits(partition, size_bytes)) {
         return true;
     }
     broker_refill(root->broker);
@@ -192,7 +193,7 @@ bool arrival_has_room(struct partition *partition, uint64_t size_bytes)
     LIST_EACH (node, &root->subscriptions) {
         expiry_make_room(CONTAINER_OF(node, struct partition, sibling));
     }
-    return arrival_fits(root, size_bytes);
+    return arrival_fits(partition, size_bytes);
 }
 
 bool arrival_fail_full(const struct partition *partition, struct nixie_error *error)
@@ -201,7 +202,8 @@ bool arrival_fail_full(const struct partition *partition, struct nixie_error *er
     return FAIL(error, NIXIE_FULL,
                 "The maximum entity size has been reached for '%s': it holds %" PRIu64
                 " bytes, dead letters included, and its MaxSizeInMegabytes is %" PRIu64 ".",
-                partition_path(root), root->size_bytes, root->settings->max_size_mib);
+                partition_path(root), root->size_bytes + partition->reserved_bytes,
+                root->settings->max_size_mib);
 }
 
 struct nixie_bytes arrival_key(const struct entity *entity, const struct message_facts *facts)

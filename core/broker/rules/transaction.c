@@ -3,7 +3,6 @@
 #include <inttypes.h>
 
 #include "core/base/error.h"
-#include "core/broker/rules/arrival.h"
 #include "core/broker/rules/failure.h"
 #include "core/broker/rules/settlement.h"
 #include "core/broker/rules/transfer.h"
@@ -21,6 +20,14 @@ static struct stake *find_stake(const struct broker *broker, const struct transa
 {
     struct table_node *node = table_find_number(&broker->stakes, transaction->id);
     return node != NULL ? CONTAINER_OF(node, struct stake, node) : NULL;
+}
+
+/* Sends take up their room from the start, so the quota bounds what transactions can hold. */
+static void reserve(struct partition *source, const struct parcel *parcel, int64_t sign)
+{
+    for (size_t i = 0; source != NULL && i < parcel->count; i++) {
+        source->reserved_bytes += (uint64_t)(sign * parcel->items[i].record.size);
+    }
 }
 
 static void end_stake(struct stake *stake)
@@ -92,6 +99,7 @@ static void abort_stake(struct stake *stake)
     for (struct post *post; (post = posts_pop(&stake->parcels)) != NULL;) {
         struct parcel *parcel = parcel_of(post);
         struct partition *source = transfer_source(stake->broker, parcel);
+        reserve(source, parcel, -1);
         for (size_t i = 0; source != NULL && parcel->kind == PARCEL_SETTLE && i < parcel->count;
              i++) {
             undo_settlement(stake, source, &parcel->items[i]);
@@ -131,6 +139,7 @@ void transaction_enlist(struct broker *broker, struct transaction *transaction,
     if (parcel->kind == PARCEL_SETTLE) {
         transaction->settlement_count += (uint32_t)parcel->count;
     }
+    reserve(transfer_source(broker, parcel), parcel, 1);
     posts_push(&stake->parcels, &parcel->chore.post);
 }
 
@@ -143,17 +152,14 @@ static bool check_parcel(struct broker *broker, const struct parcel *parcel,
     if (source == NULL) {
         return directory_fail_missing(error, parcel->source_path);
     }
-    uint64_t size_bytes = 0;
     for (size_t i = 0; i < parcel->count; i++) {
-        size_bytes += parcel->items[i].record.size;
         if (parcel->kind == PARCEL_SETTLE && lock_find(source, parcel->items[i].lock) == NULL) {
             return FAIL(error, NIXIE_LOCK_LOST,
                         "The lock on message %" PRIu64 " of '%s' was lost before the commit.",
                         parcel->items[i].sequence, parcel->source_path);
         }
     }
-    return parcel->kind != PARCEL_SEND || arrival_has_room(source, size_bytes) ||
-           arrival_fail_full(source, error);
+    return true;
 }
 
 static void pack_row(struct broker *broker, struct parcel *parcel, struct buffer *rows)
@@ -212,6 +218,7 @@ void transaction_apply(struct broker *broker, struct transaction *transaction)
     for (struct post *post; (post = posts_pop(&stake->parcels)) != NULL;) {
         struct parcel *parcel = parcel_of(post);
         struct partition *source = transfer_source(broker, parcel);
+        reserve(source, parcel, -1);
         if (parcel->kind == PARCEL_FORWARD) {
             transfer_depart(broker, parcel);
             continue;

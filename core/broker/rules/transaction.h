@@ -22,6 +22,7 @@ struct transaction {
     /* The port's. */
     size_t under_way;
     struct nixie_request *discharge; /* Waits for those. */
+    bool spoiled; /* One of those failed, which the caller did not wait to see. */
 };
 
 _Static_assert(sizeof(struct transaction) <= sizeof(struct nixie_transaction), "it fits");

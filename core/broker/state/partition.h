@@ -32,8 +32,9 @@ struct partition {
     uint32_t number;
     uint64_t owner; /* Of its rows. */
     uint64_t next_sequence;
-    uint64_t size_bytes; /* A topic's includes its subscriptions'. */
-    uint64_t references; /* Batches and subscriptions, which a deleted partition outlives. */
+    uint64_t size_bytes;     /* A topic's includes its subscriptions'. */
+    uint64_t reserved_bytes; /* Of the sends of open transactions. */
+    uint64_t references;     /* Batches and subscriptions, which a deleted partition outlives. */
     bool deleted;
 
     struct list member;  /* Of the broker's partitions, or of its deleted ones. */
