@@ -1,1 +1,29 @@
+# The simulator and the fuzzer of stored records use these too.
+hosted_realm = declare_dependency(
+  link_with: static_library('hosted_realm', 'disk.c', 'host.c', dependencies: broker),
+  dependencies: broker)
 
+test('broker', executable('broker_test',
+  'rig.c',
+  'rig_entities.c',
+  'rig_messages.c',
+  'body_test.c',
+  'browsing_test.c',
+  'dead_letter_test.c',
+  'deferral_test.c',
+  'duplicate_test.c',
+  'durability_test.c',
+  'expiry_test.c',
+  'forwarding_test.c',
+  'idleness_test.c',
+  'job_test.c',
+  'partition_test.c',
+  'poison_test.c',
+  'receiving_test.c',
+  'retry_test.c',
+  'scheduling_test.c',
+  'sending_test.c',
+  'session_test.c',
+  'topic_test.c',
+  'transaction_test.c',
+  dependencies: [hosted_realm, criterion]), timeout: 300)

@@ -1,0 +1,24 @@
+/* A database in memory, for a realm that is hosted on one thread. A zeroed disk is empty. */
+#pragma once
+
+#include "core/base/list.h"
+#include "core/base/table.h"
+#include "storage/row.h"
+
+struct disk {
+    struct table families[FAMILY_COUNT];
+    uint64_t bytes[FAMILY_COUNT];         /* Held now. */
+    uint64_t written_bytes[FAMILY_COUNT]; /* Ever written. */
+    uint64_t body_reads;
+    bool marked;
+    struct disk_row *undo; /* What was replaced since the mark, the latest first. */
+};
+
+void disk_write(struct disk *disk, const struct row *row);
+struct row_source disk_source(struct disk *disk);
+
+/* Rewinding takes back every write since the mark. */
+void disk_mark(struct disk *disk);
+void disk_rewind(struct disk *disk);
+
+void disk_free(struct disk *disk);

@@ -1,0 +1,213 @@
+#include "tests/broker/rig.h"
+
+static void two_sessions(const char *settings)
+{
+    rig_queue("q", rig_format("RequiresSession=true %s", settings));
+    SEND("q", "a", .session = "one");
+    SEND("q", "x", .session = "two");
+    SEND("q", "b", .session = "one");
+}
+
+static const struct nixie_request *on_session(const struct receiver *holder, enum nixie_op op,
+                                              const char *state)
+{
+    return CALL("q", .op = op,
+                .session = {holder->info.session_id, holder->info.session_lock, nixie_text(state)});
+}
+
+static const char *state_of(const struct receiver *holder)
+{
+    const struct nixie_request *request = on_session(holder, NIXIE_OP_GET_SESSION_STATE, NULL);
+    OK(request->error.status);
+    return request->session.state.data != NULL ? rig_string(request->session.state) : "(none)";
+}
+
+static const char *list_sessions(struct nixie_sessions sessions)
+{
+    const struct nixie_request *request =
+        CALL("q", .op = NIXIE_OP_LIST_SESSIONS, .sessions = sessions);
+    OK(request->error.status);
+    const char *text = "";
+    for (size_t index = 0; index < request->sessions.count; index++) {
+        text = rig_format("%s[%.*s]", text, BYTES_FORMAT(request->sessions.ids[index]));
+    }
+    return text;
+}
+
+RULE(session, a_missing_id_and_the_wrong_kind_of_receiver_are_refused)
+{
+    two_sessions("");
+    rig_queue("plain", "");
+    EQ(rig_try_send("q", (struct letter[]){{.body = "c", .session = "one"}, {.body = "d"}}, 2),
+       NIXIE_NOT_ALLOWED);
+    HAS(rig.error.text, "SessionId");
+    EQ(rig_listen("q", 1)->error.status, NIXIE_NOT_ALLOWED);
+    EQ(rig_accept("plain", "one", 1)->error.status, NIXIE_NOT_ALLOWED);
+    EQ(rig_accept("plain", NULL, 1)->error.status, NIXIE_NOT_ALLOWED);
+    COUNTS("q", .active = 3);
+}
+
+RULE(session, its_holder_gets_its_messages_in_order_and_later_ones_too)
+{
+    two_sessions("");
+    rig_crash();
+    struct receiver *holder = rig_accept("q", "one", 10);
+    TEXT(rig_taken(holder), "a b");
+    SEND("q", "y", .session = "two");
+    SEND("q", "z", .session = "ONE");
+    SEND("q", "c", .session = "one");
+    TEXT(rig_taken(holder), "c");
+}
+
+RULE(session, it_has_one_holder_even_while_it_is_empty)
+{
+    two_sessions("");
+    struct receiver *holder = rig_accept("q", "empty", 1);
+    cr_assert(holder->opened);
+    EQ(rig_accept("q", "empty", 1)->error.status, NIXIE_SESSION_LOCKED);
+    rig_close(holder, false);
+    cr_assert(rig_accept("q", "empty", 1)->opened);
+}
+
+RULE(session, the_next_free_one_is_given_or_waited_for)
+{
+    two_sessions("");
+    struct receiver *first = rig_accept("q", NULL, 0);
+    TEXT(rig_string(first->info.session_id), "one");
+    TEXT(rig_taken(rig_accept("q", NULL, 5)), "x");
+    struct receiver *third = rig_accept("q", NULL, 5);
+    struct receiver *fourth = rig_accept("q", NULL, 5);
+    cr_assert_not(third->opened);
+    rig_close(first, false);
+    TEXT(rig_taken(third), "a b");
+    SEND("q", "new", .session = "three");
+    TEXT(rig_taken(fourth), "new");
+}
+
+RULE(session, waiting_for_one_ends_on_time_or_when_the_link_is_closed)
+{
+    rig_queue("q", "RequiresSession=true");
+    struct receiver *impatient = rig_accept("q", NULL, 1);
+    const struct receiver *patient = rig_accept("q", NULL, 1);
+    rig_close(impatient, false);
+    cr_assert_null(impatient->link);
+    rig_advance(MINUTE_MS - 1);
+    cr_assert_not_null(patient->link);
+    rig_advance(1);
+    EQ(patient->error.status, NIXIE_TIMEOUT);
+}
+
+RULE(session, an_abandoned_message_comes_next_and_a_dead_letter_does_not_block)
+{
+    two_sessions("MaxDeliveryCount=2");
+    struct receiver *holder = rig_accept("q", "one", 0);
+    for (int attempt = 0; attempt < 2; attempt++) {
+        rig_credit(holder, 1);
+        const struct seen *seen = rig_next(holder);
+        TEXT(seen->body, "a");
+        OK(rig_settle(seen, NIXIE_ABANDON));
+    }
+    rig_credit(holder, 1);
+    TEXT(rig_taken(holder), "b");
+    TEXT(rig_peek("q" DLQ), "a");
+}
+
+RULE(session, its_lock_lasts_until_its_deadline_and_then_counts_against_what_was_delivered)
+{
+    two_sessions("");
+    struct receiver *holder = rig_accept("q", "one", 1);
+    EQ(holder->info.session_locked_until_ms, rig_now() + MINUTE_MS);
+    rig_advance(MINUTE_MS - 1);
+    EQ(rig_accept("q", "one", 1)->error.status, NIXIE_SESSION_LOCKED);
+    rig_advance(1);
+    EQ(holder->error.status, NIXIE_SESSION_LOCK_LOST);
+    EQ(on_session(holder, NIXIE_OP_RENEW_SESSION, NULL)->error.status, NIXIE_SESSION_LOCK_LOST);
+    EQ(rig_settle(rig_next(holder), NIXIE_COMPLETE), NIXIE_SESSION_LOCK_LOST);
+    rig_crash();
+    holder = rig_accept("q", "one", 2);
+    EQ(rig_next(holder)->message.delivery_count, 1);
+    EQ(rig_next(holder)->message.delivery_count, 0);
+}
+
+RULE(session, renewing_it_keeps_its_messages_locked)
+{
+    two_sessions("");
+    struct receiver *holder = rig_accept("q", "one", 1);
+    for (int renewal = 0; renewal < 3; renewal++) {
+        rig_advance(MINUTE_MS - 1);
+        EQ(on_session(holder, NIXIE_OP_RENEW_SESSION, NULL)->session.locked_until_ms,
+           rig_now() + MINUTE_MS);
+    }
+    OK(rig_settle(rig_next(holder), NIXIE_COMPLETE));
+}
+
+RULE(session, closing_or_losing_its_link_frees_it_and_counts_nothing)
+{
+    two_sessions("MaxDeliveryCount=1");
+    for (int lost = 0; lost < 2; lost++) {
+        struct receiver *holder = rig_accept("q", "one", 2);
+        rig_close(holder, lost);
+        COUNTS("q", .active = 3);
+        cr_assert_neq(rig_settle(rig_next(holder), NIXIE_COMPLETE), NIXIE_OK);
+    }
+    EQ(rig_next(rig_accept("q", "one", 1))->message.delivery_count, 0);
+}
+
+RULE(session, it_can_be_received_and_deleted)
+{
+    two_sessions("");
+    const struct nixie_link_options options = {
+        .role = NIXIE_RECEIVE_AND_DELETE, .session = true, .session_id = BYTES("one")};
+    TEXT(rig_taken(rig_open("q", options, 5)), "a b");
+    COUNTS("q", .active = 1);
+}
+
+RULE(session, its_state_is_durable_outlives_its_messages_and_can_be_cleared)
+{
+    rig_queue("q", "RequiresSession=true");
+    const struct receiver *stale = rig_accept("q", "s", 0);
+    TEXT(state_of(stale), "(none)");
+    OK(on_session(stale, NIXIE_OP_SET_SESSION_STATE, "first")->error.status);
+    OK(on_session(stale, NIXIE_OP_SET_SESSION_STATE, "second")->error.status);
+    rig_crash();
+    cr_assert_geq(rig_stats("q").size_bytes, strlen("second"));
+    const struct receiver *holder = rig_accept("q", "s", 0);
+    EQ(on_session(stale, NIXIE_OP_SET_SESSION_STATE, "x")->error.status, NIXIE_SESSION_LOCK_LOST);
+    EQ(on_session(stale, NIXIE_OP_GET_SESSION_STATE, NULL)->error.status, NIXIE_SESSION_LOCK_LOST);
+    TEXT(state_of(holder), "second");
+    OK(on_session(holder, NIXIE_OP_SET_SESSION_STATE, "")->error.status);
+    rig_crash();
+    holder = rig_accept("q", "s", 0);
+    TEXT(state_of(holder), "");
+    OK(on_session(holder, NIXIE_OP_SET_SESSION_STATE, NULL)->error.status);
+    rig_crash();
+    TEXT(state_of(rig_accept("q", "s", 0)), "(none)");
+    EQ(rig_stats("q").size_bytes, 0);
+}
+
+RULE(session, its_state_may_be_as_large_as_a_message_and_no_larger)
+{
+    rig_queue("q", "RequiresSession=true MaxMessageSizeInKilobytes=1");
+    const struct receiver *holder = rig_accept("q", "s", 0);
+    const char *larger = rig_repeat("x", KIB + 1);
+    OK(on_session(holder, NIXIE_OP_SET_SESSION_STATE, larger + 1)->error.status);
+    EQ(on_session(holder, NIXIE_OP_SET_SESSION_STATE, larger)->error.status, NIXIE_TOO_LARGE);
+    TEXT(state_of(holder), larger + 1);
+}
+
+RULE(session, sessions_are_listed_by_their_messages_or_by_when_their_state_changed)
+{
+    two_sessions("");
+    OK(on_session(rig_accept("q", "old", 0), NIXIE_OP_SET_SESSION_STATE, "s")->error.status);
+    rig_advance(2);
+    OK(on_session(rig_accept("q", "new", 0), NIXIE_OP_SET_SESSION_STATE, "s")->error.status);
+    rig_crash();
+    struct nixie_sessions sessions = {.updated_after_ms = NIXIE_NEVER, .count_max = 10};
+    TEXT(list_sessions(sessions), "[one][two]");
+    sessions.count_max = 1;
+    TEXT(list_sessions(sessions), "[one]");
+    sessions.skip = 1;
+    TEXT(list_sessions(sessions), "[two]");
+    sessions = (struct nixie_sessions){.updated_after_ms = rig_now() - 1, .count_max = 10};
+    TEXT(list_sessions(sessions), "[new]");
+}
