@@ -65,7 +65,7 @@ struct amqp_connection *amqp_connection_create(struct amqp_engine *engine,
 /* Takes all of the bytes, cut anywhere, and keeps no pointer to them. */
 void amqp_connection_receive(struct amqp_connection *connection, struct nixie_bytes bytes);
 
-/* Tells that `unsent_bytes` has fallen. */
+/* Tells that `unsent_bytes` has fallen. Flush again before the thread sleeps. */
 void amqp_connection_sent(struct amqp_connection *connection);
 
 /* Tells the peer that the broker is stopping, in a way that makes it retry, and asks to close. */

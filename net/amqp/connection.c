@@ -1,0 +1,274 @@
+/* The life of a connection: opening and closing, its timer, back-pressure and its flush. */
+#include "net/amqp/access.h"
+#include "net/amqp/channel.h"
+#include "net/amqp/link.h"
+#include "net/amqp/output.h"
+#include "net/amqp/settle.h"
+#include "net/amqp/unsettled.h"
+
+static void fire_timer(struct timer *timer);
+
+struct amqp_connection *amqp_connection_create(struct amqp_engine *engine,
+                                               const struct amqp_transport *transport,
+                                               void *context)
+{
+    engine->now = engine->clock(engine->clock_context);
+    struct amqp_connection *connection = NEW(struct amqp_connection);
+    *connection = (struct amqp_connection){
+        .engine = engine,
+        .transport = transport,
+        .context = context,
+        .references = 1,
+        .lost = true,
+        .frame_bytes_max = AMQP_FRAME_SIZE_SMALLEST,
+        .timer.fire = fire_timer,
+        .input_ms = engine->now.monotonic_ms,
+        .stranger = true,
+        .grants_expire_ms = NIXIE_NEVER,
+        .authenticate_by_ms = engine->now.monotonic_ms + AMQP_AUTHENTICATE_MS,
+    };
+    list_init(&connection->busy_channels);
+    list_init(&connection->busy_links);
+    list_init(&connection->reply_links);
+    list_init(&connection->session_links);
+    list_init(&connection->gatherings);
+    list_init(&connection->transactions);
+    list_append(&engine->connections, &connection->in_engine);
+    engine->connection_count++;
+    amqp_connection_schedule(connection);
+    return connection;
+}
+
+void amqp_connection_release(struct amqp_connection *connection)
+{
+    if (--connection->references > 0) {
+        return;
+    }
+    struct amqp_engine *engine = connection->engine;
+    list_remove(&connection->in_busy);
+    table_free(&connection->channels);
+    free(connection->grants);
+    free(connection);
+    if (--engine->connection_count == 0) {
+        amqp_blocks_trim(&engine->blocks);
+    }
+}
+
+static void tear_down(struct amqp_connection *connection)
+{
+    wheel_cancel(&connection->engine->wheel, &connection->timer);
+    amqp_block_free(&connection->engine->blocks, &connection->input);
+    struct table_node *node = table_next(&connection->channels, NULL);
+    while (node != NULL) {
+        struct amqp_channel *channel = CONTAINER_OF(node, struct amqp_channel, in_connection);
+        node = table_next(&connection->channels, node);
+        amqp_channel_end(channel, connection->lost);
+    }
+}
+
+void amqp_connection_destroy(struct amqp_connection *connection)
+{
+    connection->phase = AMQP_IS_CLOSED;
+    tear_down(connection);
+    list_remove(&connection->in_engine);
+    amqp_connection_release(connection);
+}
+
+/* ---- Opening and closing ---- */
+
+static void write_open(struct amqp_connection *connection)
+{
+    struct amqp_writer writer = amqp_output_begin(connection);
+    amqp_encode_open(&writer, &(struct amqp_open){.container_id = BYTES("nixie"),
+                                                  .frame_bytes_max = AMQP_FRAME_BYTES_MAX,
+                                                  .channel_max = AMQP_CHANNELS_MAX - 1,
+                                                  .idle_timeout_ms = AMQP_IDLE_DECLARED_MS});
+    amqp_output_end(connection);
+    connection->phase = AMQP_IS_OPEN;
+}
+
+void amqp_connection_open(struct amqp_connection *connection, const struct amqp_open *open)
+{
+    write_open(connection);
+    if (open->frame_bytes_max < AMQP_FRAME_SIZE_SMALLEST) {
+        amqp_connection_fail(connection,
+                             amqp_fault("amqp:invalid-field", "The max-frame-size is below %d.",
+                                        AMQP_FRAME_SIZE_SMALLEST));
+        return;
+    }
+    connection->frame_bytes_max = (uint32_t)min_u64(open->frame_bytes_max, AMQP_FRAME_BYTES_MAX);
+    if (open->idle_timeout_ms > 0) {
+        connection->heartbeat_ms = max_u64(open->idle_timeout_ms / 2, AMQP_HEARTBEAT_SHORTEST_MS);
+        amqp_connection_schedule(connection);
+    }
+}
+
+void amqp_connection_hang_up(struct amqp_connection *connection, const char *problem)
+{
+    if (connection->phase != AMQP_IS_CLOSED) {
+        connection->phase = AMQP_IS_CLOSED;
+        amqp_connection_touch(connection);
+        connection->transport->close(connection->context, problem);
+    }
+}
+
+static void write_answers(struct amqp_connection *connection)
+{
+    for (struct list *node; (node = list_pop(&connection->busy_channels)) != NULL;) {
+        amqp_channel_write_answers(CONTAINER_OF(node, struct amqp_channel, in_busy));
+    }
+}
+
+static void write_close(struct amqp_connection *connection, const struct amqp_fault *fault)
+{
+    if (connection->phase == AMQP_AWAITS_OPEN) {
+        write_open(connection);
+    }
+    if (connection->phase != AMQP_IS_OPEN) {
+        return;
+    }
+    write_answers(connection);
+    const struct amqp_error error = fault != NULL
+                                        ? amqp_fault_error(fault, connection->frame_bytes_max)
+                                        : (struct amqp_error){0};
+    struct amqp_writer writer = amqp_output_begin(connection);
+    amqp_encode_close(&writer, &error);
+    amqp_output_end(connection);
+}
+
+void amqp_connection_fail(struct amqp_connection *connection, struct amqp_fault fault)
+{
+    write_close(connection, &fault);
+    amqp_connection_hang_up(connection, fault.text);
+}
+
+static void close_in_order(struct amqp_connection *connection, const struct amqp_fault *fault)
+{
+    if (connection->phase != AMQP_IS_CLOSED) {
+        connection->lost = false;
+        write_close(connection, fault);
+        amqp_connection_hang_up(connection, NULL);
+    }
+}
+
+void amqp_connection_close(struct amqp_connection *connection)
+{
+    close_in_order(connection, NULL);
+}
+
+void amqp_connection_shut_down(struct amqp_connection *connection)
+{
+    const struct amqp_fault fault = amqp_fault(AMQP_CONNECTION_FORCED, "The broker is stopping.");
+    close_in_order(connection, &fault);
+}
+
+/* ---- Time ---- */
+
+static uint64_t next_heartbeat_ms(const struct amqp_connection *connection)
+{
+    return connection->heartbeat_ms > 0 ? connection->output_ms + connection->heartbeat_ms
+                                        : NIXIE_NEVER;
+}
+
+void amqp_connection_schedule(struct amqp_connection *connection)
+{
+    if (connection->phase == AMQP_IS_CLOSED) {
+        return;
+    }
+    const struct amqp_time now = connection->engine->now;
+    /* Tokens expire by the wall clock, which may step, so look again at least once a minute. */
+    uint64_t wait_ms =
+        min_u64(subtract_saturating(connection->grants_expire_ms, now.unix_ms), MINUTE_MS);
+    if (connection->unsettled_count >= AMQP_UNSETTLED_MAX) {
+        wait_ms = min_u64(wait_ms, SECOND_MS);
+    }
+    uint64_t deadline_ms = min_u64(now.monotonic_ms + wait_ms, connection->authenticate_by_ms);
+    deadline_ms = min_u64(deadline_ms, connection->input_ms + AMQP_IDLE_MS);
+    deadline_ms = min_u64(deadline_ms, next_heartbeat_ms(connection));
+    wheel_arm(&connection->engine->wheel, &connection->timer, deadline_ms);
+}
+
+static void drop_unauthenticated(struct amqp_connection *connection)
+{
+    if (connection->stranger) {
+        amqp_connection_fail(connection, amqp_fault_with(NIXIE_UNAUTHORIZED,
+                                                         "No valid token came within %d seconds.",
+                                                         (int)(AMQP_AUTHENTICATE_MS / SECOND_MS)));
+        return;
+    }
+    /* An SDK that has let its tokens lapse connects again when it next needs to. */
+    const struct amqp_fault fault =
+        amqp_fault(AMQP_CONNECTION_FORCED, "The connection no longer has a valid token.");
+    close_in_order(connection, &fault);
+}
+
+static void write_heartbeat(struct amqp_connection *connection)
+{
+    connection->output_ms = connection->engine->now.monotonic_ms;
+    if (amqp_output_allowance(connection) > 0) {
+        struct amqp_writer writer = amqp_output_begin(connection);
+        amqp_frame_end(&writer, amqp_frame_begin(&writer, AMQP_FRAME_AMQP, 0), 0);
+        amqp_output_end(connection);
+    }
+}
+
+static void fire_timer(struct timer *timer)
+{
+    struct amqp_connection *connection = CONTAINER_OF(timer, struct amqp_connection, timer);
+    const struct amqp_time now = connection->engine->now;
+    if (amqp_is_over_budget(connection, AMQP_IN_FLIGHT)) {
+        connection->input_ms = now.monotonic_ms; /* The silence is ours. */
+    }
+    if (now.unix_ms >= connection->grants_expire_ms) {
+        amqp_access_review(connection, false);
+    }
+    if (connection->unsettled_count >= AMQP_UNSETTLED_MAX) {
+        amqp_unsettled_forget_expired(connection);
+    }
+    if (now.monotonic_ms >= connection->authenticate_by_ms) {
+        drop_unauthenticated(connection);
+    } else if (now.monotonic_ms >= connection->input_ms + AMQP_IDLE_MS) {
+        amqp_connection_fail(connection, amqp_fault(AMQP_CONNECTION_FORCED,
+                                                    "The client sent nothing for %d seconds.",
+                                                    (int)(AMQP_IDLE_MS / SECOND_MS)));
+    } else if (now.monotonic_ms >= next_heartbeat_ms(connection)) {
+        write_heartbeat(connection);
+    }
+    amqp_connection_schedule(connection);
+}
+
+/* ---- Back-pressure and the end of a turn ---- */
+
+void amqp_connection_regulate(struct amqp_connection *connection)
+{
+    if (connection->phase == AMQP_IS_CLOSED) {
+        return;
+    }
+    const size_t unsent_max =
+        connection->stranger ? AMQP_STRANGER_UNSENT_BYTES_MAX : AMQP_UNSENT_BYTES_MAX;
+    const bool paused = amqp_is_over_budget(connection, AMQP_IN_FLIGHT) ||
+                        connection->transport->unsent_bytes(connection->context) > unsent_max;
+    if (paused != connection->paused) {
+        connection->paused = paused;
+        connection->transport->pause(connection->context, paused);
+    }
+}
+
+void amqp_connection_sent(struct amqp_connection *connection)
+{
+    if (connection->paused || !list_is_empty(&connection->busy_links)) {
+        amqp_connection_touch(connection);
+    }
+}
+
+void amqp_connection_flush(struct amqp_connection *connection)
+{
+    if (connection->phase == AMQP_IS_CLOSED) {
+        tear_down(connection);
+        return;
+    }
+    amqp_settle_submit_all(connection);
+    write_answers(connection);
+    amqp_connection_regulate(connection);
+    amqp_links_flush(connection);
+}

@@ -1,0 +1,113 @@
+#include "net/amqp/credit.h"
+
+#include "net/amqp/outbound.h"
+
+/* Ample, as the JavaScript SDK fails a send that finds none. Bytes are what is bounded. */
+enum { SENDER_CREDIT = 10000 };
+
+void amqp_credit_grant(struct amqp_link *link)
+{
+    link->credit = SENDER_CREDIT;
+    amqp_link_write_flow(link, false);
+}
+
+void amqp_credit_use(struct amqp_link *link)
+{
+    link->delivery_count++;
+    link->credit -= link->credit > 0;
+    if (link->credit < SENDER_CREDIT / 2) {
+        amqp_link_touch(link);
+    }
+}
+
+static bool flush_inbound(struct amqp_link *link)
+{
+    if (link->credit < SENDER_CREDIT / 2 && !link->connection->paused) {
+        amqp_credit_grant(link);
+    } else if (link->owes_flow) {
+        amqp_link_write_flow(link, false);
+    }
+    return link->credit >= SENDER_CREDIT / 2;
+}
+
+void amqp_credit_take_flow(struct amqp_link *link, const struct amqp_flow *flow)
+{
+    if (flow->has_credit) {
+        const int32_t unseen = (int32_t)(link->delivery_count - flow->delivery_count);
+        const int64_t credit = (int64_t)flow->link_credit - unseen;
+        link->credit = credit > 0 ? (uint32_t)min_u64((uint64_t)credit, INT32_MAX) : 0;
+    }
+    if (!flow->drain) {
+        link->drain = AMQP_DRAIN_NONE;
+    } else if (link->drain == AMQP_DRAIN_NONE) {
+        link->drain = AMQP_DRAIN_WANTED;
+    }
+}
+
+void amqp_credit_drained(struct amqp_link *link)
+{
+    link->broker_draining = false;
+    link->broker_credit = 0;
+    if (link->drain == AMQP_DRAIN_WANTED) {
+        link->drain = AMQP_DRAIN_DONE;
+    }
+    if (link->phase != AMQP_LINK_ENDED) {
+        amqp_link_touch(link);
+    }
+}
+
+/* A message's lock runs from when we take it, so take only what can be written soon. */
+static uint32_t credit_for_broker(const struct amqp_link *link)
+{
+    const struct amqp_connection *connection = link->connection;
+    if (amqp_is_over_budget(connection, AMQP_HELD)) {
+        return 0;
+    }
+    uint64_t count = min_u64(link->credit, link->channel->window);
+    if (link->attach.send_mode != AMQP_SEND_SETTLED) {
+        count = min_u64(count, AMQP_UNSETTLED_MAX - connection->unsettled_count);
+    }
+    return (uint32_t)subtract_saturating(count, link->waiting_count);
+}
+
+static void steer_broker(struct amqp_link *link)
+{
+    const uint32_t credit = credit_for_broker(link);
+    if (credit != link->broker_credit) {
+        link->broker_credit = credit;
+        nixie_link_credit(link->broker_link, credit);
+    }
+    if (link->drain == AMQP_DRAIN_WANTED) {
+        link->broker_draining = true;
+        nixie_link_drain(link->broker_link);
+    }
+}
+
+static bool flush_outbound(struct amqp_link *link)
+{
+    if (link->credit == 0) {
+        amqp_outbound_give_back(link);
+    }
+    const bool blocked = link->stream != NULL || (link->credit > 0 && link->waiting_count > 0);
+    const bool may_answer =
+        link->broker_link == NULL ? link->drain != AMQP_DRAIN_NONE : link->drain == AMQP_DRAIN_DONE;
+    if (may_answer && !blocked) {
+        link->drain = AMQP_DRAIN_NONE;
+        link->delivery_count += link->credit;
+        link->credit = 0;
+        amqp_link_write_flow(link, true);
+    } else if (link->owes_flow && link->drain == AMQP_DRAIN_NONE) {
+        amqp_link_write_flow(link, false);
+    }
+    if (link->broker_link == NULL || link->broker_draining || link->drain == AMQP_DRAIN_DONE) {
+        return !blocked;
+    }
+    steer_broker(link);
+    const bool starved = link->credit > 0 && link->broker_credit == 0;
+    return !blocked && !starved;
+}
+
+bool amqp_credit_flush(struct amqp_link *link)
+{
+    return link->role == AMQP_ROLE_RECEIVER ? flush_inbound(link) : flush_outbound(link);
+}

@@ -1,0 +1,125 @@
+/* The engine and its connections, as the modules of this folder see them. All of the folder runs on
+ * the engine's one thread.
+ *
+ *   engine --< connection --< channel (an AMQP session) --< link --< work (a request under way)
+ *
+ * Each of these counts references from those to its right, so an answer that the broker gives after
+ * the client has gone still finds its way back. Frames and callbacks only change state and mark
+ * what is busy; the flush at the end of the turn then does the work for all of them at once. */
+#pragma once
+
+#include "core/base/table.h"
+#include "core/base/wheel.h"
+#include "net/amqp/block.h"
+#include "net/amqp/bounds.h"
+#include "net/amqp/connection.h"
+#include "net/amqp/fault.h"
+
+/* Bytes are counted by these, for each connection and for the shard. */
+enum amqp_budget {
+    AMQP_IN_FLIGHT, /* Requests that the broker has not answered. */
+    AMQP_HELD,      /* Messages that wait for the wire. */
+    AMQP_REPLIES,   /* Replies that wait for the wire. */
+    AMQP_PARTIAL,   /* Transfers that have not ended. */
+    AMQP_BUDGET_COUNT,
+};
+
+struct amqp_engine {
+    struct nixie_port *port;
+    struct amqp_time (*clock)(void *context);
+    void *clock_context;
+    struct amqp_time now;
+    struct list connections; /* Those that the transport has not destroyed. */
+    struct list busy;
+    size_t connection_count; /* With those that only wait for the broker. */
+    size_t used_bytes[AMQP_BUDGET_COUNT];
+    bool keys_changed;
+    uint64_t tag_count;    /* Makes tags for deliveries that have no lock. */
+    struct buffer scratch; /* One frame on its way out. */
+    struct amqp_blocks blocks;
+    struct pool unsettled_pool, parcel_pool;
+    struct wheel wheel;
+};
+
+enum amqp_phase {
+    AMQP_AWAITS_HEADER,
+    AMQP_AWAITS_SASL_INIT,
+    AMQP_AWAITS_HEADER_AFTER_SASL,
+    AMQP_AWAITS_OPEN,
+    AMQP_IS_OPEN,
+    AMQP_IS_CLOSED, /* Nothing more is read or written. The next flush ends its channels. */
+};
+
+struct amqp_connection {
+    struct amqp_engine *engine;
+    const struct amqp_transport *transport;
+    void *context;
+    struct list in_engine, in_busy;
+    uint32_t references;
+    enum amqp_phase phase;
+    bool paused;
+    bool lost;                /* It ended without the client closing it. */
+    uint32_t frame_bytes_max; /* Of the frames that we write. */
+    struct buffer input;      /* A block: the start of a frame that a read cut short. */
+    size_t used_bytes[AMQP_BUDGET_COUNT];
+
+    struct timer timer;
+    uint64_t input_ms, output_ms; /* When it last had any. */
+    uint64_t heartbeat_ms;        /* 0 if the client wants none. */
+
+    bool stranger;
+    struct grant *grants;
+    size_t grant_count, grant_capacity;
+    uint64_t grants_expire_ms;   /* Unix time: no later than the first of them. */
+    uint64_t authenticate_by_ms; /* NIXIE_NEVER while it has a grant. */
+
+    struct table channels;
+    struct list busy_channels, busy_links;
+    struct list reply_links, session_links;
+    struct list gatherings; /* Settlements that are not yet submitted. */
+    struct list transactions;
+    uint64_t transactions_declared;
+    uint32_t link_count, unsettled_count, call_count, transaction_count;
+};
+
+/* Has the next flush look at it. */
+static inline void amqp_connection_touch(struct amqp_connection *connection)
+{
+    list_append_once(&connection->engine->busy, &connection->in_busy);
+}
+
+static inline void amqp_charge(struct amqp_connection *connection, enum amqp_budget budget,
+                               size_t size)
+{
+    connection->used_bytes[budget] += size;
+    connection->engine->used_bytes[budget] += size;
+}
+
+static inline void amqp_refund(struct amqp_connection *connection, enum amqp_budget budget,
+                               size_t size)
+{
+    connection->used_bytes[budget] -= size;
+    connection->engine->used_bytes[budget] -= size;
+}
+
+/* A connection that uses none of a budget is never over it, so that others cannot starve it. */
+bool amqp_is_over_budget(const struct amqp_connection *connection, enum amqp_budget budget);
+
+/* Closes it with an error, unless it is closed already. Nothing is freed before the next flush. */
+void amqp_connection_fail(struct amqp_connection *connection, struct amqp_fault fault);
+
+/* The same with no close frame. `problem` is as for the transport. */
+void amqp_connection_hang_up(struct amqp_connection *connection, const char *problem);
+
+/* Takes the client's open or close. */
+void amqp_connection_open(struct amqp_connection *connection, const struct amqp_open *open);
+void amqp_connection_close(struct amqp_connection *connection);
+
+/* Sets its timer anew. Call it after making a deadline earlier. */
+void amqp_connection_schedule(struct amqp_connection *connection);
+
+/* Stops or resumes reading, as the budgets say. */
+void amqp_connection_regulate(struct amqp_connection *connection);
+
+void amqp_connection_flush(struct amqp_connection *connection);
+void amqp_connection_release(struct amqp_connection *connection);

@@ -1,0 +1,148 @@
+#include "net/amqp/link.h"
+
+#include "net/amqp/credit.h"
+#include "net/amqp/inbound.h"
+#include "net/amqp/outbound.h"
+#include "net/amqp/output.h"
+#include "net/amqp/settle.h"
+#include "net/amqp/transaction.h"
+#include "net/amqp/unsettled.h"
+
+struct amqp_link *amqp_link_create(struct amqp_channel *channel, const struct amqp_reader *fields)
+{
+    const struct nixie_bytes bytes = amqp_rest(fields);
+    struct amqp_link *link = memory_zeroed(1, sizeof *link + bytes.size);
+    memcpy(link->attach_bytes, bytes.data, bytes.size);
+    struct amqp_reader copy = *fields;
+    copy.at = link->attach_bytes;
+    copy.end = link->attach_bytes + bytes.size;
+    amqp_decode_attach(&copy, &link->attach);
+
+    link->channel = channel;
+    link->connection = channel->connection;
+    link->references = 1;
+    link->role = link->attach.role == AMQP_ROLE_SENDER ? AMQP_ROLE_RECEIVER : AMQP_ROLE_SENDER;
+    if (link->role == AMQP_ROLE_RECEIVER) {
+        link->delivery_count = link->attach.initial_delivery_count;
+    }
+    list_init(&link->parcels);
+    list_init(&link->unsettled);
+    channel->references++;
+    channel->connection->link_count++;
+    table_insert(&channel->links, &link->in_channel, link->attach.handle);
+    return link;
+}
+
+void amqp_link_release(struct amqp_link *link)
+{
+    if (--link->references == 0) {
+        amqp_channel_release(link->channel);
+        free(link->destination);
+        free(link);
+    }
+}
+
+void amqp_link_end(struct amqp_link *link, bool lost)
+{
+    link->phase = AMQP_LINK_ENDED;
+    table_remove(&link->channel->links, &link->in_channel);
+    list_remove(&link->in_busy);
+    list_remove(&link->in_role);
+    link->connection->link_count--;
+
+    /* Settlements go first: closing frees a session, and with it the locks that they name. */
+    amqp_settle_submit_all(link->connection);
+    amqp_inbound_end(link);
+    amqp_outbound_end(link);
+    amqp_unsettled_forget_all(link);
+    if (link->node.type == AMQP_NODE_COORDINATOR) {
+        amqp_transactions_roll_back(link);
+    }
+    if (link->broker_link != NULL) {
+        nixie_link_close(link->broker_link, lost);
+    }
+    /* What it held may be what other links wait for. */
+    amqp_connection_touch(link->connection);
+    amqp_link_release(link);
+}
+
+void amqp_link_write_attach(struct amqp_link *link, struct amqp_attach *answer)
+{
+    answer->name = link->attach.name;
+    answer->handle = link->attach.handle;
+    answer->role = link->role;
+    answer->send_mode = link->attach.send_mode;
+    answer->receive_mode = link->attach.receive_mode;
+    struct amqp_writer writer = amqp_output_begin(link->connection);
+    amqp_encode_attach(&writer, link->channel->number, answer);
+    amqp_output_end(link->connection);
+}
+
+void amqp_link_detach(struct amqp_link *link, const struct amqp_fault *fault)
+{
+    if (link->phase == AMQP_LINK_ENDED) {
+        return;
+    }
+    if (link->phase == AMQP_LINK_OPENING) {
+        amqp_link_write_attach(link, &(struct amqp_attach){0});
+    }
+    amqp_channel_write_answers(link->channel);
+    struct amqp_detach detach = {.handle = link->attach.handle, .closed = true};
+    if (fault != NULL) {
+        detach.error = amqp_fault_error(fault, link->connection->frame_bytes_max);
+    }
+    struct amqp_writer writer = amqp_output_begin(link->connection);
+    amqp_encode_detach(&writer, link->channel->number, &detach);
+    amqp_output_end(link->connection);
+    amqp_link_end(link, false);
+}
+
+void amqp_link_take_flow(struct amqp_link *link, const struct amqp_flow *flow)
+{
+    /* The credit in a sender's flow is only its own view of ours. */
+    if (link->role == AMQP_ROLE_SENDER) {
+        amqp_credit_take_flow(link, flow);
+    }
+    link->owes_flow |= flow->echo;
+    amqp_link_touch(link);
+}
+
+void amqp_link_write_flow(struct amqp_link *link, bool drain)
+{
+    link->owes_flow = false;
+    amqp_channel_write_flow(link->channel,
+                            &(struct amqp_flow){.has_link = true,
+                                                .handle = link->attach.handle,
+                                                .delivery_count = link->delivery_count,
+                                                .link_credit = link->credit,
+                                                .drain = drain});
+}
+
+void amqp_links_flush(struct amqp_connection *connection)
+{
+    /* All writing comes first, since it frees the budget that credit depends on. */
+    LIST_EACH (node, &connection->busy_links) {
+        struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_busy);
+        if (link->phase == AMQP_LINK_OPEN && link->role == AMQP_ROLE_SENDER) {
+            amqp_outbound_write(link);
+        }
+    }
+    LIST_EACH (node, &connection->busy_links) {
+        struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_busy);
+        if (link->phase != AMQP_LINK_OPEN || amqp_credit_flush(link)) {
+            list_remove(node);
+        }
+    }
+}
+
+void amqp_links_each(struct amqp_connection *connection, void (*visit)(struct amqp_link *link))
+{
+    for (struct table_node *at = NULL; (at = table_next(&connection->channels, at)) != NULL;) {
+        const struct table *links = &CONTAINER_OF(at, struct amqp_channel, in_connection)->links;
+        for (struct table_node *node = table_next(links, NULL); node != NULL;) {
+            struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_channel);
+            node = table_next(links, node);
+            visit(link);
+        }
+    }
+}

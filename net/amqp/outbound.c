@@ -1,0 +1,279 @@
+#include "net/amqp/outbound.h"
+
+#include "net/amqp/output.h"
+#include "net/amqp/settle.h"
+#include "net/amqp/unsettled.h"
+
+enum {
+    TRANSFER_BYTES_MAX = 64, /* Of a frame of ours, up to its payload. */
+    ENVELOPE_BYTES = 512,    /* What a delivery usually adds to the stored bytes, and more. */
+};
+
+/* A delivery that is being written frame by frame. */
+struct amqp_stream {
+    struct amqp_transfer transfer;
+    uint8_t tag[AMQP_UUID_BYTES];
+    struct nixie_lock lock; /* Unless it is settled. */
+    enum amqp_budget budget;
+    struct buffer payload;
+    size_t written_bytes;
+};
+
+static bool is_locking(const struct amqp_link *link)
+{
+    return link->node.type == AMQP_NODE_ENTITY && link->attach.send_mode != AMQP_SEND_SETTLED;
+}
+
+/* ---- Parcels ---- */
+
+static void add_parcel(struct amqp_link *link, struct amqp_parcel contents, size_t count)
+{
+    struct amqp_parcel *parcel = pool_take(&link->connection->engine->parcel_pool);
+    *parcel = contents;
+    list_append(&link->parcels, &parcel->in_link);
+    link->waiting_count += (uint32_t)count;
+}
+
+static void drop_parcel(struct amqp_link *link, struct amqp_parcel *parcel)
+{
+    struct amqp_connection *connection = link->connection;
+    if (parcel->batch != NULL) {
+        amqp_refund(connection, AMQP_HELD, parcel->held_bytes);
+        nixie_batch_release(connection->engine->port, parcel->batch);
+    } else {
+        amqp_refund(connection, AMQP_REPLIES, parcel->reply.size);
+        buffer_free(&parcel->reply);
+        connection->call_count--;
+    }
+    list_remove(&parcel->in_link);
+    pool_give(&connection->engine->parcel_pool, parcel);
+}
+
+static void drop_parcels(struct amqp_link *link)
+{
+    LIST_EACH (node, &link->parcels) {
+        struct amqp_parcel *parcel = CONTAINER_OF(node, struct amqp_parcel, in_link);
+        for (size_t at = parcel->next; is_locking(link) && at < parcel->batch->count; at++) {
+            amqp_settle_unlock(link, &parcel->batch->messages[at].lock);
+        }
+        drop_parcel(link, parcel);
+    }
+    link->waiting_count = 0;
+    amqp_settle_submit(link);
+}
+
+void amqp_outbound_add_batch(struct amqp_link *link, struct nixie_batch *batch)
+{
+    size_t held_bytes = batch->count * sizeof(struct nixie_message);
+    for (size_t index = 0; index < batch->count; index++) {
+        held_bytes += batch->messages[index].stored.size;
+    }
+    amqp_charge(link->connection, AMQP_HELD, held_bytes);
+    link->broker_credit = (uint32_t)subtract_saturating(link->broker_credit, batch->count);
+    add_parcel(link, (struct amqp_parcel){.batch = batch, .held_bytes = held_bytes}, batch->count);
+    if (link->phase == AMQP_LINK_ENDED) {
+        drop_parcels(link);
+    } else {
+        amqp_link_touch(link);
+    }
+}
+
+void amqp_outbound_add_reply(struct amqp_link *link, struct buffer *reply)
+{
+    amqp_charge(link->connection, AMQP_REPLIES, reply->size);
+    link->connection->call_count++;
+    add_parcel(link, (struct amqp_parcel){.reply = *reply}, 1);
+    *reply = (struct buffer){0};
+    amqp_link_touch(link);
+}
+
+void amqp_outbound_give_back(struct amqp_link *link)
+{
+    if (link->waiting_count > 0 && is_locking(link) && !link->has_session) {
+        drop_parcels(link);
+    }
+}
+
+/* ---- Deliveries ---- */
+
+static bool may_start(const struct amqp_link *link)
+{
+    return link->credit > 0 && link->channel->window > 0 && link->channel->streaming == NULL &&
+           (link->connection->unsettled_count < AMQP_UNSETTLED_MAX || !is_locking(link));
+}
+
+/* Numbers the next delivery, and spends credit on it. `message` is NULL for a reply. */
+static struct amqp_transfer start_delivery(struct amqp_link *link,
+                                           const struct nixie_message *message,
+                                           uint8_t tag[AMQP_UUID_BYTES])
+{
+    const struct amqp_transfer transfer = {.handle = link->attach.handle,
+                                           .delivery_id = link->channel->next_delivery_id++,
+                                           .tag = bytes_of(tag, AMQP_UUID_BYTES),
+                                           .settled = message == NULL || !is_locking(link)};
+    if (transfer.settled) {
+        amqp_store(amqp_store(tag, 0, 8), ++link->connection->engine->tag_count, 8);
+    } else {
+        amqp_swap_guid(message->lock.uuid, tag);
+        amqp_unsettled_add(link, transfer.delivery_id, message);
+    }
+    link->delivery_count++;
+    link->credit--;
+    link->waiting_count--;
+    return transfer;
+}
+
+static void count_frame(struct amqp_channel *channel)
+{
+    channel->next_outgoing_id++;
+    channel->window--;
+}
+
+static struct amqp_stream *start_stream(struct amqp_link *link, enum amqp_budget budget,
+                                        struct buffer payload)
+{
+    link->stream = NEW(struct amqp_stream);
+    link->stream->budget = budget;
+    link->stream->payload = payload;
+    link->channel->streaming = link;
+    amqp_charge(link->connection, budget, payload.size);
+    return link->stream;
+}
+
+static void end_stream(struct amqp_link *link)
+{
+    struct amqp_stream *stream = link->stream;
+    amqp_refund(link->connection, stream->budget, stream->payload.size);
+    if (stream->budget == AMQP_HELD) {
+        amqp_block_free(&link->connection->engine->blocks, &stream->payload);
+    } else {
+        buffer_free(&stream->payload);
+    }
+    free(stream);
+    link->stream = NULL;
+    link->channel->streaming = NULL;
+}
+
+static void write_stream(struct amqp_link *link)
+{
+    struct amqp_connection *connection = link->connection;
+    struct amqp_stream *stream = link->stream;
+    while (link->channel->window > 0 && amqp_output_allowance(connection) > 0) {
+        const size_t rest = stream->payload.size - stream->written_bytes;
+        const size_t size = min_u64(rest, connection->frame_bytes_max - TRANSFER_BYTES_MAX);
+        stream->transfer.more = size < rest;
+        struct amqp_writer writer = amqp_output_begin(connection);
+        amqp_encode_transfer(&writer, link->channel->number, &stream->transfer, size);
+        amqp_output_end(connection);
+        amqp_output_bytes(connection, bytes_of(stream->payload.data + stream->written_bytes, size));
+        count_frame(link->channel);
+        stream->written_bytes += size;
+        if (size == rest) {
+            end_stream(link);
+            return;
+        }
+    }
+}
+
+static void stream_message(struct amqp_link *link, const struct nixie_message *message,
+                           const struct amqp_transfer *transfer)
+{
+    struct buffer payload = {0};
+    size_t size = message->stored.size + ENVELOPE_BYTES;
+    do {
+        amqp_block_reserve(&link->connection->engine->blocks, &payload, size);
+        size = nixie_message_encode(message, payload.data, payload.capacity);
+    } while (size > payload.capacity);
+    payload.size = size;
+
+    struct amqp_stream *stream = start_stream(link, AMQP_HELD, payload);
+    memcpy(stream->tag, transfer->tag.data, sizeof stream->tag);
+    stream->transfer = *transfer;
+    stream->transfer.tag.data = stream->tag;
+    stream->lock = message->lock;
+    write_stream(link);
+}
+
+/* Returns the size of the frame, or 0 if the message does not fit one in the transport's room. */
+static size_t write_in_place(struct amqp_link *link, const struct nixie_message *message,
+                             const struct amqp_transfer *transfer)
+{
+    struct amqp_connection *connection = link->connection;
+    const size_t guess = message->stored.size + ENVELOPE_BYTES;
+    if (guess > AMQP_RESERVE_BYTES_MAX) {
+        return 0;
+    }
+    struct buffer frame = {0};
+    frame.data = connection->transport->reserve(connection->context, guess, &frame.capacity);
+    frame.capacity = min_u64(frame.capacity, connection->frame_bytes_max);
+    struct amqp_writer writer = amqp_writer_fixed(&frame);
+    amqp_encode_transfer(&writer, link->channel->number, transfer, 0);
+    frame.size +=
+        nixie_message_encode(message, frame.data + frame.size, frame.capacity - frame.size);
+    if (frame.size > frame.capacity) {
+        connection->transport->commit(connection->context, 0);
+        return 0;
+    }
+    amqp_frame_end(&writer, 0, 0);
+    connection->transport->commit(connection->context, frame.size);
+    connection->output_ms = connection->engine->now.monotonic_ms;
+    count_frame(link->channel);
+    return frame.size;
+}
+
+/* These two return whether they are done with the parcel. */
+static bool write_batch(struct amqp_link *link, struct amqp_parcel *parcel)
+{
+    size_t allowance = amqp_output_allowance(link->connection);
+    while (parcel->next < parcel->batch->count && allowance > 0 && may_start(link)) {
+        const struct nixie_message *message = &parcel->batch->messages[parcel->next++];
+        uint8_t tag[AMQP_UUID_BYTES];
+        const struct amqp_transfer transfer = start_delivery(link, message, tag);
+        const size_t size = write_in_place(link, message, &transfer);
+        if (size > 0) {
+            allowance = subtract_saturating(allowance, size);
+        } else {
+            stream_message(link, message, &transfer);
+            allowance = amqp_output_allowance(link->connection);
+        }
+    }
+    return parcel->next == parcel->batch->count;
+}
+
+static bool write_reply(struct amqp_link *link, struct amqp_parcel *parcel)
+{
+    if (!may_start(link) || amqp_output_allowance(link->connection) == 0) {
+        return false;
+    }
+    amqp_refund(link->connection, AMQP_REPLIES, parcel->reply.size);
+    struct amqp_stream *stream = start_stream(link, AMQP_REPLIES, parcel->reply);
+    parcel->reply = (struct buffer){0};
+    stream->transfer = start_delivery(link, NULL, stream->tag);
+    write_stream(link);
+    return true;
+}
+
+void amqp_outbound_write(struct amqp_link *link)
+{
+    if (link->stream != NULL) {
+        write_stream(link);
+    }
+    LIST_EACH (node, &link->parcels) {
+        struct amqp_parcel *parcel = CONTAINER_OF(node, struct amqp_parcel, in_link);
+        if (!(parcel->batch != NULL ? write_batch(link, parcel) : write_reply(link, parcel))) {
+            return;
+        }
+        drop_parcel(link, parcel);
+    }
+}
+
+void amqp_outbound_end(struct amqp_link *link)
+{
+    if (link->stream != NULL) {
+        if (!link->stream->transfer.settled) {
+            amqp_settle_unlock(link, &link->stream->lock);
+        }
+        end_stream(link);
+    }
+    drop_parcels(link);
+}

@@ -1,0 +1,9 @@
+/* The SASL layer. Only PLAIN gives rights: the SDKs come in unnamed, and then put tokens. */
+#pragma once
+
+#include "net/amqp/engine.h"
+
+/* Answers the client's SASL header. */
+void amqp_sasl_offer(struct amqp_connection *connection);
+
+void amqp_sasl_take_init(struct amqp_connection *connection, struct amqp_reader *fields);

@@ -1,0 +1,15 @@
+/* A receiver's dispositions. Those of one turn are gathered into one request for each link, and are
+ * answered once the broker has stored them. */
+#pragma once
+
+#include "net/amqp/link.h"
+
+/* False if the state is malformed. */
+bool amqp_settle_take(struct amqp_channel *channel, const struct amqp_disposition *disposition);
+
+/* Gathers the release of a message that the client never got. */
+void amqp_settle_unlock(struct amqp_link *link, const struct nixie_lock *lock);
+
+/* Submit what is gathered before anything that must come after it. */
+void amqp_settle_submit(struct amqp_link *link);
+void amqp_settle_submit_all(struct amqp_connection *connection);

@@ -1,0 +1,167 @@
+#include "net/amqp/transaction.h"
+
+#include "net/amqp/request.h"
+#include "net/amqp/settle.h"
+#include "net/amqp/work.h"
+
+enum { ID_BYTES = 8 };
+
+struct transaction {
+    struct list in_connection;
+    uint64_t number;
+    const struct amqp_link *coordinator;
+    struct nixie_transaction in_broker;
+};
+
+struct discharge {
+    struct amqp_work work;
+    bool is_wanted; /* The client asked for it. */
+    struct amqp_receipt receipt;
+};
+
+uint64_t amqp_transaction_number(struct nixie_bytes id)
+{
+    const uint64_t number = id.size == ID_BYTES ? amqp_load(id.data, ID_BYTES) : 0;
+    return number != 0 ? number : UINT64_MAX;
+}
+
+struct nixie_transaction *amqp_transaction_find(const struct amqp_connection *connection,
+                                                uint64_t number)
+{
+    LIST_EACH (node, &connection->transactions) {
+        struct transaction *transaction = CONTAINER_OF(node, struct transaction, in_connection);
+        if (transaction->number == number) {
+            return &transaction->in_broker;
+        }
+    }
+    return NULL;
+}
+
+struct amqp_fault amqp_transaction_unknown(void)
+{
+    return amqp_fault("amqp:transaction:unknown-id",
+                      "The transaction is not one that is open on this connection.");
+}
+
+void amqp_transaction_answer(const struct amqp_link *link, uint32_t delivery_id, uint64_t number,
+                             enum amqp_outcome outcome)
+{
+    if (number == 0) {
+        amqp_channel_answer(link->channel, link->role, delivery_id, outcome);
+        return;
+    }
+    uint8_t id[ID_BYTES];
+    amqp_store(id, number, sizeof id);
+    const struct amqp_state state = {.outcome = outcome, .transaction_id = bytes_of(id, sizeof id)};
+    amqp_channel_answer_state(link->channel, link->role, delivery_id, &state);
+}
+
+static void on_discharged(struct nixie_request *request)
+{
+    struct discharge *discharge = amqp_work_of(request);
+    struct amqp_link *link = discharge->work.link;
+    free(CONTAINER_OF(request->transaction, struct transaction, in_broker));
+    /* A transaction that had failed or timed out is rolled back just as well. */
+    const bool succeeded = request->error.status == NIXIE_OK || request->op == NIXIE_OP_ROLLBACK;
+    if (discharge->is_wanted && succeeded) {
+        amqp_inbound_accept(link, &discharge->receipt);
+    } else if (discharge->is_wanted) {
+        amqp_inbound_reject(link, &discharge->receipt, amqp_fault_of(&request->error, NULL));
+    }
+    amqp_work_destroy(&discharge->work);
+}
+
+/* `receipt` is NULL if the client did not ask for it. */
+static void finish(struct amqp_link *link, struct transaction *transaction, enum nixie_op op,
+                   const struct amqp_receipt *receipt)
+{
+    amqp_settle_submit_all(link->connection);
+    list_remove(&transaction->in_connection);
+    link->connection->transaction_count--;
+    struct discharge *discharge = amqp_work_create(link, sizeof *discharge, op, on_discharged);
+    discharge->is_wanted = receipt != NULL;
+    discharge->receipt = receipt != NULL ? *receipt : (struct amqp_receipt){0};
+    discharge->work.request.address = NULL;
+    discharge->work.request.transaction = &transaction->in_broker;
+    amqp_work_submit(&discharge->work);
+}
+
+void amqp_transactions_roll_back(struct amqp_link *coordinator)
+{
+    LIST_EACH (node, &coordinator->connection->transactions) {
+        struct transaction *transaction = CONTAINER_OF(node, struct transaction, in_connection);
+        if (transaction->coordinator == coordinator) {
+            finish(coordinator, transaction, NIXIE_OP_ROLLBACK, NULL);
+        }
+    }
+}
+
+static bool may_declare(const struct amqp_connection *connection, struct amqp_reader *fields,
+                        const struct amqp_receipt *receipt, struct amqp_fault *fault)
+{
+    if (connection->stranger) {
+        *fault = amqp_fault_with(NIXIE_UNAUTHORIZED, "A transaction needs a valid token first.");
+    } else if (amqp_read(fields).type != AMQP_NULL) {
+        *fault = amqp_fault(AMQP_NOT_IMPLEMENTED, "Distributed transactions are not supported.");
+    } else if (receipt->settled) {
+        *fault = amqp_fault(AMQP_ILLEGAL_STATE, "A declare must not be sent settled.");
+    } else if (connection->transaction_count >= AMQP_TRANSACTIONS_MAX) {
+        *fault = amqp_fault(AMQP_LIMIT_EXCEEDED, "A connection may have %d open transactions.",
+                            AMQP_TRANSACTIONS_MAX);
+    } else {
+        return true;
+    }
+    return false;
+}
+
+static void take_declare(struct amqp_link *link, struct amqp_reader *fields,
+                         const struct amqp_receipt *receipt)
+{
+    struct amqp_connection *connection = link->connection;
+    struct amqp_fault fault;
+    if (!may_declare(connection, fields, receipt, &fault)) {
+        amqp_inbound_reject(link, receipt, fault);
+        return;
+    }
+    struct transaction *transaction = NEW(struct transaction);
+    transaction->number = ++connection->transactions_declared;
+    transaction->coordinator = link;
+    nixie_transaction_begin(connection->engine->port, &transaction->in_broker);
+    list_append(&connection->transactions, &transaction->in_connection);
+    connection->transaction_count++;
+    amqp_transaction_answer(link, receipt->delivery_id, transaction->number, AMQP_DECLARED);
+}
+
+static void take_discharge(struct amqp_link *link, struct amqp_reader *fields,
+                           const struct amqp_receipt *receipt)
+{
+    const uint64_t number = amqp_transaction_number(amqp_read_bytes(fields));
+    const bool rolls_back = amqp_read_boolean(fields, false);
+    struct nixie_transaction *found = amqp_transaction_find(link->connection, number);
+    if (*fields->failed) {
+        amqp_inbound_reject(link, receipt,
+                            amqp_fault(AMQP_DECODE_ERROR, "The discharge is malformed."));
+    } else if (found == NULL) {
+        amqp_inbound_reject(link, receipt, amqp_transaction_unknown());
+    } else {
+        finish(link, CONTAINER_OF(found, struct transaction, in_broker),
+               rolls_back ? NIXIE_OP_ROLLBACK : NIXIE_OP_COMMIT, receipt);
+    }
+}
+
+void amqp_transaction_take(struct amqp_link *coordinator, const struct amqp_delivery *delivery)
+{
+    struct amqp_request request;
+    bool failed = !amqp_request_parse(delivery->payload, &request);
+    struct amqp_reader fields = amqp_enter(&request.body, &failed);
+    const uint64_t descriptor = failed ? AMQP_NO_DESCRIPTOR : amqp_descriptor(&request.body);
+    if (descriptor == AMQP_DECLARE) {
+        take_declare(coordinator, &fields, &delivery->receipt);
+    } else if (descriptor == AMQP_DISCHARGE) {
+        take_discharge(coordinator, &fields, &delivery->receipt);
+    } else {
+        amqp_inbound_reject(
+            coordinator, &delivery->receipt,
+            amqp_fault(AMQP_DECODE_ERROR, "The message is not a declare or a discharge."));
+    }
+}
