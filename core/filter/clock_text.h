@@ -1,4 +1,4 @@
-/* Times and durations as .NET writes and reads them. Both are in ticks of 100 ns. */
+/* Times and durations as .NET writes them. Both are in ticks of 100 ns. */
 #pragma once
 
 #include "core/base/bytes.h"
@@ -7,9 +7,3 @@ enum { CLOCK_TEXT_BYTES = 48 };
 
 size_t time_text_format(int64_t ticks, char out[CLOCK_TEXT_BYTES]);     /* "12/31/2030 23:59:00" */
 size_t duration_text_format(int64_t ticks, char out[CLOCK_TEXT_BYTES]); /* "1.02:00:00.5000000" */
-
-/* Takes the form above, or ISO 8601. A time with no zone is in UTC. */
-bool time_text_parse(struct nixie_bytes text, __int128 *ticks);
-
-/* Takes the form above; the days, the seconds and their fraction may be left out. */
-bool duration_text_parse(struct nixie_bytes text, __int128 *ticks);

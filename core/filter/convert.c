@@ -164,6 +164,15 @@ static bool parse_character(struct nixie_bytes text, __int128 *point)
     return true;
 }
 
+static bool parse_clock(struct nixie_bytes text, enum kind kind, __int128 *ticks)
+{
+    int64_t count = 0;
+    const bool parsed =
+        kind == KIND_DURATION ? duration_parse_ticks(text, &count) : time_parse_ms(text, &count);
+    *ticks = (__int128)count * (kind == KIND_DURATION ? 1 : TICKS_PER_MS);
+    return parsed;
+}
+
 /* Leaves the range of integers, times and durations for the caller to check. */
 static bool from_string(struct operand *operand, enum kind kind, struct scratch *scratch,
                         struct nixie_error *error)
@@ -184,10 +193,10 @@ static bool from_string(struct operand *operand, enum kind kind, struct scratch 
         return real_parse(text, &operand->real) || bad_format(error);
     case KIND_TIME:
     case KIND_OFFSET_TIME:
-        return time_text_parse(text, &operand->integer) ||
+        return parse_clock(text, kind, &operand->integer) ||
                FAIL(error, NIXIE_INVALID, "String was not recognized as a valid DateTime.");
     case KIND_DURATION:
-        return duration_text_parse(text, &operand->integer) ||
+        return parse_clock(text, kind, &operand->integer) ||
                FAIL(error, NIXIE_INVALID, "String was not recognized as a valid TimeSpan.");
     case KIND_GUID:
         guid = scratch_take(scratch, AMQP_UUID_BYTES, error);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/base/error.h"
+#include "core/base/iso8601.h"
 #include "core/message/writer.h"
 
 enum kind {
@@ -29,8 +30,6 @@ enum kind {
     KIND_BINARY,
     KIND_OTHER, /* `bytes` is its encoding. */
 };
-
-enum { TICKS_PER_MS = 10000, TICKS_PER_SECOND = 1000 * TICKS_PER_MS };
 
 #define YEAR_1_TICKS INT64_C(-621355968000000000)
 #define LAST_TICKS INT64_C(2534023007999999999)

@@ -1,30 +1,7 @@
-/* Recursive descent. A parenthesis may open a predicate or a value, so one grammar reads both, and
- * each operator checks which it got. After a failure the token is the end, so every loop stops. */
-#include <math.h>
+#include "core/filter/parser.h"
+
 #include <stdarg.h>
 #include <stdio.h>
-#include <stdlib.h>
-
-#include "core/filter/convert.h"
-#include "core/filter/decimal.h"
-#include "core/filter/lexer.h"
-#include "core/filter/program.h"
-
-#define MESSAGE_CLASS "Microsoft.ServiceBus.Messaging.BrokeredMessage class."
-
-enum { QUOTED_TOKEN_BYTES_MAX = 100 };
-
-struct parser {
-    const struct nixie_sql *sql;
-    struct program *program;
-    struct token token;
-    size_t node_count, node_capacity;
-    uint8_t *free_text;
-    struct operand *parameters; /* Unknown until the parameter is used. */
-    unsigned depth;
-    bool is_action, failed;
-    struct nixie_error *error;
-};
 
 struct position {
     size_t line, column;
@@ -41,19 +18,7 @@ static struct position position_of(const struct parser *parser, const struct tok
     return token->type == TOKEN_END ? (struct position){.line = position.line + 1} : position;
 }
 
-static struct nixie_bytes shortened(struct nixie_bytes text)
-{
-    size_t size = text.size < QUOTED_TOKEN_BYTES_MAX ? text.size : QUOTED_TOKEN_BYTES_MAX;
-    while (size < text.size && (text.data[size] & 0xc0) == 0x80) {
-        size--;
-    }
-    return bytes_of(text.data, size);
-}
-
-enum fault { FAULT_SYNTAX, FAULT_MEANING };
-
-PRINTF_LIKE(4, 5)
-static uint16_t refuse(struct parser *parser, enum fault fault, struct token token,
+uint16_t parser_refuse(struct parser *parser, enum fault fault, struct token token,
                        const char *format, ...)
 {
     if (parser->failed) {
@@ -81,23 +46,22 @@ static uint16_t refuse(struct parser *parser, enum fault fault, struct token tok
     return 0;
 }
 
-static uint16_t unexpected(struct parser *parser, const char *expected)
+uint16_t parser_unexpected(struct parser *parser, const char *expected)
 {
     const struct token token = parser->token;
     if (token.type == TOKEN_BAD) {
-        return refuse(parser, FAULT_SYNTAX, token, "Unrecognized character. '%c'",
-                      token.text.data[0] != 0 ? token.text.data[0] : '?');
+        return parser_refuse(parser, FAULT_SYNTAX, token, "Unrecognized character. '%c'",
+                             token.text.data[0] != 0 ? token.text.data[0] : '?');
     }
     if (token.type == TOKEN_UNTERMINATED) {
-        return refuse(parser, FAULT_SYNTAX, token, "The string or name is not closed.");
+        return parser_refuse(parser, FAULT_SYNTAX, token, "The string or name is not closed.");
     }
     const struct nixie_bytes text = token.type == TOKEN_END ? BYTES("EOF") : shortened(token.text);
-    return refuse(parser, FAULT_SYNTAX, token, "syntax error, unexpected %.*s, expecting %s",
-                  BYTES_FORMAT(text), expected);
+    return parser_refuse(parser, FAULT_SYNTAX, token, "syntax error, unexpected %.*s, expecting %s",
+                         BYTES_FORMAT(text), expected);
 }
 
-/* Returns the token that it leaves behind. */
-static struct token advance(struct parser *parser)
+struct token parser_advance(struct parser *parser)
 {
     const struct token token = parser->token;
     if (!parser->failed) {
@@ -107,542 +71,37 @@ static struct token advance(struct parser *parser)
     return token;
 }
 
-static bool token_is(const struct token *token, const char *text)
+bool token_is(const struct token *token, const char *text)
 {
     return (token->type == TOKEN_WORD || token->type == TOKEN_SYMBOL) &&
            bytes_equal_folded(token->text, nixie_text(text));
 }
 
-static bool accept(struct parser *parser, const char *text)
+bool parser_accept(struct parser *parser, const char *text)
 {
     const bool found = token_is(&parser->token, text);
     if (found) {
-        advance(parser);
+        parser_advance(parser);
     }
     return found;
 }
 
-static void expect(struct parser *parser, const char *text)
+void parser_expect(struct parser *parser, const char *text)
 {
-    if (!accept(parser, text)) {
-        unexpected(parser, text);
+    if (!parser_accept(parser, text)) {
+        parser_unexpected(parser, text);
     }
 }
 
-/* Takes one of the operators from `first` to `last`, if it is there. */
-static bool accept_operator(struct parser *parser, enum operation first, enum operation last,
+bool parser_accept_operator(struct parser *parser, enum operation first, enum operation last,
                             enum operation *operation)
 {
     static const char *const symbols[] = {"=", "<>", "<", "<=", ">", ">=", "+", "-", "*", "/", "%"};
     for (*operation = first; *operation <= last; (*operation)++) {
-        if (accept(parser, symbols[*operation]) ||
-            (*operation == OPERATION_NOT_EQUAL && accept(parser, "!="))) {
+        if (parser_accept(parser, symbols[*operation]) ||
+            (*operation == OPERATION_NOT_EQUAL && parser_accept(parser, "!="))) {
             return true;
         }
     }
     return false;
-}
-
-static uint16_t add(struct parser *parser, struct node node)
-{
-    ARRAY_RESERVE(parser->program->nodes, parser->node_capacity, parser->node_count + 1);
-    parser->program->nodes[parser->node_count] = node;
-    return (uint16_t)parser->node_count++;
-}
-
-static uint16_t add_constant(struct parser *parser, struct operand value)
-{
-    return add(parser, (struct node){.type = NODE_CONSTANT, .value = value});
-}
-
-static struct node *node_at(const struct parser *parser, uint16_t index)
-{
-    return &parser->program->nodes[index];
-}
-
-static struct nixie_bytes keep(struct parser *parser, struct nixie_bytes text)
-{
-    parser->free_text = mempcpy(parser->free_text, text.data, text.size);
-    return bytes_of(parser->free_text - text.size, text.size);
-}
-
-static struct nixie_bytes keep_token(struct parser *parser, const struct token *token)
-{
-    if (token->type == TOKEN_WORD) {
-        return keep(parser, token->text);
-    }
-    const struct nixie_bytes text = token_unquote(token, parser->free_text);
-    parser->free_text += text.size;
-    return text;
-}
-
-/* For `inner` a level further in. */
-static uint16_t nested(struct parser *parser, uint16_t (*inner)(struct parser *parser))
-{
-    if (parser->depth == SQL_DEPTH_MAX) {
-        return refuse(parser, FAULT_SYNTAX, parser->token,
-                      "The expression is nested more than %d deep.", SQL_DEPTH_MAX);
-    }
-    parser->depth++;
-    const uint16_t index = inner(parser);
-    parser->depth--;
-    return index;
-}
-
-static bool is_predicate(const struct parser *parser, uint16_t index)
-{
-    return node_at(parser, index)->type >= NODE_COMPARISON;
-}
-
-static uint16_t as_predicate(struct parser *parser, uint16_t index)
-{
-    return is_predicate(parser, index) ? index : unexpected(parser, "a comparison");
-}
-
-/* `blamed` is the operator that wants the value, or the value's first token. */
-static uint16_t as_value(struct parser *parser, uint16_t index, struct token blamed)
-{
-    return !is_predicate(parser, index)
-               ? index
-               : refuse(parser, FAULT_SYNTAX, blamed, "syntax error, a condition is not a value");
-}
-
-static uint16_t parse_as_value(struct parser *parser, uint16_t (*inner)(struct parser *parser))
-{
-    const struct token first = parser->token;
-    return as_value(parser, inner(parser), first);
-}
-
-static uint16_t parse_or(struct parser *parser);
-static uint16_t parse_sum(struct parser *parser);
-
-static uint16_t parse_value(struct parser *parser)
-{
-    return parse_as_value(parser, parse_sum);
-}
-
-/* Values with commas between them. Returns the first. */
-static uint16_t parse_list(struct parser *parser)
-{
-    const uint16_t first = parse_value(parser);
-    for (uint16_t last = first; accept(parser, ",");) {
-        const uint16_t next = parse_value(parser);
-        last = node_at(parser, last)->next = next;
-    }
-    return first;
-}
-
-static bool at_name(const struct parser *parser)
-{
-    static const char *const keywords[] = {"and",  "or",     "not",    "in",   "is",   "null",
-                                           "like", "escape", "exists", "true", "false"};
-    const struct token *token = &parser->token;
-    for (size_t i = 0; i < COUNT_OF(keywords); i++) {
-        if (token_is(token, keywords[i])) {
-            return false;
-        }
-    }
-    if (parser->is_action && (token_is(token, "set") || token_is(token, "remove"))) {
-        return false;
-    }
-    return token->type == TOKEN_WORD || token->type == TOKEN_QUOTED_NAME;
-}
-
-enum access { ACCESS_GET, ACCESS_SET, ACCESS_REMOVE };
-
-static uint16_t add_system_property(struct parser *parser, struct token token,
-                                    struct nixie_bytes name, enum access access)
-{
-    const struct system_property *system = system_property_find(name);
-    if (access == ACCESS_REMOVE) {
-        return add(parser, (struct node){.type = NODE_REMOVE_SYSTEM,
-                                         .value = bytes_operand(KIND_STRING, name)});
-    }
-    name = shortened(name);
-    if (access == ACCESS_SET && (system == NULL || !system->settable)) {
-        return refuse(parser, FAULT_MEANING, token,
-                      "The specified property (%.*s) does not exist or it is not a settable "
-                      "property of the " MESSAGE_CLASS,
-                      BYTES_FORMAT(name));
-    }
-    if (system == NULL) {
-        return refuse(parser, FAULT_MEANING, token,
-                      "The specified property %.*s does not exist, or it is not a gettable "
-                      "property of the " MESSAGE_CLASS,
-                      BYTES_FORMAT(name));
-    }
-    return add(parser, (struct node){.type = NODE_SYSTEM_PROPERTY, .system = system});
-}
-
-static uint16_t parse_property(struct parser *parser, enum access access)
-{
-    if (!at_name(parser)) {
-        return unexpected(parser, "a property");
-    }
-    const struct token first = advance(parser);
-    struct token name = first;
-    const bool scoped = accept(parser, ".");
-    if (scoped && !token_is(&first, "sys") && !token_is(&first, "user")) {
-        return refuse(parser, FAULT_SYNTAX, first, "The specified scope (%.*s) is not supported.",
-                      BYTES_FORMAT(shortened(first.text)));
-    }
-    if (scoped) {
-        if (!at_name(parser)) {
-            return unexpected(parser, "a property");
-        }
-        name = advance(parser);
-    }
-    const struct nixie_bytes text = keep_token(parser, &name);
-    if (scoped && token_is(&first, "sys")) {
-        return add_system_property(parser, name, text, access);
-    }
-    return add(parser,
-               (struct node){.type = NODE_PROPERTY, .value = bytes_operand(KIND_STRING, text)});
-}
-
-static uint16_t parse_call(struct parser *parser)
-{
-    const struct token name = advance(parser);
-    const bool makes_id = token_is(&name, "newid");
-    if (!makes_id && !token_is(&name, "property") && !token_is(&name, "p")) {
-        return refuse(parser, FAULT_MEANING, name,
-                      "The specified function name (%.*s) is unknown. Make sure the function name "
-                      "is correct.",
-                      BYTES_FORMAT(shortened(name.text)));
-    }
-    expect(parser, "(");
-    const uint16_t first = token_is(&parser->token, ")") ? 0 : nested(parser, parse_list);
-    expect(parser, ")");
-    int count = 0;
-    for (uint16_t at = first; at != 0 && !parser->failed; at = node_at(parser, at)->next) {
-        count++;
-    }
-    if (count != !makes_id) {
-        return refuse(parser, FAULT_MEANING, name,
-                      "The '%.*s' function expects %d argument(s), but %d argument(s) was/were "
-                      "specified.",
-                      BYTES_FORMAT(name.text), !makes_id, count);
-    }
-    return add(parser,
-               (struct node){.type = makes_id ? NODE_NEW_ID : NODE_NAMED_PROPERTY, .left = first});
-}
-
-static uint16_t parse_parameter(struct parser *parser)
-{
-    const struct token token = advance(parser);
-    for (size_t i = 0; i < parser->sql->parameter_count; i++) {
-        if (!bytes_equal_folded(parser->sql->parameters[i].name, token.text)) {
-            continue;
-        }
-        struct operand *value = &parser->parameters[i];
-        if (value->kind == KIND_UNKNOWN) {
-            *value = operand_of_value(&parser->sql->parameters[i].value);
-            if (value->kind >= KIND_STRING) {
-                value->bytes = keep(parser, value->bytes);
-            }
-        }
-        return add_constant(parser, *value);
-    }
-    return refuse(parser, FAULT_MEANING, token,
-                  "A parameter (%.*s) used in the expression specified in SqlExpression is missing "
-                  "from the Parameters property.",
-                  BYTES_FORMAT(shortened(token.text)));
-}
-
-static uint16_t parse_number(struct parser *parser)
-{
-    const struct token token = advance(parser);
-    const enum kind kind = token.type == TOKEN_REAL ? KIND_DOUBLE : KIND_LONG;
-    struct operand value = bytes_operand(KIND_STRING, token.text);
-    struct nixie_error error;
-    if (!operand_convert(&value, kind, NULL, &error)) {
-        return refuse(parser, FAULT_SYNTAX, token, "%s", error.text);
-    }
-    if (kind == KIND_DOUBLE && isinf(value.real)) {
-        return refuse(parser, FAULT_SYNTAX, token,
-                      "Value was either too large or too small for a Double.");
-    }
-    return add_constant(parser, value);
-}
-
-static uint16_t parse_atom(struct parser *parser)
-{
-    const struct token token = parser->token;
-    if (token.type == TOKEN_INTEGER || token.type == TOKEN_REAL) {
-        return parse_number(parser);
-    }
-    if (token.type == TOKEN_PARAMETER) {
-        return parse_parameter(parser);
-    }
-    if (token.type == TOKEN_STRING) {
-        advance(parser);
-        return add_constant(parser, bytes_operand(KIND_STRING, keep_token(parser, &token)));
-    }
-    if (accept(parser, "true") || accept(parser, "false")) {
-        return add_constant(parser, integer_operand(KIND_BOOL, token_is(&token, "true")));
-    }
-    if (accept(parser, "null")) {
-        return add_constant(parser, integer_operand(KIND_NULL, 0));
-    }
-    if (accept(parser, "(")) {
-        const uint16_t inner = nested(parser, parse_or);
-        expect(parser, ")");
-        return inner;
-    }
-    if (!at_name(parser)) {
-        return unexpected(parser, "a value");
-    }
-    struct parser ahead = *parser;
-    advance(&ahead);
-    return token.type == TOKEN_WORD && token_is(&ahead.token, "(")
-               ? parse_call(parser)
-               : parse_property(parser, ACCESS_GET);
-}
-
-static uint16_t parse_signed(struct parser *parser)
-{
-    const struct token sign = parser->token;
-    struct node node = {.type = NODE_SIGN};
-    if (!accept_operator(parser, OPERATION_ADD, OPERATION_SUBTRACT, &node.operation)) {
-        return parse_atom(parser);
-    }
-    node.left = as_value(parser, nested(parser, parse_signed), sign);
-    return add(parser, node);
-}
-
-/* One level of arithmetic, whose operators bind from the left. */
-static uint16_t parse_chain(struct parser *parser, enum operation first, enum operation last,
-                            uint16_t (*inner)(struct parser *parser))
-{
-    uint16_t left = inner(parser);
-    for (;;) {
-        const struct token symbol = parser->token;
-        struct node node = {.type = NODE_ARITHMETIC};
-        if (!accept_operator(parser, first, last, &node.operation)) {
-            return left;
-        }
-        node.left = as_value(parser, left, symbol);
-        node.right = parse_as_value(parser, inner);
-        left = add(parser, node);
-    }
-}
-
-static uint16_t parse_term(struct parser *parser)
-{
-    return parse_chain(parser, OPERATION_MULTIPLY, OPERATION_REMAINDER, parse_signed);
-}
-
-static uint16_t parse_sum(struct parser *parser)
-{
-    return parse_chain(parser, OPERATION_ADD, OPERATION_SUBTRACT, parse_term);
-}
-
-static uint16_t parse_like_text(struct parser *parser)
-{
-    const struct token first = parser->token;
-    const uint16_t index = parse_value(parser);
-    const struct node *node = node_at(parser, index);
-    if (node->type == NODE_CONSTANT && node->value.kind != KIND_STRING &&
-        node->value.kind > KIND_NULL) {
-        return refuse(parser, FAULT_MEANING, first,
-                      "Expression of type '%s' cannot be used for parameter of type "
-                      "'System.Object' of LIKE, which takes a string.",
-                      kind_class(node->value.kind));
-    }
-    return index;
-}
-
-static uint16_t parse_test(struct parser *parser)
-{
-    struct node node = {.left = parse_sum(parser)};
-    const struct token symbol = parser->token;
-    const enum node_type left_type = node_at(parser, node.left)->type;
-    bool negated = accept(parser, "not");
-    if (accept(parser, "in")) {
-        node.type = NODE_IN;
-        expect(parser, "(");
-        node.right = nested(parser, parse_list);
-        expect(parser, ")");
-    } else if (accept(parser, "like")) {
-        node.type = NODE_LIKE;
-        node.right = parse_like_text(parser);
-        const uint16_t escape = accept(parser, "escape") ? parse_like_text(parser) : 0;
-        node_at(parser, node.right)->next = escape;
-    } else if (negated) {
-        return unexpected(parser, "IN or LIKE");
-    } else if ((left_type == NODE_PROPERTY || left_type == NODE_SYSTEM_PROPERTY) &&
-               accept(parser, "is")) {
-        node.type = NODE_IS_NULL;
-        negated = accept(parser, "not");
-        expect(parser, "NULL");
-    } else if (accept_operator(parser, OPERATION_EQUAL, OPERATION_GREATER_OR_EQUAL,
-                               &node.operation)) {
-        node.type = NODE_COMPARISON;
-        node.right = parse_value(parser);
-    } else {
-        return node.left;
-    }
-    as_value(parser, node.left, symbol);
-    const uint16_t test = add(parser, node);
-    return negated ? add(parser, (struct node){.type = NODE_NOT, .left = test}) : test;
-}
-
-static uint16_t parse_not(struct parser *parser)
-{
-    struct node node = {.type = NODE_NOT};
-    if (accept(parser, "not")) {
-        node.left = as_predicate(parser, nested(parser, parse_not));
-    } else if (accept(parser, "exists")) {
-        node.type = NODE_EXISTS;
-        expect(parser, "(");
-        node.left = parse_property(parser, ACCESS_GET);
-        expect(parser, ")");
-    } else {
-        return parse_test(parser);
-    }
-    return add(parser, node);
-}
-
-static uint16_t parse_logic(struct parser *parser, const char *word, enum node_type type,
-                            uint16_t (*inner)(struct parser *parser))
-{
-    uint16_t left = inner(parser);
-    while (token_is(&parser->token, word)) {
-        struct node node = {.type = type, .left = as_predicate(parser, left)};
-        advance(parser);
-        node.right = as_predicate(parser, inner(parser));
-        left = add(parser, node);
-    }
-    return left;
-}
-
-static uint16_t parse_and(struct parser *parser)
-{
-    return parse_logic(parser, "and", NODE_AND, parse_not);
-}
-
-static uint16_t parse_or(struct parser *parser)
-{
-    return parse_logic(parser, "or", NODE_OR, parse_and);
-}
-
-static uint16_t parse_step(struct parser *parser)
-{
-    struct node node = {.type = NODE_REMOVE};
-    if (accept(parser, "remove")) {
-        node.left = parse_property(parser, ACCESS_REMOVE);
-        return node_at(parser, node.left)->type == NODE_REMOVE_SYSTEM ? node.left
-                                                                      : add(parser, node);
-    }
-    if (!accept(parser, "set")) {
-        return unexpected(parser, "SET or REMOVE");
-    }
-    node.type = NODE_SET;
-    node.left = parse_property(parser, ACCESS_SET);
-    expect(parser, "=");
-    node.right = parse_value(parser);
-    return add(parser, node);
-}
-
-static uint16_t parse_action(struct parser *parser)
-{
-    const uint16_t first = parse_step(parser);
-    accept(parser, ";");
-    for (uint16_t last = first, count = 1; parser->token.type != TOKEN_END; count++) {
-        if (count == ACTION_STEPS_MAX) {
-            return refuse(parser, FAULT_MEANING, parser->token,
-                          "An action may have at most %d expressions.", ACTION_STEPS_MAX);
-        }
-        const uint16_t next = parse_step(parser);
-        last = node_at(parser, last)->next = next;
-        accept(parser, ";");
-    }
-    return first;
-}
-
-static bool check_text(struct nixie_bytes text, bool is_action, struct nixie_error *error)
-{
-    if (text.size == 0) {
-        return FAIL(error, NIXIE_INVALID, "The property 'SqlExpression' is null or empty.");
-    }
-    if (!amqp_is_utf8(text)) {
-        return FAIL(error, NIXIE_INVALID, "The SQL expression is not UTF-8.");
-    }
-    const size_t length = bytes_character_count(text);
-    return length <= SQL_CHARACTERS_MAX ||
-           FAIL(error, NIXIE_INVALID,
-                "The length of the %s statement is %zu, which exceeds the maximum length of %d "
-                "[Token line=1, column=%d]",
-                is_action ? "action" : "filter", length, SQL_CHARACTERS_MAX, SQL_CHARACTERS_MAX);
-}
-
-static bool measure_parameters(const struct nixie_sql *sql, size_t *bytes,
-                               struct nixie_error *error)
-{
-    for (size_t i = 0; i < sql->parameter_count; i++) {
-        const struct nixie_property *parameter = &sql->parameters[i];
-        if (!amqp_is_utf8(parameter->name) || !value_is_valid(&parameter->value)) {
-            return FAIL(error, NIXIE_INVALID, "Parameter %zu has a malformed name or value.",
-                        i + 1);
-        }
-        const struct operand value = operand_of_value(&parameter->value);
-        *bytes += 1 + parameter->name.size + (value.kind >= KIND_STRING ? value.bytes.size : 0);
-        if (*bytes > SQL_PARAMETER_BYTES_MAX) {
-            return FAIL(error, NIXIE_INVALID, "The parameters take more than %d bytes.",
-                        SQL_PARAMETER_BYTES_MAX);
-        }
-    }
-    return true;
-}
-
-static bool all_parameters_are_used(const struct parser *parser)
-{
-    for (size_t i = 0; i < parser->sql->parameter_count; i++) {
-        if (parser->parameters[i].kind == KIND_UNKNOWN) {
-            return FAIL(parser->error, NIXIE_INVALID,
-                        "The specified parameter (%.*s) in Parameters property was not used in the "
-                        "expression specified in SqlExpression.",
-                        BYTES_FORMAT(shortened(parser->sql->parameters[i].name)));
-        }
-    }
-    return true;
-}
-
-bool program_compile(struct program *program, const struct nixie_sql *sql, bool is_action,
-                     struct nixie_error *error)
-{
-    *program = (struct program){0};
-    size_t parameter_bytes = 0;
-    if (!check_text(sql->text, is_action, error) ||
-        !measure_parameters(sql, &parameter_bytes, error)) {
-        return false;
-    }
-    program->text = memory_allocate(sql->text.size + parameter_bytes);
-    struct parser parser = {
-        .sql = sql,
-        .program = program,
-        .token = token_read(sql->text.data, sql->text.data + sql->text.size),
-        .free_text = program->text,
-        .parameters = memory_zeroed(sql->parameter_count + 1, sizeof(struct operand)),
-        .is_action = is_action,
-        .error = error,
-    };
-    add(&parser, (struct node){0});
-    program->root = is_action ? parse_action(&parser) : as_predicate(&parser, parse_or(&parser));
-    if (parser.token.type != TOKEN_END) {
-        unexpected(&parser, "AND, OR or the end");
-    }
-    const bool compiled = !parser.failed && all_parameters_are_used(&parser);
-    free(parser.parameters);
-    if (!compiled) {
-        program_free(program);
-    }
-    return compiled;
-}
-
-void program_free(struct program *program)
-{
-    free(program->nodes);
-    free(program->text);
-    *program = (struct program){0};
 }

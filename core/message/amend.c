@@ -2,13 +2,14 @@
 #include <math.h>
 
 #include "core/base/error.h"
+#include "core/base/iso8601.h"
 #include "core/base/number.h"
 #include "core/message/edits.h"
 #include "core/message/message.h"
 #include "core/message/stored.h"
 #include "core/message/value.h"
 
-enum { TICKS_PER_MS = 10000, DELAY_DIGITS_MAX = 15 };
+enum { DELAY_DIGITS_MAX = 15 };
 
 static double parse_digits(struct nixie_bytes text)
 {
