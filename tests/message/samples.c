@@ -101,8 +101,9 @@ void sample_value(struct amqp_writer *writer, uint64_t *random, int depth)
     } else if (choice == 2) {
         write_array(writer, random);
     } else if (choice == 3) {
+        /* Never straight after another descriptor, which Proton's decoder misreads. */
         amqp_write_descriptor(writer, any_number(random));
-        sample_value(writer, random, depth - 1);
+        write_compound(writer, random, false, depth);
     } else if (choice == 4) {
         amqp_write_descriptor_name(writer, below(random, 2)
                                                ? BYTES("com.microsoft:timespan")
