@@ -7,20 +7,21 @@
 #include "net/http/request.h"
 
 /* What all requests draw on. */
-struct http_budget {
+struct http_shared {
     atomic_size_t requests, body_bytes;
     atomic_bool stopping;
+    struct held_sessions *sessions;
 };
 
 /* A request and its reply. */
 struct exchange {
     struct http_request request;
     struct MHD_Connection *connection;
-    struct http_budget *budget;
+    struct http_shared *shared;
     char *target; /* The path and the query, as they were sent. */
     http_handler *handler;
     http_refuser *refuse;
-    bool accepted; /* It counts in the budget. */
+    bool accepted; /* It counts among the requests. */
     size_t body_bytes_max;
     struct buffer body;
     struct buffer headers; /* Of the reply: a name and a value, each with its NUL, and so on. */
@@ -33,7 +34,7 @@ static inline struct exchange *exchange_of(const struct http_request *request)
     return CONTAINER_OF(request, struct exchange, request);
 }
 
-struct exchange *exchange_create(struct nixie *nixie, struct http_budget *budget,
+struct exchange *exchange_create(struct nixie *nixie, struct http_shared *shared,
                                  struct MHD_Connection *connection, const char *target);
 void exchange_destroy(struct exchange *exchange);
 

@@ -10,12 +10,12 @@
  * up to this size is read and thrown away. */
 enum { DISCARD_BYTES_MAX = 4 << 20 };
 
-struct exchange *exchange_create(struct nixie *nixie, struct http_budget *budget,
+struct exchange *exchange_create(struct nixie *nixie, struct http_shared *shared,
                                  struct MHD_Connection *connection, const char *target)
 {
     struct exchange *exchange = NEW(struct exchange);
     exchange->request.nixie = nixie;
-    exchange->budget = budget;
+    exchange->shared = shared;
     exchange->connection = connection;
     exchange->target = memory_copy(target, strlen(target));
     return exchange;
@@ -23,13 +23,13 @@ struct exchange *exchange_create(struct nixie *nixie, struct http_budget *budget
 
 static void drop_body(struct exchange *exchange)
 {
-    exchange->budget->body_bytes -= exchange->body.size;
+    exchange->shared->body_bytes -= exchange->body.size;
     buffer_free(&exchange->body);
 }
 
 void exchange_destroy(struct exchange *exchange)
 {
-    exchange->budget->requests -= exchange->accepted;
+    exchange->shared->requests -= exchange->accepted;
     drop_body(exchange);
     buffer_free(&exchange->headers);
     buffer_free(&exchange->request.out);
@@ -106,7 +106,7 @@ bool http_is_abandoned(const struct http_request *request)
         .fd = MHD_get_connection_info(exchange->connection, MHD_CONNECTION_INFO_CONNECTION_FD)
                   ->connect_fd,
         .events = POLLRDHUP};
-    return exchange->budget->stopping || poll(&socket, 1, 0) > 0;
+    return exchange->shared->stopping || poll(&socket, 1, 0) > 0;
 }
 
 /* ---- Replying ---- */
@@ -182,8 +182,8 @@ void http_accept(struct http_request *request, size_t body_bytes_max, http_handl
     exchange->body_bytes_max = body_bytes_max;
     if (declared_body_bytes(request) > body_bytes_max) {
         refuse_as(exchange, NIXIE_TOO_LARGE);
-    } else if (++exchange->budget->requests > HTTP_REQUESTS_MAX) {
-        exchange->budget->requests--;
+    } else if (++exchange->shared->requests > HTTP_REQUESTS_MAX) {
+        exchange->shared->requests--;
         refuse_as(exchange, NIXIE_BUSY);
     } else {
         exchange->accepted = true;
@@ -221,7 +221,7 @@ void exchange_take(struct exchange *exchange, struct nixie_bytes part)
         return;
     }
     buffer_append(&exchange->body, part.data, part.size);
-    if ((exchange->budget->body_bytes += part.size) > HTTP_BODIES_BYTES_MAX) {
+    if ((exchange->shared->body_bytes += part.size) > HTTP_BODIES_BYTES_MAX) {
         refuse_as(exchange, NIXIE_BUSY);
     }
 }

@@ -1,3 +1,4 @@
+#include "net/http/api/api.h"
 #include "net/http/exchange.h"
 
 static void report_health(struct http_request *request)
@@ -18,6 +19,8 @@ static const struct route {
     http_handler *admit;
 } routes[] = {
     {"/health", false, report_health},
+    {"/metrics", false, api_admit},
+    {"/$api", true, api_admit},
 };
 
 static bool matches(const struct route *route, const char *path)

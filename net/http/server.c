@@ -14,6 +14,7 @@
 #include "core/base/list.h"
 #include "net/clock.h"
 #include "net/http/exchange.h"
+#include "net/http/receiver.h"
 
 enum { PATROL_MS = 1000, STACK_BYTES = 1 << 20, PLAIN_PORT = 80, SECURE_PORT = 443 };
 
@@ -32,7 +33,7 @@ struct visitor {
 struct http_server {
     struct nixie *nixie;
     struct MHD_Daemon *daemon;
-    struct http_budget budget;
+    struct http_shared shared;
     int door[2];
     pthread_t doorkeeper;
     pthread_mutex_t lock; /* For the next two. */
@@ -109,7 +110,7 @@ static void *on_target(void *context, const char *target, struct MHD_Connection 
 {
     struct http_server *server = context;
     struct exchange *exchange =
-        exchange_create(server->nixie, &server->budget, connection, target != NULL ? target : "");
+        exchange_create(server->nixie, &server->shared, connection, target != NULL ? target : "");
     exchange->request.secure = visitor_of(connection)->secure;
     return exchange;
 }
@@ -226,6 +227,7 @@ static void free_server(struct http_server *server)
     if (server->daemon != NULL) {
         MHD_stop_daemon(server->daemon);
     }
+    held_sessions_destroy(server->shared.sessions);
     close(server->door[0]);
     pthread_mutex_destroy(&server->lock);
     free(server);
@@ -238,6 +240,7 @@ struct http_server *http_server_start(struct nixie *nixie, struct nixie_error *e
     if (failure == 0) {
         struct http_server *server = NEW(struct http_server);
         server->nixie = nixie;
+        server->shared.sessions = held_sessions_create();
         memcpy(server->door, door, sizeof door);
         pthread_mutex_init(&server->lock, NULL);
         list_init(&server->waiting);
@@ -257,7 +260,7 @@ struct http_server *http_server_start(struct nixie *nixie, struct nixie_error *e
 
 void http_server_stop(struct http_server *server)
 {
-    server->budget.stopping = true;
+    server->shared.stopping = true;
     close(server->door[1]);
     pthread_join(server->doorkeeper, NULL);
     free_server(server);

@@ -5,3 +5,13 @@ json_forms_library = static_library('json_forms',
   'settings.c',
   dependencies: json_forms_needs)
 json_forms = declare_dependency(link_with: json_forms_library, dependencies: json_forms_needs)
+
+json_messages_needs = [json_forms, message, dependency('libcrypto'), dependency('uuid')]
+json_messages_library = static_library('json_messages',
+  'fields.c',
+  'message_in.c',
+  'message_out.c',
+  'value.c',
+  dependencies: json_messages_needs)
+json_messages = declare_dependency(link_with: json_messages_library,
+  dependencies: json_messages_needs)

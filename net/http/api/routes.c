@@ -1,0 +1,55 @@
+/* Entities' paths hold slashes, so they stand in the query and never in a route. */
+#include "net/http/api/call.h"
+
+#define LISTEN NIXIE_RIGHT_LISTEN
+#define SEND NIXIE_RIGHT_SEND
+#define MANAGE NIXIE_RIGHT_MANAGE
+
+enum {
+    SMALL = 2 << 20,
+    LARGE = 160 << 20, /* The largest message, in base64. */
+};
+
+/* clang-format off */
+const struct api_route api_routes[] = {
+    {"GET",    "/metrics",           api_get_metrics,     API_NAMESPACE, LISTEN, NULL, 0},
+    {"GET",    "/$api/openapi.json", api_get_openapi,     API_NAMESPACE, 0,      NULL, 0},
+    {"GET",    "/$api/info",         api_get_info,        API_NAMESPACE, 0,      NULL, 0},
+    {"GET",    "/$api/settings",     api_list_settings,   API_NAMESPACE, 0,      NULL, 0},
+    {"GET",    "/$api/stats",        api_get_stats,       API_EITHER,    LISTEN, NULL, 0},
+    {"POST",   "/$api/backup",       api_back_up,         API_NAMESPACE, MANAGE, NULL, SMALL},
+
+    {"GET",    "/$api/entities",     api_list_entities,   API_EITHER,    LISTEN, JSON_NAMES("kind", "skip", "limit"), 0},
+    {"GET",    "/$api/entity",       api_get_entity,      API_ENTITY,    LISTEN, JSON_NAMES("kind"), 0},
+    {"POST",   "/$api/entity",       api_put_entity,      API_ENTITY,    MANAGE, JSON_NAMES("kind"), SMALL},
+    {"PUT",    "/$api/entity",       api_put_entity,      API_ENTITY,    MANAGE, JSON_NAMES("kind"), SMALL},
+    {"PATCH",  "/$api/entity",       api_put_entity,      API_ENTITY,    MANAGE, JSON_NAMES("kind"), SMALL},
+    {"DELETE", "/$api/entity",       api_delete_entity,   API_ENTITY,    MANAGE, JSON_NAMES("kind"), 0},
+
+    {"GET",    "/$api/rules",        api_list_rules,      API_ENTITY,    LISTEN, JSON_NAMES("skip", "limit"), 0},
+    {"GET",    "/$api/rule",         api_get_rule,        API_ENTITY,    LISTEN, JSON_NAMES("name"), 0},
+    {"POST",   "/$api/rule",         api_put_rule,        API_ENTITY,    MANAGE, JSON_NAMES("name"), SMALL},
+    {"PUT",    "/$api/rule",         api_put_rule,        API_ENTITY,    MANAGE, JSON_NAMES("name"), SMALL},
+    {"DELETE", "/$api/rule",         api_delete_rule,     API_ENTITY,    MANAGE, JSON_NAMES("name"), 0},
+
+    {"GET",    "/$api/keys",         api_list_keys,       API_EITHER,    MANAGE, NULL, 0},
+    {"POST",   "/$api/key",          api_put_key,         API_EITHER,    MANAGE, JSON_NAMES("name"), SMALL},
+    {"PATCH",  "/$api/key",          api_put_key,         API_EITHER,    MANAGE, JSON_NAMES("name"), SMALL},
+    {"DELETE", "/$api/key",          api_delete_key,      API_EITHER,    MANAGE, JSON_NAMES("name"), 0},
+
+    {"POST",   "/$api/send",         api_send,            API_ENTITY,    SEND,   NULL, LARGE},
+    {"POST",   "/$api/receive",      api_receive,         API_ENTITY,    LISTEN, NULL, SMALL},
+    {"POST",   "/$api/settle",       api_settle,          API_ENTITY,    LISTEN, NULL, SMALL},
+    {"DELETE", "/$api/session",      api_release_session, API_ENTITY,    LISTEN, JSON_NAMES("session_lock"), 0},
+    {"GET",    "/$api/messages",     api_list_messages,   API_ENTITY,    LISTEN, JSON_NAMES("from", "limit", "body_bytes_max", "session_id", SELECTION_NAMES), 0},
+    {"GET",    "/$api/message",      api_get_message,     API_ENTITY,    LISTEN, JSON_NAMES("sequence_number"), 0},
+    {"POST",   "/$api/import",       api_import,          API_ENTITY,    MANAGE, NULL, LARGE},
+    {"POST",   "/$api/remove",       api_remove,          API_ENTITY,    MANAGE, NULL, SMALL},
+
+    {"POST",   "/$api/jobs",         api_start_job,       API_ENTITY,    MANAGE, NULL, LARGE},
+    {"GET",    "/$api/jobs",         api_list_jobs,       API_EITHER,    LISTEN, NULL, 0},
+    {"GET",    "/$api/job",          api_get_job,         API_EITHER,    LISTEN, JSON_NAMES("id"), 0},
+    {"DELETE", "/$api/job",          api_cancel_job,      API_EITHER,    MANAGE, JSON_NAMES("id"), 0},
+    {0},
+};
+/* clang-format on */
