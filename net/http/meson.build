@@ -1,7 +1,9 @@
 embed = find_program('embed.py')
 subdir('api')
+subdir('azure')
 
-http_needs = [auth, json_messages, log, dependency('libmicrohttpd'), dependency('threads')]
+http_needs = [auth, json_messages, log, dependency('libmicrohttpd'), dependency('libxml-2.0'),
+  dependency('threads')]
 http_library = static_library('http',
   'authorize.c',
   'receiver.c',
@@ -9,5 +11,6 @@ http_library = static_library('http',
   'routes.c',
   'server.c',
   api_sources,
+  azure_sources,
   dependencies: http_needs)
 http = declare_dependency(link_with: http_library, dependencies: http_needs)

@@ -1,16 +1,11 @@
 #include "net/http/api/api.h"
+#include "net/http/azure/azure.h"
 #include "net/http/exchange.h"
 
 static void report_health(struct http_request *request)
 {
     buffer_printf(&request->out, "{\"status\":\"healthy\",\"message\":\"Service is healthy.\"}");
     http_reply(request, MHD_HTTP_OK, "application/json");
-}
-
-static void report_no_such_path(struct http_request *request)
-{
-    buffer_printf(&request->out, "There is nothing at this path.\n");
-    http_reply(request, MHD_HTTP_NOT_FOUND, "text/plain");
 }
 
 static const struct route {
@@ -40,5 +35,5 @@ void http_route(struct http_request *request)
             return;
         }
     }
-    report_no_such_path(request);
+    azure_admit(request);
 }
