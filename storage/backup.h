@@ -1,0 +1,11 @@
+/* A backup is a checkpoint of RocksDB and the journal that goes with it. Both are pinned in a
+ * moment, with hard links and open files, and are then copied while the broker goes on. */
+#pragma once
+
+#include "storage/keeper.h"
+
+/* Only one may run at a time. */
+bool backup_write(struct keeper *keeper, const char *path, struct storage_error *error);
+
+/* Removes the links that a backup makes in the database's folder, which a crash leaves behind. */
+void backup_unpin(const char *folder);

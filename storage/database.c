@@ -1,0 +1,212 @@
+#include "storage/database.h"
+
+#include "storage/blob.h"
+
+#include <endian.h>
+#include <string.h>
+
+enum { BATCH_BYTES = 256 * KIB };
+
+/* Sorts after every row of the default column. */
+static const char first_segment_key[] = "\xff"
+                                        "journal";
+
+struct key_bytes {
+    char data[DATABASE_KEY_BYTES];
+};
+
+static enum column column_of(enum row_family family)
+{
+    switch (family) {
+    case FAMILY_BODIES:
+        return COLUMN_BODIES;
+    case FAMILY_MAIN:
+        return COLUMN_MAIN;
+    case FAMILY_DEFERRED:
+        return COLUMN_DEFERRED;
+    case FAMILY_DLQ:
+        return COLUMN_DLQ;
+    case FAMILY_TRANSFER_DLQ:
+        return COLUMN_TRANSFER_DLQ;
+    default:
+        return COLUMN_DEFAULT;
+    }
+}
+
+static struct key_bytes encode_key(struct row_key key)
+{
+    const uint64_t numbers[] = {htobe64(key.owner), htobe64(key.number)};
+    struct key_bytes bytes = {{(char)key.family}};
+    memcpy(bytes.data + 1, numbers, sizeof numbers);
+    return bytes;
+}
+
+static struct row_key decode_key(const char *bytes)
+{
+    uint64_t numbers[2];
+    memcpy(numbers, bytes + 1, sizeof numbers);
+    return (struct row_key){(enum row_family)bytes[0], be64toh(numbers[0]), be64toh(numbers[1])};
+}
+
+static rocksdb_writebatch_t *open_batch(struct database *database, enum column column)
+{
+    if (database->batch == NULL) {
+        database->batch = rocksdb_writebatch_create();
+    }
+    database->unflushed |= 1U << column;
+    return database->batch;
+}
+
+static bool write_batch(struct database *database, struct storage_error *error)
+{
+    char *problem = NULL;
+    if (database->batch != NULL) {
+        rocksdb_write(database->rocks, database->writing, database->batch, &problem);
+        rocksdb_writebatch_destroy(database->batch);
+        database->batch = NULL;
+    }
+    return database_check(database, problem, error);
+}
+
+bool database_put(struct database *database, const struct row *row, struct storage_error *error)
+{
+    const struct key_bytes key = encode_key(row->key);
+    const enum column column = column_of(row->key.family);
+    rocksdb_writebatch_t *batch = open_batch(database, column);
+    if (row->value != NULL) {
+        rocksdb_writebatch_put_cf(batch, database->columns[column], key.data, sizeof key.data,
+                                  (const char *)row->value, row->size);
+    } else {
+        /* Not SingleDelete: after a crash, even a row that is written once may be put twice. */
+        rocksdb_writebatch_delete_cf(batch, database->columns[column], key.data, sizeof key.data);
+        database->deleted_from |= 1U << column;
+    }
+    size_t size = 0;
+    rocksdb_writebatch_data(batch, &size);
+    return size < BATCH_BYTES || write_batch(database, error);
+}
+
+/* Writes the batch, and flushes the changed columns that come before `end`. */
+static bool flush(struct database *database, enum column end, struct storage_error *error)
+{
+    if (!write_batch(database, error)) {
+        return false;
+    }
+    char *problem = NULL;
+    rocksdb_flushoptions_t *waiting = rocksdb_flushoptions_create();
+    for (enum column column = 0; column < end && problem == NULL; column++) {
+        if (database->unflushed & (1U << column)) {
+            database->unflushed &= ~(1U << column);
+            rocksdb_flush_cf(database->rocks, waiting, database->columns[column], &problem);
+        }
+    }
+    rocksdb_flushoptions_destroy(waiting);
+    return database_check(database, problem, error);
+}
+
+bool database_commit(struct database *database, uint64_t first_segment, struct storage_error *error)
+{
+    if (!flush(database, COLUMN_DEFAULT, error)) {
+        return false;
+    }
+    const uint64_t number = htole64(first_segment);
+    rocksdb_writebatch_put_cf(open_batch(database, COLUMN_DEFAULT),
+                              database->columns[COLUMN_DEFAULT], first_segment_key,
+                              strlen(first_segment_key), (const char *)&number, sizeof number);
+    if (!flush(database, COLUMN_COUNT, error)) {
+        return false;
+    }
+    database->unswept |= database->deleted_from;
+    database->deleted_from = 0;
+    return true;
+}
+
+/* Copies a value of exactly `size` bytes, and returns whether there was one. */
+static bool get(struct database *database, enum column column, const char *key, size_t key_size,
+                void *out, size_t size, char **problem)
+{
+    rocksdb_pinnableslice_t *pinned = rocksdb_get_pinned_cf(
+        database->rocks, database->reading, database->columns[column], key, key_size, problem);
+    if (pinned == NULL) {
+        return false;
+    }
+    size_t found_size = 0;
+    const char *value = rocksdb_pinnableslice_value(pinned, &found_size);
+    if (found_size == size && size > 0) {
+        memcpy(out, value, size);
+    }
+    rocksdb_pinnableslice_destroy(pinned);
+    return found_size == size;
+}
+
+bool database_first_segment(struct database *database, uint64_t *first_segment,
+                            struct storage_error *error)
+{
+    char *problem = NULL;
+    uint64_t number = htole64(1); /* Until a segment has been retired. */
+    get(database, COLUMN_DEFAULT, first_segment_key, strlen(first_segment_key), &number,
+        sizeof number, &problem);
+    *first_segment = le64toh(number);
+    return database_check(database, problem, error);
+}
+
+/* RocksDB names a damaged table, but not a damaged blob file. */
+static bool check_body(struct database *database, const struct key_bytes *key, char *problem,
+                       struct storage_error *error)
+{
+    struct path blob;
+    if (problem != NULL && key->data[0] == FAMILY_BODIES &&
+        strstr(problem, database->folder) == NULL &&
+        blob_find(database->folder, key->data, &blob)) {
+        storage_error_set(error, STORAGE_DAMAGED, "%s is damaged: %s", blob.text, problem);
+        rocksdb_free(problem);
+        return false;
+    }
+    return database_check(database, problem, error);
+}
+
+bool database_read(struct database *database, struct row_key key, uint8_t *out, size_t size,
+                   struct storage_error *error)
+{
+    char *problem = NULL;
+    const struct key_bytes bytes = encode_key(key);
+    return get(database, column_of(key.family), bytes.data, sizeof bytes.data, out, size,
+               &problem) ||
+           (check_body(database, &bytes, problem, error) &&
+            STORAGE_FAIL_NO_ROW(error, database->folder, key, size));
+}
+
+bool database_scan(struct database *database, enum row_family family, row_visitor *visit,
+                   void *context, struct storage_error *error)
+{
+    const char prefix = (char)family;
+    rocksdb_iterator_t *rows = rocksdb_create_iterator_cf(database->rocks, database->reading,
+                                                          database->columns[column_of(family)]);
+    for (rocksdb_iter_seek(rows, &prefix, 1); rocksdb_iter_valid(rows); rocksdb_iter_next(rows)) {
+        size_t key_size = 0;
+        const char *key = rocksdb_iter_key(rows, &key_size);
+        if (key_size != DATABASE_KEY_BYTES || key[0] != prefix) {
+            break;
+        }
+        struct row row = {.key = decode_key(key)};
+        row.value = (const uint8_t *)rocksdb_iter_value(rows, &row.size);
+        if (!visit(context, &row)) {
+            break;
+        }
+    }
+    char *problem = NULL;
+    rocksdb_iter_get_error(rows, &problem);
+    rocksdb_iter_destroy(rows);
+    return database_check(database, problem, error);
+}
+
+bool database_checkpoint(struct database *database, const char *path, struct storage_error *error)
+{
+    char *problem = NULL;
+    rocksdb_checkpoint_t *checkpoint = rocksdb_checkpoint_object_create(database->rocks, &problem);
+    if (checkpoint != NULL) {
+        rocksdb_checkpoint_create(checkpoint, path, 0, &problem);
+        rocksdb_checkpoint_object_destroy(checkpoint);
+    }
+    return database_check(database, problem, error);
+}

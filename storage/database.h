@@ -1,0 +1,68 @@
+/* The rows that have outlived the journal, in RocksDB. It keeps no log of its own: what was put is
+ * durable once database_commit returns, and until then the journal still has it.
+ *
+ * Threads: any may read and one may sweep, while one other puts and commits. */
+#pragma once
+
+#include "storage/support.h"
+
+#include <rocksdb/c.h>
+#include <stdatomic.h>
+
+enum column {
+    COLUMN_BODIES,
+    COLUMN_MAIN,
+    COLUMN_DEFERRED,
+    COLUMN_DLQ,
+    COLUMN_TRANSFER_DLQ,
+    COLUMN_DEFAULT, /* Last, since flushing it is what commits. */
+    COLUMN_COUNT,
+};
+
+enum database_mode { DATABASE_READ, DATABASE_WRITE, DATABASE_CREATE };
+
+enum { DATABASE_KEY_BYTES = 17 };
+
+struct database {
+    const char *folder;
+    rocksdb_t *rocks;
+    rocksdb_column_family_handle_t *columns[COLUMN_COUNT];
+    rocksdb_readoptions_t *reading;
+    rocksdb_writeoptions_t *writing;
+    rocksdb_writebatch_t *batch;
+    unsigned unflushed, deleted_from; /* Sets of columns, since the last commit. */
+    _Atomic unsigned unswept;         /* Those that have flushed tombstones. */
+};
+
+/* DATABASE_READ changes no file. Closing a database that is not open does nothing. */
+bool database_open(struct database *database, const char *folder, enum database_mode mode,
+                   struct storage_error *error);
+void database_close(struct database *database);
+
+/* A NULL value deletes the row. */
+bool database_put(struct database *database, const struct row *row, struct storage_error *error);
+
+/* Makes all that was put durable, and after that the number of the first segment it lacks. */
+bool database_commit(struct database *database, uint64_t first_segment,
+                     struct storage_error *error);
+bool database_first_segment(struct database *database, uint64_t *first_segment,
+                            struct storage_error *error);
+
+bool database_read(struct database *database, struct row_key key, uint8_t *out, size_t size,
+                   struct storage_error *error);
+
+/* Fails only if reading does, and not when the visitor stops it. */
+bool database_scan(struct database *database, enum row_family family, row_visitor *visit,
+                   void *context, struct storage_error *error);
+
+/* Makes `path` a copy whose larger files are hard links. */
+bool database_checkpoint(struct database *database, const char *path, struct storage_error *error);
+
+/* Gives back the room of deleted rows, which RocksDB by itself does only while writes go on. */
+bool database_sweep(struct database *database, struct storage_error *error);
+
+/* Ends a sweep that is under way, and makes later ones do nothing. */
+void database_stop_sweeping(struct database *database);
+
+/* Turns RocksDB's error, if there is one, into ours, and frees it. Returns whether all is well. */
+bool database_check(const struct database *database, char *problem, struct storage_error *error);

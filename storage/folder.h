@@ -1,0 +1,25 @@
+/* Data folders: their lock, their format mark, and how one comes to be whole or not at all. */
+#pragma once
+
+#include "storage/support.h"
+
+#define FOLDER_DATABASE "db"
+#define FOLDER_DRAFT "db.new" /* What is built here is then published as FOLDER_DATABASE. */
+
+/* Makes the folder, and its parents, if they are missing. */
+bool folder_make(const char *path, struct storage_error *error);
+
+/* Returns a descriptor that holds the lock, or -1. */
+int folder_lock(const char *path, bool shared, struct storage_error *error);
+
+bool folder_is_missing_or_empty(const char *path);
+bool folder_check_format(const char *data_path, struct storage_error *error);
+
+/* Marks the draft with the format and durably gives it its final name. */
+bool folder_publish(const char *data_path, struct storage_error *error);
+
+bool folder_sync(const char *path, struct storage_error *error);
+
+/* Neither of these descends into subfolders. The copies are synced. */
+bool folder_copy_files(const char *from, const char *to, struct storage_error *error);
+void folder_remove(const char *path);

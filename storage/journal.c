@@ -1,0 +1,300 @@
+#include "storage/journal.h"
+
+#include <string.h>
+#include <unistd.h>
+
+void journal_init(struct journal *journal, const char *folder, uint64_t segment_bytes,
+                  uint64_t linger_ms)
+{
+    *journal = (struct journal){.folder = folder,
+                                .segment_bytes = segment_bytes,
+                                .linger_ms = linger_ms,
+                                .write_lock = PTHREAD_MUTEX_INITIALIZER,
+                                .sync_lock = PTHREAD_MUTEX_INITIALIZER,
+                                .lock = PTHREAD_MUTEX_INITIALIZER,
+                                .changed = PTHREAD_COND_INITIALIZER};
+}
+
+static void remove_file(const struct journal *journal, uint64_t number)
+{
+    if (number > 0) {
+        unlink(segment_path(journal->folder, number).text);
+    }
+}
+
+void journal_destroy(struct journal *journal)
+{
+    for (size_t at = 0; at < journal->count; at++) {
+        segment_close(journal->segments[at]);
+    }
+    remove_file(journal, journal->spare.number);
+    record_free(&journal->record);
+}
+
+bool journal_recover(struct journal *journal, uint64_t first, bool read_only,
+                     struct storage_error *error)
+{
+    while (journal->count < JOURNAL_SEGMENTS_MAX) {
+        struct segment *segment =
+            segment_recover(journal->folder, first + journal->count, read_only, error);
+        if (segment == NULL) {
+            return false;
+        }
+        journal->segments[journal->count++] = segment;
+        if (!segment->sealed) {
+            return true;
+        }
+    }
+    return STORAGE_FAIL(error, STORAGE_DAMAGED,
+                        "the MANIFEST in %s is damaged: it is too far behind the journal",
+                        journal->folder);
+}
+
+bool journal_resume(struct journal *journal, struct storage_error *error)
+{
+    for (size_t at = 0; at < journal->count; at++) {
+        if (!segment_settle(journal->segments[at], error)) {
+            return false;
+        }
+    }
+    const uint64_t first = journal->segments[0]->number;
+    for (uint64_t back = 1; back < first && back <= JOURNAL_SEGMENTS_MAX; back++) {
+        remove_file(journal, first - back);
+    }
+    return true;
+}
+
+void journal_fail(struct journal *journal, const struct storage_error *error)
+{
+    pthread_mutex_lock(&journal->lock);
+    if (!journal->failed) {
+        journal->failure = *error;
+        journal->failed = true;
+    }
+    pthread_cond_broadcast(&journal->changed);
+    pthread_mutex_unlock(&journal->lock);
+}
+
+static bool is_healthy(const struct journal *journal, struct storage_error *error)
+{
+    if (journal->failed) {
+        *error = journal->failure;
+        return false;
+    }
+    return true;
+}
+
+static bool or_fail(struct journal *journal, bool ok, const struct storage_error *error)
+{
+    if (!ok) {
+        journal_fail(journal, error);
+    }
+    return ok;
+}
+
+/* The result stays the last for as long as the caller holds `write_lock` or `sync_lock`. */
+static struct segment *last_segment(struct journal *journal, uint64_t *end)
+{
+    pthread_mutex_lock(&journal->lock);
+    struct segment *segment = journal->segments[journal->count - 1];
+    if (end != NULL) {
+        *end = segment->end;
+    }
+    pthread_mutex_unlock(&journal->lock);
+    return segment;
+}
+
+bool journal_sync(struct journal *journal, struct storage_error *error)
+{
+    const uint64_t wanted = journal->records_written;
+    pthread_mutex_lock(&journal->sync_lock);
+    bool ok = is_healthy(journal, error);
+    if (ok && journal->records_synced < wanted) {
+        const uint64_t written = journal->records_written;
+        uint64_t end = 0;
+        struct segment *segment = last_segment(journal, &end);
+        ok = fdatasync(segment->file) == 0 || STORAGE_FAIL_CALL(error, "sync", segment->path.text);
+        if (or_fail(journal, ok, error)) {
+            segment->synced = end;
+            journal->records_synced = written;
+        }
+    }
+    pthread_mutex_unlock(&journal->sync_lock);
+    return ok;
+}
+
+static bool append(struct journal *journal, const struct row_list *commits, size_t count, bool last,
+                   struct storage_error *error)
+{
+    struct segment *segment = last_segment(journal, NULL);
+    record_build(&journal->record, commits, count);
+    if (!is_healthy(journal, error) || !segment_write(segment, &journal->record, last, error)) {
+        return false;
+    }
+    pthread_mutex_lock(&journal->lock);
+    if (segment->index.count == 0) {
+        pthread_cond_broadcast(&journal->changed);
+    }
+    segment_admit(segment, journal->record.header);
+    pthread_mutex_unlock(&journal->lock);
+    journal->records_written++;
+    journal->unwitnessed = count > 0;
+    return true;
+}
+
+/* Waits for room for another segment, and takes the spare file if there is one. */
+static struct spare await_room(struct journal *journal)
+{
+    pthread_mutex_lock(&journal->lock);
+    while (journal->count == JOURNAL_SEGMENTS_MAX && !journal->failed) {
+        pthread_cond_wait(&journal->changed, &journal->lock);
+    }
+    const struct spare spare = journal->spare;
+    journal->spare = (struct spare){0};
+    pthread_mutex_unlock(&journal->lock);
+    return spare;
+}
+
+/* The next segment exists before a seal leads to it, and the seal is durable before it is used. */
+static bool rotate(struct journal *journal, uint64_t size, struct storage_error *error)
+{
+    const struct spare spare = await_room(journal);
+    if (!is_healthy(journal, error)) {
+        return false;
+    }
+    const uint64_t number = last_segment(journal, NULL)->number + 1;
+    struct segment *next = segment_create(journal->folder, number, size, spare, error);
+    if (next == NULL) {
+        return false;
+    }
+    if (!append(journal, NULL, 0, true, error) || !journal_sync(journal, error)) {
+        segment_close(next);
+        return false;
+    }
+    pthread_mutex_lock(&journal->sync_lock);
+    pthread_mutex_lock(&journal->lock);
+    journal->segments[journal->count++] = next;
+    pthread_cond_broadcast(&journal->changed);
+    pthread_mutex_unlock(&journal->lock);
+    pthread_mutex_unlock(&journal->sync_lock);
+    return true;
+}
+
+/* A recovered segment takes no more rows: remains of its torn tail could line up behind them. */
+static bool needs_seal(const struct journal *journal, const struct segment *segment)
+{
+    return segment->recovered || segment->end >= journal->segment_bytes ||
+           segment->index.count >= JOURNAL_SEGMENT_KEYS ||
+           (segment->index.count > 0 &&
+            storage_now_ms() - segment->first_row_ms >= journal->linger_ms);
+}
+
+bool journal_write(struct journal *journal, const struct row_list *commits, size_t count,
+                   struct storage_error *error)
+{
+    pthread_mutex_lock(&journal->write_lock);
+    const bool ok = (!needs_seal(journal, last_segment(journal, NULL)) ||
+                     rotate(journal, journal->segment_bytes, error)) &&
+                    append(journal, commits, count, false, error);
+    or_fail(journal, ok, error);
+    pthread_mutex_unlock(&journal->write_lock);
+    return ok;
+}
+
+void journal_tend(struct journal *journal)
+{
+    /* A writer may hold the lock while it waits for this very thread to make room. */
+    if (pthread_mutex_trylock(&journal->write_lock) != 0) {
+        return;
+    }
+    pthread_mutex_lock(&journal->lock);
+    const bool has_room = journal->count < JOURNAL_SEGMENTS_MAX;
+    pthread_mutex_unlock(&journal->lock);
+
+    struct storage_error error;
+    bool ok = true;
+    if (has_room && needs_seal(journal, last_segment(journal, NULL))) {
+        ok = rotate(journal, journal->segment_bytes, &error);
+    } else if (journal->unwitnessed && journal->records_synced == journal->records_written) {
+        ok = append(journal, NULL, 0, false, &error);
+    }
+    or_fail(journal, ok, &error);
+    pthread_mutex_unlock(&journal->write_lock);
+}
+
+bool journal_finish(struct journal *journal, struct storage_error *error)
+{
+    return or_fail(journal, rotate(journal, sizeof(struct segment_header), error), error);
+}
+
+void journal_drop_oldest(struct journal *journal)
+{
+    pthread_mutex_lock(&journal->lock);
+    struct segment *segment = journal->segments[0];
+    journal->count--;
+    memmove(journal->segments, journal->segments + 1, journal->count * sizeof(struct segment *));
+    while (segment->readers > 0) {
+        pthread_cond_wait(&journal->changed, &journal->lock);
+    }
+    uint64_t unwanted = segment->number;
+    if (!segment->lent) {
+        unwanted = journal->spare.number;
+        journal->spare = (struct spare){segment->number, segment->filled};
+    }
+    pthread_cond_broadcast(&journal->changed);
+    pthread_mutex_unlock(&journal->lock);
+    segment_close(segment);
+    remove_file(journal, unwanted);
+}
+
+struct index_entry *journal_find(const struct journal *journal, size_t from, struct row_key key,
+                                 struct segment **segment)
+{
+    for (size_t at = journal->count; at > from; at--) {
+        struct index_entry *entry = row_index_find(&journal->segments[at - 1]->index, key);
+        if (entry != NULL) {
+            if (segment != NULL) {
+                *segment = journal->segments[at - 1];
+            }
+            return entry;
+        }
+    }
+    return NULL;
+}
+
+enum journal_answer journal_read(struct journal *journal, struct row_key key, uint8_t *out,
+                                 size_t size, struct storage_error *error)
+{
+    struct segment *segment = NULL;
+    pthread_mutex_lock(&journal->lock);
+    const struct index_entry *found = journal_find(journal, 0, key, &segment);
+    if (found == NULL) {
+        pthread_mutex_unlock(&journal->lock);
+        return JOURNAL_UNKNOWN;
+    }
+    const struct index_entry entry = *found;
+    segment->readers++;
+    pthread_mutex_unlock(&journal->lock);
+
+    const bool ok = entry.change == CHANGE_PUT && entry.size == size
+                        ? segment_read(segment, &entry, out, error)
+                        : STORAGE_FAIL_NO_ROW(error, journal->folder, key, size);
+
+    pthread_mutex_lock(&journal->lock);
+    if (--segment->readers == 0 && segment->number < journal->segments[0]->number) {
+        pthread_cond_broadcast(&journal->changed);
+    }
+    pthread_mutex_unlock(&journal->lock);
+    return ok ? JOURNAL_READ : JOURNAL_FAILED;
+}
+
+uint64_t journal_value_bytes(struct journal *journal)
+{
+    uint64_t bytes = 0;
+    pthread_mutex_lock(&journal->lock);
+    for (size_t at = 0; at < journal->count; at++) {
+        bytes += journal->segments[at]->index.value_bytes;
+    }
+    pthread_mutex_unlock(&journal->lock);
+    return bytes;
+}

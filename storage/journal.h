@@ -1,0 +1,73 @@
+/* The journal: a short run of segments, of which the last takes new records. It holds every change
+ * that RocksDB does not yet have.
+ *
+ * Threads: any, but only one at a time may retire segments, and it alone may walk the index of a
+ *          sealed one without `lock`. Locks are taken in the order in which they are declared. */
+#pragma once
+
+#include "storage/segment.h"
+
+#include <pthread.h>
+
+/* These bound the journal's disk space and memory, and the time to recover it. */
+enum { JOURNAL_SEGMENTS_MAX = 6, JOURNAL_SEGMENT_KEYS = 64 * KIB };
+
+struct journal {
+    const char *folder;
+    uint64_t segment_bytes, linger_ms;
+
+    pthread_mutex_t write_lock; /* Held to append. Guards the next two. */
+    struct record record;
+    bool unwitnessed; /* No record yet says that the last rows were synced. */
+
+    pthread_mutex_t sync_lock; /* Held to sync, and to change which segment is last. */
+    _Atomic uint64_t records_written, records_synced;
+
+    pthread_mutex_t lock;   /* Guards the rest, and the segments. Never held for I/O. */
+    pthread_cond_t changed; /* A segment came, went, got its first row or lost its last reader. */
+    struct segment *segments[JOURNAL_SEGMENTS_MAX]; /* The oldest first. */
+    size_t count;
+    struct spare spare;
+    struct storage_error failure;
+    _Atomic bool failed;
+};
+
+void journal_init(struct journal *journal, const char *folder, uint64_t segment_bytes,
+                  uint64_t linger_ms);
+void journal_destroy(struct journal *journal);
+
+/* Reads the segments from `first` on, and changes no file. */
+bool journal_recover(struct journal *journal, uint64_t first, bool read_only,
+                     struct storage_error *error);
+
+/* Makes what was recovered durable, and removes the files that came before it. */
+bool journal_resume(struct journal *journal, struct storage_error *error);
+
+bool journal_write(struct journal *journal, const struct row_list *commits, size_t count,
+                   struct storage_error *error);
+bool journal_sync(struct journal *journal, struct storage_error *error);
+
+/* What an idle journal owes: a record that vouches for the last rows, and a seal once they have
+ * lingered. Does nothing if a write is under way. */
+void journal_tend(struct journal *journal);
+
+/* Seals the last segment and begins one that takes no room. Nothing may be written afterwards. */
+bool journal_finish(struct journal *journal, struct storage_error *error);
+
+/* Forgets the oldest segment, which must be sealed, once RocksDB durably has its rows. */
+void journal_drop_oldest(struct journal *journal);
+
+/* Makes every later write and sync fail with the first such error. */
+void journal_fail(struct journal *journal, const struct storage_error *error);
+
+/* The last change to a key in the segments from position `from` on, or NULL. Hold `lock`. */
+struct index_entry *journal_find(const struct journal *journal, size_t from, struct row_key key,
+                                 struct segment **segment);
+
+enum journal_answer { JOURNAL_READ, JOURNAL_UNKNOWN, JOURNAL_FAILED };
+
+enum journal_answer journal_read(struct journal *journal, struct row_key key, uint8_t *out,
+                                 size_t size, struct storage_error *error);
+
+/* At most this much has yet to be copied to RocksDB. */
+uint64_t journal_value_bytes(struct journal *journal);

@@ -1,0 +1,224 @@
+#include "storage/keeper.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <time.h>
+
+enum {
+    /* Retiring begins beyond this many. A row that is deleted before two more segments have filled
+     * thus costs RocksDB nothing. */
+    SEGMENTS_KEPT = 3,
+    TEND_MS = 250,
+    SWEEP_REST_FACTOR = 20,    /* The sweeper rests this many times as long as it worked, */
+    SWEEP_REST_MS_MAX = 60000, /* but no longer than this. */
+};
+
+void keeper_init(struct keeper *keeper, struct journal *journal, struct database *database)
+{
+    *keeper = (struct keeper){
+        .journal = journal, .database = database, .pause = PTHREAD_MUTEX_INITIALIZER};
+}
+
+/* Whether a later segment changes the key again, so that RocksDB need not hear of this change. */
+static bool is_superseded(struct journal *journal, const struct segment *oldest,
+                          const struct index_entry *entry)
+{
+    pthread_mutex_lock(&journal->lock);
+    struct index_entry *later = journal_find(journal, 1, entry->key, NULL);
+    if (later != NULL && later->change == CHANGE_DELETE && entry->change == CHANGE_PUT &&
+        row_is_written_once(entry->key) && !oldest->recovered) {
+        later->change = CHANGE_VOID;
+    }
+    pthread_mutex_unlock(&journal->lock);
+    return later != NULL;
+}
+
+static bool copy_rows(struct keeper *keeper, const struct segment *oldest,
+                      struct storage_error *error)
+{
+    uint8_t *value = NULL;
+    size_t capacity = 0;
+    bool ok = true;
+    for (size_t at = 0; ok && at < oldest->index.count; at++) {
+        const struct index_entry *entry = &oldest->index.entries[at];
+        if (entry->change == CHANGE_VOID || is_superseded(keeper->journal, oldest, entry)) {
+            continue;
+        }
+        struct row row = {.key = entry->key, .size = entry->size};
+        if (entry->change == CHANGE_PUT) {
+            row.value = value = storage_reserve(value, &capacity, entry->size, 1);
+            ok = segment_read(oldest, entry, value, error);
+        }
+        ok = ok && database_put(keeper->database, &row, error);
+    }
+    free(value);
+    return ok;
+}
+
+static void retire_oldest(struct keeper *keeper)
+{
+    struct journal *journal = keeper->journal;
+    struct storage_error error;
+    pthread_mutex_lock(&keeper->pause);
+    const struct segment *oldest = journal->segments[0];
+    /* The sync is for the later changes on account of which rows were left out. */
+    if (copy_rows(keeper, oldest, &error) && journal_sync(journal, &error) &&
+        database_commit(keeper->database, oldest->number + 1, &error)) {
+        journal_drop_oldest(journal);
+    } else {
+        journal_fail(journal, &error);
+    }
+    pthread_mutex_unlock(&keeper->pause);
+}
+
+static bool should_run(const struct keeper *keeper)
+{
+    return !keeper->stopping && !keeper->journal->failed;
+}
+
+static struct timespec time_after(uint64_t wait_ms)
+{
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    const uint64_t nanoseconds = (uint64_t)time.tv_nsec + wait_ms * 1000000;
+    return (struct timespec){time.tv_sec + (time_t)(nanoseconds / 1000000000),
+                             (long)(nanoseconds % 1000000000)};
+}
+
+/* Returns false once the deadline has passed. */
+static bool await_change(struct journal *journal, const struct timespec *deadline)
+{
+    return pthread_cond_clockwait(&journal->changed, &journal->lock, CLOCK_MONOTONIC, deadline) ==
+           0;
+}
+
+static bool oldest_is_due(const struct journal *journal)
+{
+    const struct segment *oldest = journal->segments[0];
+    return journal->count > SEGMENTS_KEPT ||
+           (journal->count > 1 &&
+            (oldest->recovered || storage_now_ms() - oldest->first_row_ms >= journal->linger_ms));
+}
+
+static void *run_retirer(void *argument)
+{
+    struct keeper *keeper = argument;
+    struct journal *journal = keeper->journal;
+    const uint64_t tend_ms = journal->linger_ms < TEND_MS ? journal->linger_ms : TEND_MS;
+    pthread_mutex_lock(&journal->lock);
+    while (should_run(keeper)) {
+        const struct timespec deadline = time_after(tend_ms);
+        if (oldest_is_due(journal)) {
+            pthread_mutex_unlock(&journal->lock);
+            retire_oldest(keeper);
+            pthread_mutex_lock(&journal->lock);
+        } else if (journal->count == 1 && journal->segments[0]->index.count == 0) {
+            pthread_cond_wait(&journal->changed, &journal->lock);
+        } else if (!await_change(journal, &deadline)) {
+            pthread_mutex_unlock(&journal->lock);
+            journal_tend(journal);
+            pthread_mutex_lock(&journal->lock);
+        }
+    }
+    pthread_mutex_unlock(&journal->lock);
+    return NULL;
+}
+
+/* Rests, and then waits until there is something to sweep. Returns false if it is to stop. */
+static bool await_sweep(struct keeper *keeper, uint64_t rest_ms)
+{
+    struct journal *journal = keeper->journal;
+    const struct timespec deadline = time_after(rest_ms);
+    pthread_mutex_lock(&journal->lock);
+    while (should_run(keeper) && await_change(journal, &deadline)) {
+    }
+    while (should_run(keeper) && keeper->database->unswept == 0) {
+        pthread_cond_wait(&journal->changed, &journal->lock);
+    }
+    const bool run = should_run(keeper);
+    pthread_mutex_unlock(&journal->lock);
+    return run;
+}
+
+static void *run_sweeper(void *argument)
+{
+    struct keeper *keeper = argument;
+    uint64_t rest_ms = 0;
+    while (await_sweep(keeper, keeper->journal->linger_ms / 2 + rest_ms)) {
+        const uint64_t began_ms = storage_now_ms();
+        struct storage_error error;
+        if (!database_sweep(keeper->database, &error)) {
+            journal_fail(keeper->journal, &error);
+        }
+        rest_ms = (storage_now_ms() - began_ms) * SWEEP_REST_FACTOR;
+        rest_ms = rest_ms < SWEEP_REST_MS_MAX ? rest_ms : SWEEP_REST_MS_MAX;
+    }
+    return NULL;
+}
+
+static void ask_to_stop(struct keeper *keeper)
+{
+    pthread_mutex_lock(&keeper->journal->lock);
+    keeper->stopping = true;
+    pthread_cond_broadcast(&keeper->journal->changed);
+    pthread_mutex_unlock(&keeper->journal->lock);
+}
+
+static int start_threads(struct keeper *keeper)
+{
+    int problem = pthread_create(&keeper->retirer, NULL, run_retirer, keeper);
+    if (problem != 0) {
+        return problem;
+    }
+    problem = pthread_create(&keeper->sweeper, NULL, run_sweeper, keeper);
+    if (problem != 0) {
+        ask_to_stop(keeper);
+        pthread_join(keeper->retirer, NULL);
+        return problem;
+    }
+    pthread_setname_np(keeper->retirer, "nixie-retire");
+    pthread_setname_np(keeper->sweeper, "nixie-sweep");
+    return 0;
+}
+
+bool keeper_start(struct keeper *keeper, struct storage_error *error)
+{
+    if (keeper->started) {
+        return true;
+    }
+    pthread_mutex_lock(&keeper->journal->write_lock);
+    const int problem = keeper->started ? 0 : start_threads(keeper);
+    keeper->started = problem == 0;
+    pthread_mutex_unlock(&keeper->journal->write_lock);
+    if (problem != 0) {
+        errno = problem;
+        storage_error_from_errno(error, "start a thread for", keeper->journal->folder);
+        journal_fail(keeper->journal, error);
+    }
+    return problem == 0;
+}
+
+static void retire_sealed(struct keeper *keeper)
+{
+    while (keeper->journal->count > 1 && !keeper->journal->failed) {
+        retire_oldest(keeper);
+    }
+}
+
+void keeper_stop(struct keeper *keeper)
+{
+    if (!keeper->started) {
+        return;
+    }
+    ask_to_stop(keeper);
+    database_stop_sweeping(keeper->database);
+    pthread_join(keeper->sweeper, NULL);
+    pthread_join(keeper->retirer, NULL);
+
+    /* Should this fail, nothing is lost: the next start finds the rows in the journal. */
+    struct storage_error ignored;
+    retire_sealed(keeper);
+    if (journal_finish(keeper->journal, &ignored)) {
+        retire_sealed(keeper);
+    }
+}

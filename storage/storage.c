@@ -1,0 +1,171 @@
+#include "storage/storage.h"
+
+#include "storage/backup.h"
+#include "storage/folder.h"
+#include "storage/scan.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+enum { SEGMENT_BYTES = 32 * MIB, LINGER_MS = 15000 };
+
+struct storage {
+    struct path folder; /* The database's, inside the data folder. */
+    int lock_file;
+    bool read_only;
+    struct database database;
+    struct journal journal;
+    struct keeper keeper;
+    pthread_mutex_t backup_lock;
+    pthread_mutex_t read_error_lock;
+    struct storage_error read_error; /* Its text is empty until there is one. */
+};
+
+static bool create(const char *data_path, struct storage_error *error)
+{
+    const struct path draft = path_join(data_path, FOLDER_DRAFT);
+    struct database database;
+    folder_remove(draft.text);
+    if (!folder_make(draft.text, error) ||
+        !database_open(&database, draft.text, DATABASE_CREATE, error)) {
+        return false;
+    }
+    database_close(&database);
+    struct segment *first =
+        segment_create(draft.text, 1, sizeof(struct segment_header), (struct spare){0}, error);
+    if (first == NULL) {
+        return false;
+    }
+    segment_close(first);
+    return folder_publish(data_path, error);
+}
+
+/* Opening RocksDB to write changes its files, so that comes after all that may find fault. */
+static bool recover(struct storage *storage, struct storage_error *error)
+{
+    uint64_t first_segment = 0;
+    if (!database_open(&storage->database, storage->folder.text, DATABASE_READ, error) ||
+        !database_first_segment(&storage->database, &first_segment, error) ||
+        !journal_recover(&storage->journal, first_segment, storage->read_only, error)) {
+        return false;
+    }
+    if (storage->read_only) {
+        return true;
+    }
+    database_close(&storage->database);
+    backup_unpin(storage->folder.text);
+    return database_open(&storage->database, storage->folder.text, DATABASE_WRITE, error) &&
+           journal_resume(&storage->journal, error);
+}
+
+struct storage *storage_open(const struct storage_options *options, struct storage_error *error)
+{
+    if (!options->read_only && options->path[0] != '\0' && !folder_make(options->path, error)) {
+        return NULL;
+    }
+    const int lock_file = folder_lock(options->path, options->read_only, error);
+    if (lock_file < 0) {
+        return NULL;
+    }
+    struct storage *storage = storage_allocate(sizeof *storage);
+    storage->folder = path_join(options->path, FOLDER_DATABASE);
+    storage->lock_file = lock_file;
+    storage->read_only = options->read_only;
+    pthread_mutex_init(&storage->backup_lock, NULL);
+    pthread_mutex_init(&storage->read_error_lock, NULL);
+    journal_init(&storage->journal, storage->folder.text,
+                 options->segment_bytes > 0 ? options->segment_bytes : SEGMENT_BYTES,
+                 options->linger_ms > 0 ? options->linger_ms : LINGER_MS);
+    keeper_init(&storage->keeper, &storage->journal, &storage->database);
+
+    const bool is_new = !options->read_only && folder_is_missing_or_empty(storage->folder.text);
+    if ((is_new && !create(options->path, error)) || !folder_check_format(options->path, error) ||
+        !recover(storage, error)) {
+        storage_close(storage);
+        return NULL;
+    }
+    return storage;
+}
+
+void storage_close(struct storage *storage)
+{
+    keeper_stop(&storage->keeper);
+    journal_destroy(&storage->journal);
+    database_close(&storage->database);
+    close(storage->lock_file);
+    free(storage);
+}
+
+static bool fail_read(struct storage *storage, const struct storage_error *error)
+{
+    pthread_mutex_lock(&storage->read_error_lock);
+    storage->read_error = *error;
+    pthread_mutex_unlock(&storage->read_error_lock);
+    return false;
+}
+
+bool storage_read_error(struct storage *storage, struct storage_error *error)
+{
+    pthread_mutex_lock(&storage->read_error_lock);
+    *error = storage->read_error;
+    pthread_mutex_unlock(&storage->read_error_lock);
+    return error->text[0] != '\0';
+}
+
+static bool scan_rows(void *self, enum row_family family, row_visitor *visit, void *context)
+{
+    struct storage *storage = self;
+    struct storage_error error;
+    const enum scan_end end = scan_family(&storage->keeper, family, visit, context, &error);
+    return end == SCAN_FAILED ? fail_read(storage, &error) : end == SCAN_DONE;
+}
+
+static bool read_row(void *self, struct row_key key, uint8_t *out, size_t size)
+{
+    struct storage *storage = self;
+    struct storage_error error;
+    const enum journal_answer answer = journal_read(&storage->journal, key, out, size, &error);
+    return answer == JOURNAL_READ ||
+           (answer == JOURNAL_UNKNOWN &&
+            database_read(&storage->database, key, out, size, &error)) ||
+           fail_read(storage, &error);
+}
+
+struct row_source storage_source(struct storage *storage)
+{
+    return (struct row_source){.self = storage, .scan = scan_rows, .read = read_row};
+}
+
+static bool is_writable(const struct storage *storage, struct storage_error *error)
+{
+    return !storage->read_only ||
+           STORAGE_FAIL(error, STORAGE_SYSTEM, "%s is open only for reading", storage->folder.text);
+}
+
+/* The keeper starts with the first write: a start that the broker gives up then moves no row. */
+bool storage_write(struct storage *storage, const struct row_list *commits, size_t count,
+                   struct storage_error *error)
+{
+    return is_writable(storage, error) && keeper_start(&storage->keeper, error) &&
+           journal_write(&storage->journal, commits, count, error);
+}
+
+bool storage_sync(struct storage *storage, struct storage_error *error)
+{
+    return journal_sync(&storage->journal, error);
+}
+
+bool storage_backup(struct storage *storage, const char *path, struct storage_error *error)
+{
+    pthread_mutex_lock(&storage->backup_lock);
+    const bool ok = is_writable(storage, error) && backup_write(&storage->keeper, path, error);
+    pthread_mutex_unlock(&storage->backup_lock);
+    return ok;
+}
+
+uint64_t storage_free_bytes(struct storage *storage)
+{
+    const uint64_t free_bytes = disk_free_bytes(storage->folder.text);
+    const uint64_t owed_bytes = journal_value_bytes(&storage->journal);
+    return free_bytes > owed_bytes ? free_bytes - owed_bytes : 0;
+}

@@ -1,0 +1,119 @@
+#include "storage/support.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/statvfs.h>
+#include <time.h>
+#include <unistd.h>
+
+void storage_error_set(struct storage_error *error, enum storage_cause cause, const char *format,
+                       ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    error->cause = cause;
+    (void)vsnprintf(error->text, sizeof error->text, format, arguments);
+    va_end(arguments);
+    for (char *at = error->text; *at != '\0'; at++) {
+        if ((unsigned char)*at < ' ') {
+            *at = '?';
+        }
+    }
+}
+
+void storage_error_from_errno(struct storage_error *error, const char *verb, const char *path)
+{
+    char reason[128];
+    storage_error_set(error, STORAGE_SYSTEM, "cannot %s %s: %s", verb, path,
+                      strerror_r(errno, reason, sizeof reason));
+}
+
+static void *checked(void *memory)
+{
+    if (memory == NULL) {
+        (void)fputs("nixie: out of memory\n", stderr);
+        abort();
+    }
+    return memory;
+}
+
+void *storage_allocate(size_t size)
+{
+    return checked(calloc(1, size));
+}
+
+void *storage_reserve(void *array, size_t *capacity, size_t needed, size_t element_size)
+{
+    if (array != NULL && needed <= *capacity) {
+        return array;
+    }
+    *capacity = needed > 2 * *capacity ? needed : 2 * *capacity + 1;
+    return checked(reallocarray(array, *capacity, element_size));
+}
+
+uint64_t storage_now_ms(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+struct path path_join(const char *folder, const char *name)
+{
+    struct path path;
+    if (snprintf(path.text, sizeof path.text, "%s/%s", folder, name) >= (int)sizeof path.text) {
+        path.text[0] = '\0';
+    }
+    return path;
+}
+
+bool file_read_at(int file, void *out, size_t size, uint64_t offset)
+{
+    for (size_t done = 0; done < size;) {
+        const ssize_t count = pread(file, (char *)out + done, size - done, (off_t)(offset + done));
+        if (count > 0) {
+            done += (size_t)count;
+        } else if (count == 0) {
+            errno = ENODATA;
+            return false;
+        } else if (errno != EINTR) {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool file_write_at(int file, const void *data, size_t size, uint64_t offset)
+{
+    for (size_t done = 0; done < size;) {
+        const ssize_t count =
+            pwrite(file, (const char *)data + done, size - done, (off_t)(offset + done));
+        if (count >= 0) {
+            done += (size_t)count;
+        } else if (errno != EINTR) {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool file_copy_range(int from, int to, uint64_t begin, uint64_t end)
+{
+    uint8_t chunk[64 * KIB];
+    for (uint64_t at = begin; at < end; at += sizeof chunk) {
+        const size_t size = end - at < sizeof chunk ? end - at : sizeof chunk;
+        if (!file_read_at(from, chunk, size, at) || !file_write_at(to, chunk, size, at)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+uint64_t disk_free_bytes(const char *path)
+{
+    struct statvfs disk;
+    return statvfs(path, &disk) == 0 ? (uint64_t)disk.f_bavail * disk.f_frsize : 0;
+}

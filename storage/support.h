@@ -1,0 +1,42 @@
+/* Errors, memory and files, for storage alone: core/base lies above it. */
+#pragma once
+
+#include "storage/storage.h"
+
+#include <inttypes.h>
+#include <limits.h>
+
+#define KIB (UINT64_C(1) << 10)
+#define MIB (UINT64_C(1) << 20)
+
+struct path {
+    char text[PATH_MAX];
+};
+
+/* These are always false, so that a check can end with them. The second reports errno. */
+#define STORAGE_FAIL(error, cause, ...) (storage_error_set(error, cause, __VA_ARGS__), false)
+#define STORAGE_FAIL_CALL(error, verb, path) (storage_error_from_errno(error, verb, path), false)
+#define STORAGE_FAIL_NO_ROW(error, folder, key, size)                                              \
+    STORAGE_FAIL(error, STORAGE_DAMAGED, "%s has no row %d/%" PRIu64 "/%" PRIu64 " of %zu bytes",  \
+                 folder, (int)(key).family, (key).owner, (key).number, size)
+
+__attribute__((format(printf, 3, 4))) void
+storage_error_set(struct storage_error *error, enum storage_cause cause, const char *format, ...);
+void storage_error_from_errno(struct storage_error *error, const char *verb, const char *path);
+
+/* These stop the process if memory runs out. The first gives zeroed memory. */
+__attribute__((returns_nonnull)) void *storage_allocate(size_t size);
+__attribute__((returns_nonnull)) void *storage_reserve(void *array, size_t *capacity, size_t needed,
+                                                       size_t element_size);
+
+uint64_t storage_now_ms(void); /* Monotonic, and coarse. */
+
+/* A result that would be too long is empty, which no system call accepts. */
+struct path path_join(const char *folder, const char *name);
+
+/* These leave the cause in errno. Reading past the end of the file is ENODATA. */
+bool file_read_at(int file, void *out, size_t size, uint64_t offset);
+bool file_write_at(int file, const void *data, size_t size, uint64_t offset);
+bool file_copy_range(int from, int to, uint64_t begin, uint64_t end);
+
+uint64_t disk_free_bytes(const char *path);
