@@ -139,7 +139,11 @@ static bool parse_value(struct argument *argument, struct buffer *expected)
     case OPTION_SWITCH:
         return parse_choice(argument->text, CHOICES("false", "true"), &argument->number, expected);
     case OPTION_CHOICE:
-        return parse_choice(argument->text, option->choices, &argument->number, expected);
+        if (!parse_choice(argument->text, option->choices, &argument->number, expected)) {
+            return false;
+        }
+        argument->text = option->choices[argument->number];
+        return true;
     case OPTION_NUMBER:
     case OPTION_SIZE:
         buffer_printf(expected, "a %s from %" PRIu64,
@@ -212,6 +216,16 @@ static const char *next_operand(const char *operands)
     return operands + strspn(operands, " ");
 }
 
+static size_t required_count(const struct command *command)
+{
+    size_t count = 0;
+    for (const char *operand = command->operands; *operand != '\0';
+         operand = next_operand(operand)) {
+        count += *operand != '[';
+    }
+    return count;
+}
+
 static bool asks_for_help(const char *word)
 {
     return strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0;
@@ -239,7 +253,7 @@ static enum exit_code parse_and_run(struct invocation *invocation, char **words)
             return EXIT_USAGE;
         }
     }
-    if (*wanted != '\0' && *wanted != '[') {
+    if (*wanted != '\0' && *wanted != '[' && operand_count < required_count(command)) {
         return command_misused(invocation, "%.*s is missing", (int)strcspn(wanted, " "), wanted);
     }
     return command->run(invocation);

@@ -91,3 +91,6 @@ uint64_t option_number(const struct invocation *invocation, const char *name, ui
 PRINTF_LIKE(1, 2) enum exit_code command_fail(const char *format, ...);
 PRINTF_LIKE(2, 3)
 enum exit_code command_misused(const struct invocation *invocation, const char *format, ...);
+
+/* Prints the same, and is always false. */
+#define COMPLAIN(...) (command_fail(__VA_ARGS__), false)

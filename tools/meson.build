@@ -2,6 +2,7 @@ text_reader = declare_dependency(
   link_with: static_library('text_reader', 'text_reader.c', dependencies: base),
   dependencies: base)
 
+subdir('client')
 subdir('config')
 subdir('serve')
 
@@ -12,8 +13,9 @@ program_sources = files(
   'help.c',
   'main.c',
   'terminal.c',
-)
+) + client_sources
 program_needs = [
   auth,
+  client_needs,
   serve,
 ]

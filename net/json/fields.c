@@ -136,6 +136,17 @@ struct json_object *json_of_uuid(const uint8_t uuid[16])
     return json_object_new_string(text);
 }
 
+struct json_object *json_of_list(const char *text)
+{
+    struct json_object *array = json_object_new_array();
+    do {
+        const size_t size = strcspn(text, ",");
+        json_object_array_add(array, string_of(bytes_of(text, size)));
+        text += size;
+    } while (*text++ != '\0');
+    return array;
+}
+
 /* ---- Reading ---- */
 
 struct json_object *json_at(struct json_object *object, const char *name)
@@ -157,6 +168,11 @@ const char *json_text_at(struct json_object *object, const char *name)
 size_t json_length(struct json_object *array)
 {
     return json_object_is_type(array, json_type_array) ? json_object_array_length(array) : 0;
+}
+
+struct json_object *json_element(struct json_object *array, size_t index)
+{
+    return index < json_length(array) ? json_object_array_get_idx(array, index) : NULL;
 }
 
 struct nixie_bytes json_bytes(struct json_object *value)

@@ -30,6 +30,9 @@ struct json_object *json_of_time(uint64_t unix_ms);
 struct json_object *json_of_base64(struct nixie_bytes bytes);
 struct json_object *json_of_uuid(const uint8_t uuid[16]);
 
+/* An array of the strings between the commas. */
+struct json_object *json_of_list(const char *text);
+
 /* ---- Reading what a client sent. A member that is absent or null leaves the result alone. ---- */
 
 /* Fails unless `object` is NULL or an object with no members but `names`, which end with NULL. */
@@ -71,3 +74,12 @@ size_t json_length(struct json_object *array);
 
 /* Absent unless the value is a string. */
 struct nixie_bytes json_bytes(struct json_object *value);
+
+/* Runs over an array's elements, up to the first that is null. */
+#define JSON_EACH(element, array)                                                                  \
+    for (size_t element##_index = 0, element##_going = 1; element##_going; element##_going = 0)    \
+        for (struct json_object * (element); ((element) = json_element(array, element##_index));   \
+             element##_index++)
+
+/* NULL past the end. */
+struct json_object *json_element(struct json_object *array, size_t index);

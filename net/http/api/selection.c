@@ -2,17 +2,6 @@
 
 enum { SEQUENCE_NUMBERS_MAX = 10000 };
 
-static struct json_object *split_at_commas(const char *text)
-{
-    struct json_object *array = json_object_new_array();
-    do {
-        const size_t size = strcspn(text, ",");
-        json_object_array_add(array, json_object_new_string_len(text, (int)size));
-        text += size;
-    } while (*text++ != '\0' && json_length(array) <= SEQUENCE_NUMBERS_MAX);
-    return array;
-}
-
 bool api_read_sequence_numbers(struct json_object *object, const uint64_t **numbers, size_t *count,
                                struct nixie_error *error)
 {
@@ -22,7 +11,7 @@ bool api_read_sequence_numbers(struct json_object *object, const uint64_t **numb
         return true;
     }
     if (json_object_is_type(array, json_type_string)) {
-        json_object_object_add(object, name, split_at_commas(json_object_get_string(array)));
+        json_object_object_add(object, name, json_of_list(json_object_get_string(array)));
     }
     /* An empty list is refused: to the broker it would be no condition, and select everything. */
     bool read = json_read_array(object, name, SEQUENCE_NUMBERS_MAX, &array, error);
