@@ -81,7 +81,7 @@ static void describe(struct json_object *job, struct buffer *line)
     }
 }
 
-enum exit_code job_report(const struct invocation *invocation, struct json_object *job)
+enum exit_code job_tell(const struct invocation *invocation, struct json_object *job)
 {
     const char *id = json_text_at(job, "id");
     if (job == NULL || has(job, "state", "running")) {
@@ -162,7 +162,7 @@ static enum exit_code await(const struct invocation *invocation)
     const char *entity = option_text(invocation, "entity", NULL);
     OWNED_JSON job = job_follow(
         invocation, call_on_job(invocation, "GET", invocation->operands[0], entity), false);
-    return job_report(invocation, job);
+    return job_tell(invocation, job);
 }
 
 static enum exit_code cancel(const struct invocation *invocation)

@@ -9,4 +9,4 @@ struct json_object *job_follow(const struct invocation *invocation, struct json_
                                bool own);
 
 /* Says what became of it. Only a job that is done, or still running, is a success. */
-enum exit_code job_report(const struct invocation *invocation, struct json_object *job);
+enum exit_code job_tell(const struct invocation *invocation, struct json_object *job);

@@ -61,7 +61,7 @@ static enum exit_code run(const struct invocation *invocation)
     if (dry_run || !option_given(invocation, "yes")) {
         OWNED_JSON trial = start(invocation, &place, plan, true);
         if (dry_run || strcmp(json_text_at(trial, "state"), "done") != 0) {
-            return job_report(invocation, trial);
+            return job_tell(invocation, trial);
         }
         if (json_count_at(trial, "taken") == 0) {
             return report(invocation, trial, "Found nothing to %s in %s.",
@@ -74,7 +74,7 @@ static enum exit_code run(const struct invocation *invocation)
         json_object_object_add(plan, "limit", json_object_get(json_at(trial, "taken")));
     }
     OWNED_JSON job = start(invocation, &place, plan, false);
-    return job_report(invocation, job);
+    return job_tell(invocation, job);
 }
 
 static const struct command_option job_options[] = {

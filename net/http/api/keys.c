@@ -115,15 +115,13 @@ bool api_list_keys(struct api_call *call)
     return true;
 }
 
-/* `nixie serve` sets the root key at every start, which would undo a change without a word. */
-static bool read_name(struct api_call *call, const char **name)
+/* Without it, nobody might be left who can make a key. */
+static bool keeps_root(struct api_call *call, const char *name, unsigned rights)
 {
-    return api_require(call, "name", name) &&
-           (call->address != NULL ||
-            !bytes_equal_folded(nixie_text(*name), BYTES("RootManageSharedAccessKey")) ||
-            FAIL(&call->error, NIXIE_NOT_ALLOWED,
-                 "The root key is set when the broker starts, from NIXIE_ROOT_KEY or its data "
-                 "folder, and cannot be changed here."));
+    return call->address != NULL || (rights & NIXIE_RIGHT_MANAGE) ||
+           !bytes_equal_folded(nixie_text(name), BYTES("RootManageSharedAccessKey")) ||
+           FAIL(&call->error, NIXIE_NOT_ALLOWED,
+                "The root key can be regenerated, but not deleted or given fewer rights.");
 }
 
 bool api_put_key(struct api_call *call)
@@ -135,12 +133,12 @@ bool api_put_key(struct api_call *call)
     const char *name = NULL;
     struct nixie_key key = {0};
     const bool put =
-        read_name(call, &name) &&
+        api_require(call, "name", &name) &&
         json_expect(call->body, "The body",
                     JSON_NAMES("rights", "primary", "secondary", "regenerate"), error) &&
         (mode == NIXIE_CREATE ? copy_text(nixie_text(name), "name", key.name, error)
                               : fetch_key(call, name, &key)) &&
-        read_rights(call->body, &key.rights, error) &&
+        read_rights(call->body, &key.rights, error) && keeps_root(call, name, key.rights) &&
         json_read_choice(call->body, "regenerate", JSON_NAMES("primary", "secondary", "both"),
                          &fresh, error) &&
         read_secret(call->body, "primary", fresh == PRIMARY || fresh == BOTH, key.primary, error) &&
@@ -157,7 +155,8 @@ bool api_put_key(struct api_call *call)
 bool api_delete_key(struct api_call *call)
 {
     const char *name = NULL;
-    return read_name(call, &name) && api_ask(call, (struct nixie_request){.op = NIXIE_OP_DELETE_KEY,
-                                                                          .address = call->address,
-                                                                          .key.name = name});
+    return api_require(call, "name", &name) && keeps_root(call, name, 0) &&
+           api_ask(call, (struct nixie_request){.op = NIXIE_OP_DELETE_KEY,
+                                                .address = call->address,
+                                                .key.name = name});
 }
