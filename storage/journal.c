@@ -3,8 +3,8 @@
 #include <string.h>
 #include <unistd.h>
 
-void journal_init(struct journal *journal, const char *folder, uint64_t segment_bytes,
-                  uint64_t linger_ms)
+void journal_prepare(struct journal *journal, const char *folder, uint64_t segment_bytes,
+                     uint64_t linger_ms)
 {
     *journal = (struct journal){.folder = folder,
                                 .segment_bytes = segment_bytes,

@@ -32,8 +32,8 @@ struct journal {
     _Atomic bool failed;
 };
 
-void journal_init(struct journal *journal, const char *folder, uint64_t segment_bytes,
-                  uint64_t linger_ms);
+void journal_prepare(struct journal *journal, const char *folder, uint64_t segment_bytes,
+                     uint64_t linger_ms);
 void journal_destroy(struct journal *journal);
 
 /* Reads the segments from `first` on, and changes no file. */

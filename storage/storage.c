@@ -73,9 +73,9 @@ struct storage *storage_open(const struct storage_options *options, struct stora
     storage->read_only = options->read_only;
     pthread_mutex_init(&storage->backup_lock, NULL);
     pthread_mutex_init(&storage->read_error_lock, NULL);
-    journal_init(&storage->journal, storage->folder.text,
-                 options->segment_bytes > 0 ? options->segment_bytes : SEGMENT_BYTES,
-                 options->linger_ms > 0 ? options->linger_ms : LINGER_MS);
+    journal_prepare(&storage->journal, storage->folder.text,
+                    options->segment_bytes > 0 ? options->segment_bytes : SEGMENT_BYTES,
+                    options->linger_ms > 0 ? options->linger_ms : LINGER_MS);
     keeper_init(&storage->keeper, &storage->journal, &storage->database);
 
     const bool is_new = !options->read_only && folder_is_missing_or_empty(storage->folder.text);
