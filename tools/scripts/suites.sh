@@ -1,0 +1,83 @@
+# shellcheck shell=bash
+# The steps of tools/test that run tests.
+#
+# The real program is tested on both event loops and with 1 and 4 shards, without running any suite
+# four times: tests/conftest.py deals the four pairs out among its tests, and the JavaScript suite
+# takes another pair in each step.
+
+# Takes a name and meson's options, builds everything in build/NAME, and points $NIXIE_BIN there.
+build_for_tests() {
+    need_lists build test
+    configure "build/$1" -Dtests=true -Dwerror=true "${@:2}"
+    ninja --quiet -C "build/$1"
+    export NIXIE_BIN=$PWD/build/$1/nixie
+}
+
+build_plain() {
+    build_for_tests plain -Ddebug=false -Doptimization=2
+}
+
+build_sanitized() {
+    build_for_tests "$1" -Db_sanitize="$2" -Doptimization=1 -Ddebug=false -Db_lundef=false \
+        -Dc_args='-g1 -fno-sanitize-recover=all'
+    export NIXIE_TEST_SANITIZER=$1
+}
+
+run_criterion() {
+    meson test -C "build/$1" --no-rebuild --print-errorlogs "${@:2}"
+}
+
+# Debian's Python is the one that has Qpid Proton.
+run_pytest() {
+    /usr/bin/python3 -m pytest -q --numprocesses 3 --timeout 600 "$@"
+}
+
+run_javascript() {
+    need_modules tests/sdk/javascript
+    NIXIE_TEST_IO=$1 NIXIE_TEST_SHARDS=$2 npm test --silent --prefix tests/sdk/javascript
+}
+
+step_unit() {
+    build_plain
+    run_criterion plain
+}
+
+step_program() {
+    build_plain
+    run_pytest -m 'not slow'
+}
+
+step_javascript() {
+    build_plain
+    run_javascript auto 4
+}
+
+# The pytest tests marked `slow`: the other SDKs, the browser, packaging.
+step_slow() {
+    build_plain
+    need_lists slow
+    need_java
+    need_go
+    need_modules tests/sdk/javascript
+    run_pytest -m slow
+}
+
+step_asan() {
+    build_sanitized asan address,undefined
+    export UBSAN_OPTIONS=print_stacktrace=1
+    run_criterion asan --timeout-multiplier 4
+    run_pytest -m 'not slow and not unsanitized'
+    run_javascript epoll 1
+}
+
+step_tsan() {
+    build_sanitized tsan thread
+    export TSAN_OPTIONS="halt_on_error=1 suppressions=$PWD/tests/tsan-suppressions.txt"
+    run_criterion tsan --suite threads --timeout-multiplier 4
+    NIXIE_TEST_SHARDS=4 run_pytest -m threads
+}
+
+step_fuzz() {
+    need_lists build test slow
+    tests/fuzz/run 10 1
+}
