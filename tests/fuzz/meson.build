@@ -1,5 +1,6 @@
 # Each NAME.c, with what it needs. tests/fuzz/run builds and runs them all.
 fuzz_targets = {
+  'catalog': [catalog],
   'message': [samples],
   'sql': [samples, filter],
   'types': [samples],
