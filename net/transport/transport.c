@@ -176,10 +176,10 @@ static void shut_peers_down(struct nixie_port *port, void *context)
 
 static void close_station_if_idle(struct nixie_port *port, void *context)
 {
+    (void)port;
     struct station *station = context;
     if (atomic_load(&station->peer_count) == 0 && amqp_engine_is_idle(station->engine)) {
         nixie_hook_remove(&station->hook);
-        nixie_port_watch_keys(port, NULL, NULL);
         amqp_engine_destroy(station->engine);
         station->engine = NULL;
     }
