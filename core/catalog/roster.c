@@ -34,7 +34,7 @@ static struct roster_node *recount(struct roster_node *node)
     return node;
 }
 
-/* NOLINTBEGIN(misc-no-recursion): the depth is logarithmic, whatever the names. */
+/* The next three recurse to a depth that is logarithmic, whatever the names. */
 
 static void split(struct roster_node *tree, const char *name, struct roster_node **before,
                   struct roster_node **after)
@@ -73,8 +73,6 @@ static struct roster_node *without(struct roster_node *tree, const struct roster
     *side = without(*side, node);
     return recount(tree);
 }
-
-/* NOLINTEND(misc-no-recursion) */
 
 void roster_insert(struct roster *roster, struct roster_node *node)
 {

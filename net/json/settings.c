@@ -65,7 +65,6 @@ static bool reset_nulls(struct nixie_settings *settings, struct json_object *obj
     return true;
 }
 
-/* NOLINTNEXTLINE(misc-no-recursion): groups do not nest. */
 static bool read_scope(struct nixie_settings *settings, const struct nixie_setting *group,
                        struct json_object *object, const struct json_warner *warner,
                        struct nixie_error *error)

@@ -239,8 +239,7 @@ static bool read_topic(struct loader *loader, struct json_object *item)
 
 /* ---- The file ---- */
 
-/* Each of the emulator's outer layers may be left off, so any may stand at the top.
- * NOLINTNEXTLINE(misc-no-recursion): no deeper than the JSON parser allows. */
+/* Each of the emulator's outer layers may be left off, so any may stand at the top. */
 static bool read_layer(struct loader *loader, struct json_object *object, const char *what)
 {
     enum { QUEUES, TOPICS, USER_CONFIG, NAMESPACES };

@@ -48,7 +48,8 @@ static bool read_value(struct json_object *json, struct nixie_value *value)
         return typed_value_parse("long", nixie_text(text), value, &error) ||
                typed_value_parse("double", nixie_text(text), value, &error);
     case json_type_double:
-        return typed_value_parse("double", nixie_text(text), value, &error);
+        return typed_value_parse("double", nixie_text(text), value, &error) &&
+               isfinite(value->real);
     case json_type_string:
         value->type = NIXIE_VALUE_TIME;
         return parse_http_date(text, &value->integer) ||
