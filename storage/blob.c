@@ -37,11 +37,11 @@ static enum finding search(int file, const char *key)
     return BLOB_LACKS_KEY;
 }
 
-bool blob_find(const char *folder, const char *key, struct path *path)
+void blob_find(const char *folder, const char *key, struct path *path)
 {
     DIR *entries = opendir(folder);
     if (entries == NULL) {
-        return false;
+        return;
     }
     enum finding best = BLOB_LACKS_KEY;
     for (const struct dirent *entry; best != BLOB_HOLDS_KEY && (entry = readdir(entries));) {
@@ -59,5 +59,4 @@ bool blob_find(const char *folder, const char *key, struct path *path)
         }
     }
     closedir(entries);
-    return best != BLOB_LACKS_KEY;
 }

@@ -154,10 +154,10 @@ bool database_first_segment(struct database *database, uint64_t *first_segment,
 static bool check_body(struct database *database, const struct key_bytes *key, char *problem,
                        struct storage_error *error)
 {
-    struct path blob;
-    if (problem != NULL && key->data[0] == FAMILY_BODIES &&
-        strstr(problem, database->folder) == NULL &&
-        blob_find(database->folder, key->data, &blob)) {
+    if (problem != NULL && key->data[0] == FAMILY_BODIES && strstr(problem, "Corruption") != NULL &&
+        strstr(problem, database->folder) == NULL) {
+        struct path blob = path_join(database->folder, "*.blob"); /* If the key itself is hit. */
+        blob_find(database->folder, key->data, &blob);
         storage_error_set(error, STORAGE_DAMAGED, "%s is damaged: %s", blob.text, problem);
         rocksdb_free(problem);
         return false;

@@ -1,1 +1,7 @@
-
+test('storage', executable('storage_test',
+  'damage_test.c',
+  'folder_test.c',
+  'model_test.c',
+  'rig.c',
+  'space_test.c',
+  dependencies: [storage, criterion]), suite: 'threads', timeout: 300)

@@ -1,0 +1,70 @@
+#include "storage/journal.h"
+#include "tests/storage/rig.h"
+
+TestSuite(space, .init = rig_begin, .fini = rig_end);
+
+static struct row_key body(uint64_t number)
+{
+    return (struct row_key){FAMILY_BODIES, 1, number};
+}
+
+Test(space, bodies_that_die_young_never_reach_rocksdb_and_the_journal_stays_short)
+{
+    enum { SEGMENT_BYTES = 1 * MIB, BODY_BYTES = 64 * KIB, IN_FLIGHT = 20, COUNT = 400 };
+    rig.options.segment_bytes = SEGMENT_BYTES;
+    rig_open();
+    for (uint64_t number = 0; number < COUNT + IN_FLIGHT; number++) {
+        if (number < COUNT) {
+            rig_write(body(number), BODY_BYTES);
+        }
+        if (number >= IN_FLIGHT) {
+            rig_delete(body(number - IN_FLIGHT));
+        }
+        cr_assert_leq(rig_bytes("journal-*"), (JOURNAL_SEGMENTS_MAX + 2) * SEGMENT_BYTES * 3 / 2);
+    }
+    rig_close();
+    cr_assert_eq(rig_bytes("*.blob"), 0);
+    cr_assert_eq(rig_bytes("journal-*"), sizeof(struct segment_header));
+}
+
+static void fill_and_delete(uint64_t count, uint64_t kept_one_in)
+{
+    rig.options.linger_ms = 100;
+    rig_open();
+    for (uint64_t number = 0; number < count; number++) {
+        rig_write(body(number), MIB);
+    }
+    RIG_AWAIT(rig_bytes("*.blob") >= count * MIB);
+    for (uint64_t number = 1; number <= count; number++) {
+        if (number % kept_one_in != 0) {
+            rig_delete(body(number - 1));
+        }
+    }
+}
+
+Test(space, it_all_comes_back_while_idle_after_the_last_delete)
+{
+    fill_and_delete(8, UINT64_MAX);
+    RIG_AWAIT(rig_bytes("*.blob") == 0);
+}
+
+Test(space, a_few_living_bodies_do_not_pin_their_neighbours)
+{
+    fill_and_delete(100, 10);
+    RIG_AWAIT(rig_bytes("*.blob") < 11 * MIB);
+    for (uint64_t number = 1; number <= 100; number++) {
+        cr_assert_eq(rig_holds(body(number - 1), MIB), number % 10 == 0);
+    }
+}
+
+Test(space, a_row_larger_than_a_segment_is_kept)
+{
+    rig.options.segment_bytes = 64 * KIB;
+    rig_open();
+    rig_put(body(1), 3 * MIB);
+    cr_assert(rig_holds(body(1), 3 * MIB));
+    cr_assert_not(rig_holds(body(1), 3 * MIB - 1));
+    rig_reopen();
+    cr_assert(rig_holds(body(1), 3 * MIB));
+    cr_assert_not(rig_holds(body(1), 3 * MIB - 1));
+}
