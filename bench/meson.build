@@ -1,1 +1,2 @@
+subdir('limits')
 subdir('micro')

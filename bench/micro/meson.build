@@ -2,3 +2,5 @@ add_languages('cpp', native: false)
 
 executable('codec-bench', 'codec_bench.cc', 'codec_work.c',
   dependencies: [filter, dependency('benchmark')])
+
+executable('commit-bench', 'commit_bench.cc', dependencies: [cycles, dependency('benchmark')])
