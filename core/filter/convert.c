@@ -127,8 +127,8 @@ static bool parse_guid(struct nixie_bytes text, uint8_t *guid)
         if (text.size == GUID_CHARACTERS && i % 2 == 0 && has_dash_before(i / 2) && *at++ != '-') {
             return false;
         }
-        const char *digit = memchr(hexadecimal, *at >= 'A' ? *at | 0x20 : *at, 16);
-        if (digit == NULL) {
+        const char *digit = strchr(hexadecimal, *at >= 'A' ? *at | 0x20 : *at);
+        if (digit == NULL || *digit == '\0') {
             return false;
         }
         guid[i / 2] = (uint8_t)(guid[i / 2] << 4 | (digit - hexadecimal));

@@ -7,7 +7,7 @@
 
 /* The bytes point into the message. */
 struct message_facts {
-    struct nixie_bytes id; /* The bytes of the message id's value, whatever its type. */
+    struct nixie_bytes id; /* The bytes of its value, of any type. Absent if none was sent. */
     struct nixie_bytes session_id;
     struct nixie_bytes partition_key;
     struct nixie_bytes sender_queue; /* The application property x-nixie-sender-queue. */
