@@ -158,6 +158,13 @@ static bool wait_for_events(struct loop *loop, uint64_t wait_ms)
            result == -EBUSY;
 }
 
+/* These lose nothing, and the request is made again if it is still wanted. Every buffer is back by
+ * then. The kernel gives EAGAIN for a request that it has retried many times. */
+static bool is_interruption(int result)
+{
+    return result == -ENOBUFS || result == -ECANCELED || result == -EAGAIN || result == -EINTR;
+}
+
 static void complete_receive(struct uring *uring, struct nixie_socket *socket,
                              const struct io_uring_cqe *completion)
 {
@@ -166,8 +173,7 @@ static void complete_receive(struct uring *uring, struct nixie_socket *socket,
         socket_mark_changed(socket);
     }
     const unsigned id = completion->flags >> IORING_CQE_BUFFER_SHIFT;
-    /* Running out of buffers loses nothing, and all are back before the receive is armed again. */
-    if (completion->res != -ENOBUFS && completion->res != -ECANCELED) {
+    if (!is_interruption(completion->res)) {
         socket_received(socket, buffer_at(uring, id), completion->res);
     }
     if ((completion->flags & IORING_CQE_F_BUFFER) != 0) {
@@ -195,7 +201,7 @@ static void complete(struct loop *loop, const struct io_uring_cqe *completion)
         break;
     case EVENT_SEND:
         ((struct nixie_socket *)object)->sending = false;
-        socket_sent(object, completion->res);
+        socket_sent(object, is_interruption(completion->res) ? 0 : completion->res);
         break;
     case EVENT_WATCH:
         complete_watch(object, completion);
