@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "core/base/assert.h"
 #include "core/message/types.h"
 
 enum { NUMBER_TEXT_BYTES_MAX = 1024, DECIMAL128_BIAS = 6176, DECIMAL128_COEFFICIENT_BITS = 113 };
@@ -48,6 +49,7 @@ double decimal_round(double real)
 
 double decimal_decode(struct nixie_bytes bytes)
 {
+    ASSERT(bytes.size == 4 || bytes.size == 8 || bytes.size == DECIMAL128_BYTES);
     const int width = (int)bytes.size * 8;
     const int exponent_bits = width / 16 + 6;
     const int bias = width == 32 ? 101 : width == 64 ? 398 : DECIMAL128_BIAS;

@@ -113,7 +113,7 @@ static void write_annotations(uint8_t *out, struct nixie_bytes entries)
     for (struct amqp_reader reader = amqp_reader_of(entries, &failed); amqp_more(&reader);) {
         const struct amqp_item key = amqp_read(&reader);
         const struct amqp_item value = amqp_read(&reader);
-        if (!sent_annotation_is_kept(&key, &value)) {
+        if (key.encoded.data == NULL || !sent_annotation_is_kept(&key, &value)) {
             continue;
         }
         memcpy(out, key.encoded.data, key.encoded.size + value.encoded.size);
