@@ -77,6 +77,20 @@ static in_port_t *port_of(struct sockaddr *address)
                                           : &((struct sockaddr_in *)address)->sin_port;
 }
 
+/* The kernel takes down a killed process's io_uring in the background, and until then that still
+ * holds the listening socket. */
+static int bind_patiently(int descriptor, const struct sockaddr *address, socklen_t size)
+{
+    enum { TRIES = 200, PAUSE_US = 5000 };
+    for (int tries = 1; bind(descriptor, address, size) != 0; tries++) {
+        if (errno != EADDRINUSE || tries == TRIES) {
+            return -1;
+        }
+        usleep(PAUSE_US);
+    }
+    return 0;
+}
+
 /* Returns 0 or an errno. */
 static int bind_one(struct listener *listener, struct addrinfo *address)
 {
@@ -93,7 +107,8 @@ static int bind_one(struct listener *listener, struct addrinfo *address)
     }
     *port_of(address->ai_addr) = htons(listener->port);
     socklen_t size = address->ai_addrlen;
-    if (bind(descriptor, address->ai_addr, size) != 0 || listen(descriptor, (int)backlog()) != 0 ||
+    if (bind_patiently(descriptor, address->ai_addr, size) != 0 ||
+        listen(descriptor, (int)backlog()) != 0 ||
         getsockname(descriptor, address->ai_addr, &size) != 0) {
         const int cause = errno;
         close(descriptor);
