@@ -316,6 +316,29 @@ RULE(job, a_missing_destination_loses_nothing)
     TEXT(rig_peek("q" DLQ), "apple banana cherry");
 }
 
+RULE(job, a_long_one_is_still_reported_after_many_short_ones)
+{
+    many_dead(3);
+    const uint64_t id = REDRIVE("q" DLQ, .rate_per_second = 1).id;
+    const uint64_t first_short_id = PURGE("q" TDLQ, .limit = 0).id;
+    for (int count = 0; count < 20; count++) {
+        PURGE("q" TDLQ, .limit = 0);
+    }
+    run_seconds(4);
+    PURGE("q" TDLQ, .limit = 0);
+    EQ(rig_job(id).taken, 3);
+    EQ(STATUS(NULL, .op = NIXIE_OP_LIST_JOBS, .job.id = first_short_id), NIXIE_NOT_FOUND);
+}
+
+RULE(job, an_entity_runs_16_at_once_and_no_more)
+{
+    many_dead(100);
+    for (int count = 0; count < 16; count++) {
+        PURGE("q" DLQ, .rate_per_second = 1);
+    }
+    EQ(rig_call("q" DLQ, rig_job_request((struct nixie_job_plan){0}))->error.status, NIXIE_FULL);
+}
+
 RULE(job, deleting_its_entity_ends_it)
 {
     many_dead(100);

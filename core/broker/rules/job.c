@@ -146,25 +146,33 @@ bool jobs_resume(struct realm *realm, struct nixie_error *error)
             struct job_plan *own = job->plan;
             job->plan = job_plan_retain(common_plan(realm, job));
             job->plan->claimed += job->taken;
+            job->plan->running_parts += job->state == NIXIE_JOB_RUNNING;
             job_plan_release(own);
         }
     }
     return true;
 }
 
-/* Forgets the oldest finished jobs. Returns how many are running. */
+/* Forgets the job that ended first, if too many are kept; not the one that began first, which may
+ * only just have ended, or be running still in another partition. Returns how many are running. */
 static size_t prune(struct partition *partition)
 {
     size_t running = 0;
     size_t finished = 0;
-    for (struct list *node = partition->jobs.previous; node != &partition->jobs;) {
+    struct job *stalest = NULL;
+    LIST_EACH (node, &partition->jobs) {
         struct job *job = CONTAINER_OF(node, struct job, member);
-        node = node->previous;
-        if (job->state == NIXIE_JOB_RUNNING) {
+        if (job->plan->running_parts > 0) {
             running++;
-        } else if (++finished >= FINISHED_KEPT) {
-            destroy(job, &partition->broker->journal);
+            continue;
         }
+        finished++;
+        if (stalest == NULL || job->plan->ended_ms < stalest->plan->ended_ms) {
+            stalest = job;
+        }
+    }
+    if (finished >= FINISHED_KEPT) {
+        destroy(stalest, &partition->broker->journal);
     }
     return running;
 }
@@ -178,6 +186,7 @@ bool job_start(struct partition *partition, struct job_plan *plan, struct nixie_
                     partition_path(partition), RUNNING_MAX);
     }
     struct job *job = create(partition, job_plan_retain(plan));
+    plan->running_parts++;
     job->end_sequence = partition->next_sequence;
     job->died_by_ms = max_u64(broker->now_ms, partition->death_floor_ms);
     partition->death_floor_ms = job->died_by_ms + 1;
@@ -196,6 +205,8 @@ void job_finish(struct job *job, enum nixie_job_state state)
 {
     if (job->state == NIXIE_JOB_RUNNING) {
         job->state = state;
+        job->plan->ended_ms = job->partition->broker->now_ms;
+        job->plan->running_parts--;
         job->finished_ms = broker_wall_now_ms(job->partition->broker);
         drop_sieve(job);
     }

@@ -19,6 +19,8 @@ struct job_plan {
 
     _Atomic uint64_t claimed;
     _Atomic uint64_t next_turn_ns;
+    _Atomic uint32_t running_parts;
+    _Atomic uint64_t ended_ms; /* When a part last ended, by the steady clock. */
 };
 
 /* These return NULL if the plan is not valid. */
