@@ -56,6 +56,20 @@ RULE(poison, two_that_fail_together_are_both_held_back)
     OK(rig_listen("q", 1)->error.status);
 }
 
+RULE(poison, a_deferred_one_that_failed_during_a_fault_is_held_back_too)
+{
+    rig_queue("q", TRIES(0, 0, Fault));
+    rig_send_many("q", (struct letter){.body = "a"}, 2);
+    OK(rig_settle(rig_receive("q"), NIXIE_DEFER));
+    const struct seen *deferred = rig_fetch("q", 1);
+    rig_fail("q", 1);
+    OK(rig_settle(deferred, NIXIE_ABANDON));
+    OK(rig_remove("q", 2, NIXIE_REMOVE_DELETE));
+    cr_assert_null(rig_fetch("q", 1));
+    EQ(rig.error.status, NIXIE_FAULTED);
+    EQ(rig_stats("q").faulted_sequence_number, 1);
+}
+
 RULE(poison, drop_deletes_it_and_counts_that)
 {
     rig_queue("home", "");

@@ -6,6 +6,7 @@
 #include "core/broker/operations/operations.h"
 #include "core/broker/rules/delivery.h"
 #include "core/broker/rules/expiry.h"
+#include "core/broker/rules/failure.h"
 #include "core/broker/rules/idle.h"
 
 #define RECEIVE_BYTES_MAX (256 * MIB)
@@ -79,6 +80,12 @@ static bool check_deferred(struct partition *partition, struct nixie_request *re
         expiry_expire(partition, &spot);
         return FAIL(error, NIXIE_MESSAGE_NOT_FOUND, "The deferred message %" PRIu64 " has expired.",
                     sequence);
+    }
+    if (failure_is_used_up(partition, &spot)) {
+        failure_dispose(partition, &spot);
+        return failure_check_fault(partition, place, error) &&
+               FAIL(error, NIXIE_MESSAGE_NOT_FOUND,
+                    "The deferred message %" PRIu64 " has used up its attempts.", sequence);
     }
     return true;
 }
