@@ -21,13 +21,9 @@ void host_start(struct host *host)
     const struct row_source source = disk_source(&host->disk);
     struct nixie_error error = {0};
     struct nixie_check_report report = {0};
-    struct realm *copy = realm_restore(&host->options, &source, host->now, &error);
-    require(copy != NULL, "realm_restore", &error);
-    require(realm_verify(copy, &source, &report, &error), "realm_verify", &error);
-    realm_destroy(copy);
-
     host->realm = realm_restore(&host->options, &source, host->now, &error);
     require(host->realm != NULL, "realm_restore", &error);
+    require(realm_verify(host->realm, &source, &report, &error), "realm_verify", &error);
     host->worker = host->options.shard_count + 1;
     host->client = host->worker + 1;
     host->stations = memory_zeroed(host->client + 1, sizeof *host->stations);

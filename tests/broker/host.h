@@ -37,7 +37,7 @@ struct host {
     uint64_t commit_count;
 };
 
-/* Restores a realm from the disk. Stops the process if it, or a copy that is verified, is bad. */
+/* Restores a realm from the disk. Stops the process unless it passes realm_verify. */
 void host_start(struct host *host);
 
 /* Every link must be closed and every transaction ended. */

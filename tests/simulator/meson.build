@@ -1,1 +1,14 @@
-
+simulator = executable('simulator',
+  'audit.c',
+  'main.c',
+  'model.c',
+  'moves.c',
+  'operation.c',
+  'operator.c',
+  'receiver.c',
+  'run.c',
+  'sender.c',
+  'settler.c',
+  'world.c',
+  dependencies: hosted_realm)
+test('simulator', simulator, args: ['--seed', '1', '--operations', '1000000'], timeout: 300)
