@@ -328,22 +328,25 @@ static void forget_exposure(const struct findings *findings)
     sim.batch_deleted = 0;
 }
 
-/* Makes anew what was deleted, and sometimes changes every setting of an entity. */
+/* Makes anew what was deleted, or else sometimes changes every setting of one entity. No message
+ * can then take a way that is open only between two changes. */
 static void mend_the_world(const struct findings *findings)
 {
-    bool replanned = false;
+    bool mended = false;
     for (int entity = 0; entity < ENTITY_COUNT; entity++) {
         if (findings->missing[entity]) {
             world_create_entity(entity);
+            mended = true;
         }
     }
+    const int chosen = !mended && one_in(2) ? (int)pick(ENTITY_COUNT) : NONE;
     for (int entity = 0; entity < ENTITY_COUNT; entity++) {
-        if (findings->missing[entity] || one_in(30)) {
-            replanned = model.sites[entity].replanned = true;
-            world_replan(entity, findings->quiet[entity]);
+        if (findings->missing[entity] || entity == chosen) {
+            model.sites[entity].replanned = entity == chosen;
+            world_replan(entity, findings->missing[entity] || findings->quiet[entity]);
         }
     }
-    for (uint32_t index = 0; replanned && index < model.live_count; index++) {
+    for (uint32_t index = 0; (mended || chosen != NONE) && index < model.live_count; index++) {
         model.live[index]->message->ordered = false;
     }
 }
