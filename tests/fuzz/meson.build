@@ -2,6 +2,7 @@
 fuzz_targets = {
   'catalog': [catalog],
   'message': [samples],
+  'records': [hosted_realm],
   'sql': [samples, filter],
   'types': [samples],
 }
