@@ -1,5 +1,11 @@
 criterion = dependency('criterion')
 
+# For the suite 'threads', which also runs under ThreadSanitizer.
+criterion_for_threads = criterion
+if get_option('b_sanitize') == 'thread'
+  criterion_for_threads = declare_dependency(sources: 'tsan/runner.c', include_directories: 'tsan')
+endif
+
 subdir('base')
 subdir('storage')
 subdir('message')

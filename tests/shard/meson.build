@@ -9,4 +9,5 @@ test('shard', executable('shard_test',
   'system_test.c',
   'turn_test.c',
   c_args: '-DEXAMPLE_PATH="@0@"'.format(example.full_path()),
-  dependencies: [libnixie, criterion]), depends: example, suite: 'threads', timeout: 600)
+  dependencies: [libnixie, criterion_for_threads]),
+  depends: example, suite: 'threads', timeout: 600)

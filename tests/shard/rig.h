@@ -2,7 +2,7 @@
 #pragma once
 
 #include <criterion/criterion.h>
-#include <criterion/parameterized.h>
+#include <stdlib.h>
 
 #include "core/include/nixie.h"
 
@@ -13,13 +13,18 @@ struct setup {
 
 /* Defines a test that runs on both loops, with 1 and with 4 shards. It is given `setup`. */
 #define EACH_SETUP(suite, name)                                                                    \
-    ParameterizedTestParameters(suite, name)                                                       \
+    static void name(const struct setup *setup);                                                   \
+    ONE_SETUP(suite, name, NIXIE_IO_URING, 1)                                                      \
+    ONE_SETUP(suite, name, NIXIE_IO_URING, 4)                                                      \
+    ONE_SETUP(suite, name, NIXIE_IO_EPOLL, 1)                                                      \
+    ONE_SETUP(suite, name, NIXIE_IO_EPOLL, 4)                                                      \
+    static void name(const struct setup *setup)
+
+#define ONE_SETUP(suite, name, io, shards)                                                         \
+    Test(suite, name##_##io##_##shards, .timeout = 120)                                            \
     {                                                                                              \
-        static struct setup setups[] = {                                                           \
-            {NIXIE_IO_URING, 1}, {NIXIE_IO_URING, 4}, {NIXIE_IO_EPOLL, 1}, {NIXIE_IO_EPOLL, 4}};   \
-        return cr_make_param_array(struct setup, setups, 4);                                       \
-    }                                                                                              \
-    ParameterizedTest(const struct setup *setup, suite, name, .timeout = 120)
+        name(&(struct setup){io, shards});                                                         \
+    }
 
 struct rig {
     char folder[64];

@@ -4,4 +4,4 @@ test('storage', executable('storage_test',
   'model_test.c',
   'rig.c',
   'space_test.c',
-  dependencies: [storage, criterion]), suite: 'threads', timeout: 300)
+  dependencies: [storage, criterion_for_threads]), suite: 'threads', timeout: 300)

@@ -23,6 +23,7 @@ def accepts(server, key):
 
 @pytest.mark.parametrize("io", ["auto", "epoll"])
 @pytest.mark.parametrize("shards", ["1", "4"])
+@pytest.mark.threads
 def test_one_port_serves_amqp_and_http_with_and_without_tls(tmp_path, io, shards):
     with Server(tmp_path, io=io, shards=shards) as server:
         for tls in (False, True):
@@ -62,6 +63,7 @@ def test_every_listener_serves(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.threads
 def test_a_signal_stops_it_with_clients_in_every_state_and_frees_the_port(tmp_path, number):
     with Server(tmp_path) as server:
         streams = [
@@ -161,6 +163,7 @@ def test_the_development_key_works_only_while_it_is_asked_for(tmp_path):
         assert server.key == real.key and not accepts(server, "SAS_KEY_VALUE")
 
 
+@pytest.mark.threads
 def test_a_rotated_key_outlasts_a_stale_variable_but_not_a_new_one(tmp_path):
     with Server(tmp_path, NIXIE_ROOT_KEY="the-first-key-0123456789") as first:
         assert first.key == "the-first-key-0123456789"

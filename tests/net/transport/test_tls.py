@@ -53,6 +53,7 @@ def test_tls_1_2_is_served(tmp_path):
             assert stream.version() == "TLSv1.2" and greets(stream)
 
 
+@pytest.mark.threads
 def test_sighup_takes_a_good_certificate_keeps_the_old_for_a_bad_one_and_drops_nobody(tmp_path):
     certificate, key = make_certificate(tmp_path, "live")
     new_certificate, new_key = make_certificate(tmp_path, "new")
@@ -112,6 +113,7 @@ def test_a_broken_handshake_closes_its_own_connection_only(tmp_path):
 
 
 @pytest.mark.parametrize("io", ["auto", "epoll"])
+@pytest.mark.threads
 def test_a_large_body_goes_both_ways_over_https_and_leaves_no_descriptor(tmp_path, io):
     body = os.urandom(10 << 20)
     with Server(tmp_path, io=io) as server:
