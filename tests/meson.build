@@ -19,3 +19,4 @@ subdir('net')
 if get_option('fuzzers')
   subdir('fuzz')
 endif
+subdir('faults')

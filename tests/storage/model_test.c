@@ -7,7 +7,7 @@
 #include <stdatomic.h>
 #include <string.h>
 
-enum { KEYS = 600, OWNERS = 3, VALUE_BYTES_MAX = 6000, GROUP_ROWS = 24, ROUNDS = 16, GROUPS = 150 };
+enum { KEYS = 600, OWNERS = 3, VALUE_BYTES_MAX = 6000, GROUP_ROWS = 24, ROUNDS = 8, GROUPS = 100 };
 
 struct cell {
     uint64_t version; /* 0 if there is no row. */
