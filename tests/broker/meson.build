@@ -3,10 +3,12 @@ hosted_realm = declare_dependency(
   link_with: static_library('hosted_realm', 'disk.c', 'host.c', dependencies: broker),
   dependencies: broker)
 
+broker_rig = declare_dependency(
+  link_with: static_library('broker_rig', 'rig.c', 'rig_entities.c', 'rig_messages.c',
+    dependencies: [hosted_realm, criterion]),
+  dependencies: [hosted_realm, criterion])
+
 test('broker', executable('broker_test',
-  'rig.c',
-  'rig_entities.c',
-  'rig_messages.c',
   'body_test.c',
   'browsing_test.c',
   'dead_letter_test.c',
@@ -26,4 +28,4 @@ test('broker', executable('broker_test',
   'session_test.c',
   'topic_test.c',
   'transaction_test.c',
-  dependencies: [hosted_realm, criterion]), timeout: 300)
+  dependencies: broker_rig), timeout: 300)

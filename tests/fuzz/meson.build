@@ -1,9 +1,11 @@
 # Each NAME.c, with what it needs. tests/fuzz/run builds and runs them all.
 fuzz_targets = {
   'catalog': [catalog],
+  'connection': [amqp_stage],
   'message': [samples],
   'records': [hosted_realm],
   'sql': [samples, filter],
+  'token': [auth],
   'types': [samples],
 }
 

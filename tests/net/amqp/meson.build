@@ -1,1 +1,16 @@
+# The fuzzer of connections uses this too.
+amqp_stage = declare_dependency(
+  link_with: static_library('amqp_stage', 'say.c', 'stage.c', dependencies: [amqp, hosted_realm]),
+  dependencies: [amqp, hosted_realm])
 
+test('amqp', executable('amqp_test',
+  'transcript.c',
+  'access_test.c',
+  'auth_test.c',
+  'connection_test.c',
+  'limits_test.c',
+  'link_test.c',
+  'management_test.c',
+  'session_test.c',
+  'settlement_test.c',
+  dependencies: [amqp_stage, broker_rig]), timeout: 300)

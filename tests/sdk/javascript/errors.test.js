@@ -54,7 +54,7 @@ test("a missing entity is not found, by each kind of link", async () => {
   await assert.rejects(send(broker.client, "missing", { body: 1 }), refusal);
   await assert.rejects(receiveOne(broker.client.createReceiver("missing")), refusal);
   await assert.rejects(receiveOne(broker.client.createReceiver("topic", "missing")), refusal);
-  await assert.rejects(broker.client.acceptSession("missing", "s"), refusal);
+  await assert.rejects(broker.client.acceptNextSession("missing"), refusal);
   await assert.rejects(peek("missing"), refusal);
 });
 
@@ -87,7 +87,7 @@ test("the wrong kind of link is refused for good", async () => {
   const refusal = { retryable: false, message: /InvalidOperationError/ };
   await assert.rejects(receiveOne(broker.client.createReceiver("sessions")), refusal);
   await assert.rejects(receiveOne(broker.client.createReceiver("topic")), refusal);
-  await assert.rejects(broker.client.acceptSession("plain", "s"), refusal);
+  await assert.rejects(broker.client.acceptNextSession("plain"), refusal);
   await assert.rejects(send(broker.client, "topic/Subscriptions/s", { body: 1 }), refusal);
   await assert.rejects(send(broker.client, "plain/$DeadLetterQueue", { body: 1 }), refusal);
 });
@@ -100,10 +100,8 @@ test("a batch with one message that names no session is refused whole", async ()
 
 test("values out of range are refused, and named", async () => {
   const sender = broker.client.createSender("sessions");
-  const annotated = (header, groupId) => ({ body: 1, header, properties: { groupId } });
-  await assert.rejects(sender.sendMessages(annotated({}, "s".repeat(129))), {
-    message: /ArgumentOutOfRange.*128/,
-  });
+  const longId = { bodyType: "value", body: 1, properties: { groupId: "s".repeat(129) } };
+  await assert.rejects(sender.sendMessages(longId), { message: /ArgumentOutOfRange.*128/ });
   await assert.rejects(
     sender.scheduleMessages({ body: 1, sessionId: "s" }, new Date(Date.UTC(10_001, 0))),
     { message: /ArgumentOutOfRange.*9999/ },

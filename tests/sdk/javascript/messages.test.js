@@ -13,7 +13,8 @@ const broker = useBroker({
 
 async function roundTrip(message, queue = "plain") {
   await send(broker.client, queue, message);
-  const receiver = broker.client.createReceiver(queue, { receiveMode: "receiveAndDelete" });
+  const options = { receiveMode: "receiveAndDelete", skipConvertingDate: true };
+  const receiver = broker.client.createReceiver(queue, options);
   const received = await receiveOne(receiver);
   await receiver.close();
   return received;

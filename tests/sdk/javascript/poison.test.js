@@ -73,10 +73,12 @@ test("a dropped message is in neither queue", async () => {
   assert.deepEqual([active, dead_letter], [0, 0]);
 });
 
-test("a rejected message goes back to a queue that its sender may send to", async () => {
+test("a rejected message goes back only to a queue that its sender may send to", async () => {
   const client = broker.connect();
   const message = { body: "a", applicationProperties: { "x-nixie-sender-queue": "origin" } };
-  await assert.rejects(send(client, "rejecting", message), { code: "UnauthorizedAccess" });
+  await send(client, "rejecting", message);
+  await failOnce("rejecting");
+  assert.equal((await broker.stats("rejecting")).transfer_dead_letter, 1);
 
   // Opening a sender is what makes the SDK put a token for that queue.
   await client.createSender("origin").createMessageBatch();

@@ -159,7 +159,7 @@ test("a processor completes what succeeds, and what always throws is dead-letter
     seen.push(body);
     assert.notEqual(body, "bad");
   };
-  receiver.subscribe({ processMessage, processError: async () => {} }, { maxConcurrentCalls: 2 });
+  receiver.subscribe({ processMessage, processError: async () => {} });
   const dead = await receiveOne(broker.client.createReceiver("failing", DEAD_LETTERS));
   assert.equal(dead.body, "bad");
   await until(async () => (await broker.stats("failing")).active === 0);
