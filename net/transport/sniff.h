@@ -3,7 +3,7 @@
 
 #include "core/include/nixie.h"
 
-enum { SNIFF_BYTES_MAX = 32 }; /* So many always decide. */
+enum { SNIFF_BYTES_MAX = 320 }; /* So many always decide. */
 
 enum protocol {
     PROTOCOL_UNDECIDED,

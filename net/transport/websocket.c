@@ -9,11 +9,15 @@
 
 enum { CONTROL_BYTES_MAX = 125, PONG_UNSENT_BYTES_MAX = 1 << 20 };
 
+/* The Java SDK stalls on a frame header that comes by itself, so a frame is one TLS record. */
+enum { FRAME_BYTES_MAX = 16 << 10, PAYLOAD_BYTES_MAX = FRAME_BYTES_MAX - 4 };
+
 struct websocket {
     struct peer *peer;
     struct upgrade *upgrade;        /* Until the handshake is over, */
     wslay_frame_context_ptr frames; /* and this if it went well. */
     struct nixie_bytes input;
+    uint8_t *output; /* Where the frame that is being sent goes on. */
     uint16_t close_code;
     size_t control_size;
     uint8_t control[CONTROL_BYTES_MAX];
@@ -35,8 +39,9 @@ static ssize_t read_input(uint8_t *out, size_t capacity, int flags, void *contex
 static ssize_t write_output(const uint8_t *data, size_t size, int flags, void *context)
 {
     (void)flags;
-    const struct websocket *websocket = context;
-    peer_send(websocket->peer, bytes_of(data, size));
+    struct websocket *websocket = context;
+    memcpy(websocket->output, data, size);
+    websocket->output += size;
     return (ssize_t)size;
 }
 
@@ -67,12 +72,20 @@ static void send_frame(struct websocket *websocket, uint8_t opcode, struct nixie
                                      .payload_length = payload.size,
                                      .data = payload.data,
                                      .data_length = payload.size};
+    uint8_t whole[FRAME_BYTES_MAX];
+    websocket->output = whole;
     wslay_frame_send(websocket->frames, &frame); /* Our output takes everything. */
+    const size_t size = (size_t)(websocket->output - whole);
+    websocket->output = NULL;
+    peer_send(websocket->peer, bytes_of(whole, size));
 }
 
 void websocket_send(struct websocket *websocket, struct nixie_bytes bytes)
 {
-    send_frame(websocket, WSLAY_BINARY_FRAME, bytes);
+    for (size_t at = 0; at < bytes.size; at += PAYLOAD_BYTES_MAX) {
+        send_frame(websocket, WSLAY_BINARY_FRAME,
+                   bytes_of(bytes.data + at, min_u64(bytes.size - at, PAYLOAD_BYTES_MAX)));
+    }
 }
 
 void websocket_end(struct websocket *websocket)
