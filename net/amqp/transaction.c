@@ -99,8 +99,9 @@ void amqp_transactions_roll_back(struct amqp_link *coordinator)
 static bool may_declare(const struct amqp_connection *connection, struct amqp_reader *fields,
                         const struct amqp_receipt *receipt, struct amqp_fault *fault)
 {
-    if (connection->stranger) {
-        *fault = amqp_fault_with(NIXIE_UNAUTHORIZED, "A transaction needs a valid token first.");
+    /* The Java SDK declares before it has put a token. A transaction gives no right by itself. */
+    if (connection->stranger && connection->transaction_count >= AMQP_STRANGER_TRANSACTIONS_MAX) {
+        *fault = amqp_fault_with(NIXIE_UNAUTHORIZED, "More transactions need a valid token first.");
     } else if (amqp_read(fields).type != AMQP_NULL) {
         *fault = amqp_fault(AMQP_NOT_IMPLEMENTED, "Distributed transactions are not supported.");
     } else if (receipt->settled) {
