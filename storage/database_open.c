@@ -40,8 +40,13 @@ bool database_check(const struct database *database, char *problem, struct stora
         return true;
     }
     if (strstr(problem, "Corruption") != NULL || strstr(problem, "No such file") != NULL) {
-        /* What RocksDB finds wrong in its list of files, it reports without naming that. */
-        const bool named = strstr(problem, database->folder) != NULL;
+        /* RocksDB looks for a missing table under an older name too, and then reports that one. */
+        char *old_name = strstr(problem, ".ldb:");
+        if (old_name != NULL) {
+            memcpy(old_name, ".sst:", sizeof ".sst:" - 1);
+        }
+        /* What it finds wrong in its list of files, it does not always put down to that. */
+        const bool named = strstr(problem, ".sst") != NULL || strstr(problem, ".blob") != NULL;
         storage_error_set(error, STORAGE_DAMAGED, "%s%s is damaged: %s",
                           named ? "" : "CURRENT or the MANIFEST in ", database->folder, problem);
     } else {
