@@ -9,14 +9,14 @@ from running import wait_until
 GONE = None
 DEAD = "work/$DeadLetterQueue"
 AUDIT, SINK = "events/Subscriptions/audit", "sink"
-PLACES = ["work", DEAD, "redriven", "done", "spread", AUDIT, SINK]
+PLACES = ["work", DEAD, "redriven", "done", "spread", AUDIT, SINK, "kept"]
 
 #   inlet -> events -+-> audit          work -+-> complete           spread: 16 partitions
-#                    +-> relay -> sink        +-> transaction -> done
+#                    +-> relay -> sink        +-> transaction -> done     kept: never received
 #                                             +-> DLQ -> redrive -> redriven
 CONFIG = {
     "Queues": [
-        *({"Name": name} for name in ["work", "redriven", "done", SINK]),
+        *({"Name": name} for name in ["work", "redriven", "done", SINK, "kept"]),
         {"Name": "spread", "Properties": {"EnablePartitioning": True}},
         {"Name": "inlet", "Properties": {"ForwardTo": "events"}},
     ],
@@ -33,7 +33,7 @@ CONFIG = {
 
 
 def body_of(name):
-    """One in eight is large, so that extents become sparse enough to repack."""
+    """One in eight is large enough to span many sectors."""
     digest = hashlib.sha256(name.encode()).hexdigest()
     return digest * (400 if digest[0] in "01" else 2)
 

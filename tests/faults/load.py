@@ -9,6 +9,7 @@ from collections import Counter
 from client import Client, was_accepted
 from ledger import AUDIT, DEAD, GONE, PLACES, SINK, api, body_of, copy_of
 from proton import Message
+from running import wait_until
 
 SENDS_UNDER_WAY = 24
 ROUTES = {"work": ["work"], "spread": ["spread"], "inlet": [AUDIT, SINK]}
@@ -25,11 +26,11 @@ class Load:
         self.done = Counter()
 
     def connect(self, broker):
-        """Returns the client. The load goes on for as long as it is stepped and `sending` is set."""
+        """Returns the client. The load goes on while that is stepped and `sending` is set."""
         self.broker, self.client = broker, Client(broker)
         self.sending, self.paired = True, []
         for place in PLACES:
-            if place != DEAD:
+            if place not in (DEAD, "kept"):
                 self.client.receive(place, functools.partial(self.on_message, place), 16)
         for _ in range(SENDS_UNDER_WAY):
             self.send()
@@ -84,6 +85,19 @@ class Load:
         for name, delivery in pair:
             self.client.complete(delivery, answered, transaction)
             self.client.send("done", message_of(name), answered, transaction)
+
+    def leave_sparse_extents(self, broker):
+        """Leaves a few messages among dead bytes, which the broker repacks after twenty seconds."""
+        names = [next(self.names) for _ in range(3)]
+        messages = []
+        for name in names:
+            messages += [{"message_id": name, "body": body_of(name)}, {"body": "x" * 200_000}]
+        acknowledge = self.ledger.propose({copy_of(name, "kept"): {"kept"} for name in names})
+        sent = api(broker, "POST", "send", {"messages": messages}, entity="kept")
+        acknowledge()
+        plan = {"type": "purge", "selection": {"sequence_numbers": sent["sequence_numbers"][1::2]}}
+        job = api(broker, "POST", "jobs", plan, entity="kept")
+        wait_until(lambda: api(broker, "GET", "job", id=job["id"])["state"] == "done")
 
     def redrive(self):
         with contextlib.suppress(ConnectionError, http.client.HTTPException):

@@ -86,6 +86,13 @@ static bool is_watched(int file)
     return file >= 0 && file < FILES_MAX && watched[file];
 }
 
+static void forget(int file)
+{
+    if (is_watched(file)) {
+        watched[file] = false;
+    }
+}
+
 static void enter(void)
 {
     pthread_mutex_lock(&lock);
@@ -180,10 +187,14 @@ int open(const char *path, int flags, ...)
 
 int close(int file)
 {
-    if (is_watched(file)) {
-        watched[file] = false;
-    }
+    forget(file);
     return REAL(close)(file);
+}
+
+int fclose(FILE *stream)
+{
+    forget(fileno(stream));
+    return REAL(fclose)(stream);
 }
 
 ssize_t pwritev(int file, const struct iovec *pieces, int count, off_t offset)
@@ -290,7 +301,8 @@ int statvfs(const char *path, struct statvfs *disk)
 /* Moving the monotonic clock ahead brings on repacking, retiring and sweeping in a short run. */
 static time_t seconds_ahead(clockid_t clock)
 {
-    const bool monotonic = clock == CLOCK_MONOTONIC || clock == CLOCK_MONOTONIC_COARSE;
+    const bool monotonic =
+        clock == CLOCK_MONOTONIC || clock == CLOCK_MONOTONIC_COARSE || clock == CLOCK_BOOTTIME;
     return monotonic && controls != NULL ? controls->clock_ahead_s : 0;
 }
 

@@ -11,7 +11,7 @@ from collections import Counter
 
 import pytest
 from disk import Disk
-from ledger import CONFIG, Ledger
+from ledger import CONFIG, Ledger, api
 from load import Load
 from running import PATIENCE_S, Broker, run_nixie
 
@@ -55,8 +55,16 @@ class Trial:
             self.start()
         self.bury("in recovery")
 
+    def hurry(self):
+        """Ends a rest of the background work. The request wakes every shard to see that."""
+        self.disk.controls.clock_ahead_s += 11
+        api(self.broker, "GET", "stats")
+
     def die_working(self):
         """It dies as an answer arrives, or else at one of its calls to the disk."""
+        if self.chance.random() < 0.3:
+            self.load.leave_sparse_extents(self.broker)
+            self.hurry()
         goal = self.ledger.acknowledged + self.chance.randint(20, 300)
         at_a_call = self.chance.random() < 0.5
         with self.load.connect(self.broker) as client:
@@ -64,10 +72,11 @@ class Trial:
                 assert client.step(), self.broker.log()
                 if self.chance.random() < 0.1:
                     self.load.redrive()
-                if self.chance.random() < 0.3 and self.disk.controls.clock_ahead_s < 40:
-                    self.disk.controls.clock_ahead_s += 11
+                if self.chance.random() < 0.1 and self.disk.controls.clock_ahead_s < 30:
+                    self.hurry()
             if at_a_call:
-                self.disk.controls.calls_to_live = self.chance.randint(1, 30)
+                self.hurry()
+                self.disk.controls.calls_to_live = self.chance.randint(1, 60)
             else:
                 self.broker.process.kill()
             while client.step():
