@@ -9,7 +9,7 @@
 #include "core/catalog/setting_value.h"
 
 #define SETTING_EACH(row)                                                                          \
-    for (const struct setting_row *row = setting_table; (row) < setting_table + setting_count;     \
+    for (const struct setting_row *(row) = setting_table; (row) < setting_table + setting_count;   \
          (row)++)
 
 static const struct setting_row *row_of(const struct nixie_setting *setting)
