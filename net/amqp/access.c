@@ -97,10 +97,21 @@ bool amqp_access_may_send_to(void *link, const struct nixie_address *queue)
                   NIXIE_RIGHT_SEND);
 }
 
-static void detach_unless_allowed(struct amqp_link *link)
+/* To check every link against every grant, whenever one expires, would stall the shard. */
+static void doubt_if_covered(struct amqp_link *link, const void *grant)
 {
+    const struct nixie_bytes scope = resource_path_bytes(&((const struct grant *)grant)->scope);
+    link->is_doubted |=
+        link->destination != NULL || resource_covers(scope, resource_path_bytes(&link->node.path));
+}
+
+static void detach_unless_allowed(struct amqp_link *link, const void *context)
+{
+    (void)context;
+    const bool is_doubted = link->is_doubted;
+    link->is_doubted = false;
     struct nixie_error error;
-    if (!amqp_access_check_link(link, &error)) {
+    if (is_doubted && !amqp_access_check_link(link, &error)) {
         const struct amqp_fault fault = amqp_fault_with(
             error.status, "%s Its token has expired, or its key has changed.", error.text);
         amqp_link_detach(link, &fault);
@@ -118,7 +129,10 @@ void amqp_access_review(struct amqp_connection *connection, bool keys_changed)
         const unsigned rights = grant->rights;
         const bool valid = now.unix_ms < grant->expires_ms &&
                            (!keys_changed || grant_refresh(grant, amqp_access_keys(connection)));
-        reduced |= !valid || grant->rights != rights;
+        if (!valid || grant->rights != rights) {
+            reduced = true;
+            amqp_links_each(connection, doubt_if_covered, grant);
+        }
         if (valid) {
             connection->grants_expire_ms = min_u64(connection->grants_expire_ms, grant->expires_ms);
             connection->grants[kept++] = *grant;
@@ -128,7 +142,7 @@ void amqp_access_review(struct amqp_connection *connection, bool keys_changed)
     if (!reduced) {
         return;
     }
-    amqp_links_each(connection, detach_unless_allowed);
+    amqp_links_each(connection, detach_unless_allowed, NULL);
     if (kept == 0) {
         connection->authenticate_by_ms = now.monotonic_ms + AMQP_AUTHENTICATE_MS;
         amqp_connection_schedule(connection);

@@ -15,7 +15,7 @@ enum {
     /* For each connection. */
     AMQP_CHANNELS_MAX = 5000,
     AMQP_LINKS_MAX = 10000,
-    AMQP_GRANTS_MAX = 10000,
+    AMQP_GRANTS_MAX = 5000,
     AMQP_UNSETTLED_MAX = 65536,
     AMQP_CALLS_MAX = 4096, /* Requests whose replies have not been written. */
     AMQP_TRANSACTIONS_MAX = 1024,
@@ -43,7 +43,8 @@ enum {
 
 #define AMQP_AUTHENTICATE_MS (20 * SECOND_MS)
 #define AMQP_IDLE_DECLARED_MS (4 * MINUTE_MS)
-#define AMQP_IDLE_MS (5 * MINUTE_MS) /* Later than declared, so that a late heartbeat is in time.  \
-                                      */
+#define AMQP_IDLE_MS                                                                               \
+    (5 * MINUTE_MS) /* Later than declared, so that a late heartbeat is in time.                   \
+                     */
 #define AMQP_HEARTBEAT_SHORTEST_MS UINT64_C(50)
 #define AMQP_SESSION_WAIT_MS (65 * SECOND_MS) /* For a client that names no time-out. */

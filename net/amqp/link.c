@@ -135,14 +135,16 @@ void amqp_links_flush(struct amqp_connection *connection)
     }
 }
 
-void amqp_links_each(struct amqp_connection *connection, void (*visit)(struct amqp_link *link))
+void amqp_links_each(struct amqp_connection *connection,
+                     void (*visit)(struct amqp_link *link, const void *context),
+                     const void *context)
 {
     for (struct table_node *at = NULL; (at = table_next(&connection->channels, at)) != NULL;) {
         const struct table *links = &CONTAINER_OF(at, struct amqp_channel, in_connection)->links;
         for (struct table_node *node = table_next(links, NULL); node != NULL;) {
             struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_channel);
             node = table_next(links, node);
-            visit(link);
+            visit(link, context);
         }
     }
 }

@@ -24,6 +24,7 @@ struct amqp_link {
     enum amqp_role role; /* Ours: AMQP_ROLE_RECEIVER is inbound. */
     uint32_t delivery_count, credit;
     bool owes_flow;
+    bool is_doubted; /* A grant that it may have relied on has gone. */
 
     /* Inbound */
     uint64_t message_bytes_max;
@@ -92,4 +93,6 @@ void amqp_link_write_flow(struct amqp_link *link, bool drain);
 void amqp_links_flush(struct amqp_connection *connection);
 
 /* `visit` may end the link that it is given. */
-void amqp_links_each(struct amqp_connection *connection, void (*visit)(struct amqp_link *link));
+void amqp_links_each(struct amqp_connection *connection,
+                     void (*visit)(struct amqp_link *link, const void *context),
+                     const void *context);

@@ -2,6 +2,8 @@
 
 #include "net/amqp/output.h"
 
+enum { IDLE_BUCKETS_MAX = 4096 };
+
 void amqp_unsettled_add(struct amqp_link *link, uint32_t delivery_id,
                         const struct nixie_message *message)
 {
@@ -21,7 +23,11 @@ void amqp_unsettled_forget(struct amqp_unsettled *unsettled)
 {
     struct amqp_link *link = unsettled->link;
     list_remove(&unsettled->in_link);
-    table_remove(&link->channel->unsettled, &unsettled->in_channel);
+    struct table *table = &link->channel->unsettled;
+    table_remove(table, &unsettled->in_channel);
+    if (table->count == 0 && table->bucket_count > IDLE_BUCKETS_MAX) {
+        table_free(table);
+    }
     link->connection->unsettled_count--;
     pool_give(&link->connection->engine->unsettled_pool, unsettled);
 }
@@ -33,8 +39,9 @@ void amqp_unsettled_forget_all(struct amqp_link *link)
     }
 }
 
-static void forget_expired_of(struct amqp_link *link)
+static void forget_expired_of(struct amqp_link *link, const void *context)
 {
+    (void)context;
     /* A session's lock covers its messages, and its link ends with it. */
     if (link->has_session) {
         return;
@@ -53,6 +60,6 @@ static void forget_expired_of(struct amqp_link *link)
 
 void amqp_unsettled_forget_expired(struct amqp_connection *connection)
 {
-    amqp_links_each(connection, forget_expired_of);
+    amqp_links_each(connection, forget_expired_of, NULL);
     amqp_connection_touch(connection);
 }
