@@ -98,4 +98,8 @@ TRANSCRIPT(access, sending_via_needs_the_right_to_send_to_both)
     HEAR(client, AMQP_DISPOSITION);
     TEXT(rig_peek("far"), "a");
     EMPTY("q");
+
+    EQ(put_token(client, "sb://h/far", "sb://h/far", "root", ROOT_KEY, SECOND_MS), 202);
+    stage_advance(SECOND_MS);
+    FAULT(client, AMQP_DETACH, UNAUTHORIZED);
 }

@@ -75,6 +75,16 @@ Test(token, is_refused_with_any_byte_changed_or_cut_off)
     }
 }
 
+Test(token, may_be_only_so_long)
+{
+    char text[TOKEN_BYTES_MAX + 1];
+    memset(text, '&', sizeof text);
+    memcpy(text, VECTOR, sizeof VECTOR - 1);
+    struct token token;
+    cr_assert(token_parse(bytes_of(text, TOKEN_BYTES_MAX), &token, &error));
+    cr_assert_not(token_parse(bytes_of(text, sizeof text), &token, &error));
+}
+
 Test(token, cannot_be_widened_by_a_second_field)
 {
     cr_assert_not(grant_from_token(BYTES(VECTOR "&sr=sb%3A%2F%2Flocalhost"), RESOURCE("q2", "q2"),

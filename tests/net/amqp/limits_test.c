@@ -149,3 +149,76 @@ TRANSCRIPT(limits, unfinished_messages_past_the_budget_are_refused_for_a_retry)
     say_frame(client, ON(2), piece);
     FAULT(client, AMQP_DISPOSITION, "com.microsoft:server-busy");
 }
+
+TRANSCRIPT(limits, tokens)
+{
+    struct client *client = connect_as_stranger();
+    say_credit(client, 101, 0, 2 * AMQP_GRANTS_MAX, false);
+    for (int count = 0; count <= AMQP_GRANTS_MAX; count++) {
+        const char *scope = rig_format("%d%s", count, rig_repeat("q", (size_t)count % 200));
+        EQ(put_token(client, scope, scope, "root", ROOT_KEY, HOUR_MS),
+           count < AMQP_GRANTS_MAX ? 202 : 403);
+    }
+    transcript_skip(client, 0);
+    EQ(put_token(client, "0", "0", "root", ROOT_KEY, HOUR_MS), 202);
+}
+
+TRANSCRIPT(limits, the_id_of_a_request)
+{
+    struct client *client = connect_as_stranger();
+    const char *id = rig_repeat("i", AMQP_REQUEST_ID_BYTES_MAX);
+    say_delivery(client, ON(100), rig_encode((struct letter){.body = "", .id = id}));
+    FAULT(client, AMQP_DISPOSITION, "com.microsoft:argument-error");
+}
+
+TRANSCRIPT(limits, the_bytes_of_replies_that_wait)
+{
+    const size_t size = MIB - 1000;
+    SEND("q", rig_repeat("x", size));
+    struct client *client = connect_as_root();
+    open_pair(client, 0, "q/$management");
+    say_credit(client, 1, 0, 0, false);
+    const struct nixie_bytes peek =
+        MAP(COUNT("from-sequence-number", 0), COUNT("message-count", 1));
+    for (int count = 0; count < 40; count++) {
+        say_operation(client, 0, "peek-message", peek);
+    }
+    SILENCE(client);
+    say_operation(client, 0, "peek-message", peek);
+    FAULT(client, AMQP_DETACH, "com.microsoft:server-busy");
+
+    say_credit(client, 1, 0, 40, false);
+    stage_settle();
+    size_t bytes = 0;
+    const struct heard *last = NULL;
+    for (const struct heard *heard; (heard = client_read(client)) != NULL; last = heard) {
+        bytes += heard->payload.size;
+    }
+    cr_assert(bytes > AMQP_REPLY_BYTES_MAX && bytes < AMQP_REPLY_BYTES_MAX + 2 * size);
+    EQ(status_of(last, "statusCode"), 503);
+}
+
+TRANSCRIPT(limits, senders_that_are_each_within_their_budget_share_that_of_the_shard)
+{
+    enum { SENDERS = 2 * AMQP_SHARD_IN_FLIGHT_BYTES_MAX / AMQP_IN_FLIGHT_BYTES_MAX };
+    const struct nixie_bytes message = rig_encode((struct letter){.body = rig_repeat("x", 30000)});
+    struct client *clients[SENDERS + 1];
+    for (size_t index = 0; index <= SENDERS; index++) {
+        clients[index] = connect_as_root();
+        open_sender(clients[index], 0, "q");
+    }
+    rig_hold_commits(true);
+    size_t bytes = 0;
+    for (size_t turn = 0; !clients[turn % SENDERS]->paused; turn++) {
+        say_delivery(clients[turn % SENDERS], ON(0), message);
+        bytes += message.size;
+    }
+    cr_assert_lt(bytes, AMQP_SHARD_IN_FLIGHT_BYTES_MAX);
+    open_sender(clients[SENDERS], 1, "$cbs");
+    cr_assert_not(clients[SENDERS]->paused);
+    rig_hold_commits(false);
+    stage_settle();
+    for (size_t index = 0; index < SENDERS; index++) {
+        cr_assert_not(clients[index]->paused);
+    }
+}

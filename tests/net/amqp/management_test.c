@@ -145,6 +145,9 @@ TRANSCRIPT(management, a_batch_delete_takes_only_what_came_before_its_time)
 TRANSCRIPT(management, a_bad_request_is_told_what_is_wrong)
 {
     struct client *client = manage("q/$management");
+    char *list = rig_repeat("\x40", 9 + NIXIE_BATCH_MAX + 1);
+    memcpy(list, (uint8_t[]){AMQP_CODE_LIST32, 0, 0, 0x10, 5, 0, 0, 0x10, 1}, 9);
+    const struct nixie_bytes nulls = bytes_of(list, 9 + NIXIE_BATCH_MAX + 1);
     const struct {
         const char *name;
         struct nixie_bytes body;
@@ -158,6 +161,7 @@ TRANSCRIPT(management, a_bad_request_is_told_what_is_wrong)
          "at least 1"},
         {"renew-lock", MAP(RAW("lock-tokens", FIRST_MESSAGE)), 400, "not a uuid"},
         {"renew-lock", MAP(RAW("lock-tokens", BYTES("\x45"))), 400, "0 elements"},
+        {"renew-lock", MAP(RAW("lock-tokens", nulls)), 400, "4097 elements"},
         {"update-disposition", MAP(WORDS("disposition-status", "lost")), 400, "'lost'"},
         {"cancel-scheduled-message", MAP(RAW("sequence-numbers", FIRST_MESSAGE)), 404, "1"},
         {"add-rule", MAP(WORDS("rule-name", "r")), 400, "rule-description"},

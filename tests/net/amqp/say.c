@@ -6,7 +6,7 @@
 #include "core/base/number.h"
 #include "core/message/value.h"
 
-enum { SLOT_COUNT = 64, SLOT_BYTES = 2048, PIECE_BYTES = 60000 };
+enum { SLOT_COUNT = 64, SLOT_BYTES = 8192, PIECE_BYTES = 60000 };
 
 void (*say_recorder)(struct nixie_bytes frame);
 

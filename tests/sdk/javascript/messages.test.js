@@ -8,7 +8,13 @@ import { useBroker } from "./broker.js";
 import { UNRENEWED, assertNothingComes, bodies, receive, receiveOne, send } from "./helpers.js";
 
 const broker = useBroker({
-  queues: { plain: {}, large: { MaxMessageSizeInKilobytes: 20 * 1024 }, many: {}, peeked: {} },
+  queues: {
+    plain: {},
+    large: { MaxMessageSizeInKilobytes: 20 * 1024 },
+    many: {},
+    peeked: {},
+    spread: { EnablePartitioning: true },
+  },
 });
 
 async function roundTrip(message, queue = "plain") {
@@ -141,4 +147,28 @@ test("peeking pages through the queue, and locks nothing", async () => {
   const fromSequenceNumber = Long.fromNumber(2);
   assert.deepEqual(bodies(await receiver.peekMessages(9, { fromSequenceNumber })), ["b", "c"]);
   assert.equal((await receiveOne(receiver)).deliveryCount, 0);
+});
+
+test("a partitioned queue is one queue, in order for each key", async () => {
+  const keys = ["a", "b", "c", "d", "e", "f"];
+  for (const partitionKey of keys) {
+    await send(
+      broker.client,
+      "spread",
+      [1, 2, 3].map((body) => ({ body, partitionKey })),
+    );
+  }
+  const receiver = broker.client.createReceiver("spread", UNRENEWED);
+  const messages = await receive(receiver, 18);
+  for (const key of keys) {
+    assert.deepEqual(bodies(messages.filter((message) => message.partitionKey === key)), [1, 2, 3]);
+  }
+  await Promise.all(messages.map((message) => receiver.deferMessage(message)));
+  const numbers = messages.map((message) => message.sequenceNumber);
+  assert.ok(new Set(numbers.map((number) => number.high)).size > 1);
+  for (const number of numbers) {
+    const [fetched] = await receiver.receiveDeferredMessages(number);
+    await receiver.completeMessage(fetched);
+  }
+  assert.equal((await broker.stats("spread")).deferred, 0);
 });

@@ -13,6 +13,7 @@ const broker = useBroker({
     empty: SESSIONS,
     stateful: SESSIONS,
     deferred: SESSIONS,
+    renewed: { ...SESSIONS, LockDuration: "PT4S" },
     lapsing: { ...SESSIONS, LockDuration: "PT0.5S" },
   },
   topics: { events: { Subscriptions: { grouped: SESSIONS } } },
@@ -100,4 +101,14 @@ test("a subscription has sessions, and dead-letters a message that names none", 
   const reader = broker.client.createReceiver("events", "grouped", { subQueueType: "deadLetter" });
   const [dead] = await reader.peekMessages(1);
   assert.equal(dead.deadLetterReason, "Session id is null.");
+});
+
+test("the SDK keeps a session locked past its first end", async () => {
+  await send(broker.client, "renewed", inSession("s", "a"));
+  const receiver = await broker.client.acceptSession("renewed", "s");
+  const firstEnd = receiver.sessionLockedUntilUtc;
+  const message = await receiveOne(receiver);
+  await untilPast(firstEnd);
+  await receiver.completeMessage(message);
+  await receiver.close();
 });
