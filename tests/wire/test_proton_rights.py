@@ -113,8 +113,11 @@ def test_sending_via_needs_the_right_on_both(broker, held):
     assert condition_of(peer.sender, "q", "other") == UNAUTHORIZED
 
 
-def test_a_transaction_needs_a_token(broker):
-    assert condition_of(Peer(broker).declare) == UNAUTHORIZED
+def test_a_transaction_gives_no_right(broker):
+    peer = Peer(broker)
+    peer.put_token("q", broker.token("q", *broker.keys["listen"]))
+    body = {"messages": [{"message": Message(1).encode()}]}
+    assert condition_of(peer.manage, "q", "schedule-message", body, peer.declare()) == UNAUTHORIZED
 
 
 def test_plain_gives_only_the_rights_of_its_key(broker):

@@ -138,10 +138,13 @@ TRANSCRIPT(transaction, that_timed_out_cannot_commit)
     EMPTY("q");
 }
 
-TRANSCRIPT(transaction, a_stranger_may_attach_the_coordinator_but_not_declare)
+TRANSCRIPT(transaction, a_stranger_may_declare_a_few_as_java_needs)
 {
     struct client *client = connect_as_stranger();
     open_sender(client, 0, NULL);
+    for (int count = 0; count < AMQP_STRANGER_TRANSACTIONS_MAX; count++) {
+        declare(client, 0);
+    }
     say_to_coordinator(client, 0, BYTES_ABSENT, false);
     FAULT(client, AMQP_DISPOSITION, "amqp:unauthorized-access");
 }
