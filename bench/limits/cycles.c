@@ -14,7 +14,7 @@ enum {
 };
 
 struct cycles {
-    size_t queue_count, page_count, page_bytes, extent_count, extent_bytes;
+    size_t queue_count, messages_per_queue, page_count, page_bytes, extent_count, extent_bytes;
     uint64_t commit_count;
     uint8_t *noise;
     struct row *rows;
@@ -31,6 +31,7 @@ struct cycles *cycles_create(size_t messages_per_commit, size_t message_bytes, s
     struct cycles *cycles = storage_allocate(sizeof *cycles);
     const size_t per_queue = divide_up(messages_per_commit, queue_count);
     cycles->queue_count = queue_count;
+    cycles->messages_per_queue = per_queue;
     cycles->page_count = divide_up(per_queue, PAGE_RECORDS);
     cycles->page_bytes = divide_up(per_queue, cycles->page_count) * RECORD_BYTES;
     cycles->extent_count = divide_up(messages_per_commit * message_bytes, EXTENT_BYTES);
@@ -49,32 +50,44 @@ void cycles_destroy(struct cycles *cycles)
     free(cycles);
 }
 
-/* Adds `count` rows for the run of `age` commits ago. A size of 0 deletes them. */
-static void add(struct cycles *cycles, enum row_family family, uint64_t owner, size_t count,
-                uint64_t age, size_t size)
+/* Adds `count` rows from `first` on. A size of 0 deletes them. */
+static void add(struct cycles *cycles, struct row_key first, size_t count, size_t size)
 {
     cycles->rows = storage_reserve(cycles->rows, &cycles->row_capacity, cycles->row_count + count,
                                    sizeof *cycles->rows);
-    for (size_t at = 0; at < count && age <= cycles->commit_count; at++) {
-        const struct row_key key = {family, owner, (cycles->commit_count - age) * count + at};
+    for (struct row_key key = first; key.number < first.number + count; key.number++) {
         cycles->rows[cycles->row_count++] =
             (struct row){key, size > 0 ? cycles->noise : NULL, size};
     }
 }
 
+static void add_extents(struct cycles *cycles, enum row_family family, uint64_t run, size_t size)
+{
+    add(cycles, (struct row_key){family, 1, run * cycles->extent_count}, cycles->extent_count,
+        size);
+}
+
+/* The pages of a run come, and those of the run before go. A page that both share stays. */
+static void add_pages(struct cycles *cycles, enum row_family family, uint64_t queue, uint64_t run)
+{
+    const uint64_t first = run * cycles->messages_per_queue / PAGE_RECORDS;
+    const uint64_t before = (run - 1) * cycles->messages_per_queue / PAGE_RECORDS;
+    add(cycles, (struct row_key){family, queue, before}, first - before, 0);
+    add(cycles, (struct row_key){family, queue, first}, cycles->page_count, cycles->page_bytes);
+}
+
 static struct row_list next_commit(struct cycles *cycles)
 {
+    const uint64_t run = cycles->commit_count + 2;
     cycles->row_count = 0;
-    add(cycles, FAMILY_BODIES, 1, cycles->extent_count, 0, cycles->extent_bytes);
-    add(cycles, FAMILY_EXTENTS, 1, cycles->extent_count, 0, EXTENT_ROW_BYTES);
-    add(cycles, FAMILY_BODIES, 1, cycles->extent_count, 2, 0);
-    add(cycles, FAMILY_EXTENTS, 1, cycles->extent_count, 2, 0);
+    add_extents(cycles, FAMILY_BODIES, run, cycles->extent_bytes);
+    add_extents(cycles, FAMILY_EXTENTS, run, EXTENT_ROW_BYTES);
+    add_extents(cycles, FAMILY_BODIES, run - 2, 0);
+    add_extents(cycles, FAMILY_EXTENTS, run - 2, 0);
     for (uint64_t queue = 1; queue <= cycles->queue_count; queue++) {
-        add(cycles, FAMILY_MAIN, queue, cycles->page_count, 0, cycles->page_bytes);
-        add(cycles, FAMILY_MAIN, queue, cycles->page_count, 1, 0);
-        add(cycles, FAMILY_DLQ, queue, cycles->page_count, 1, cycles->page_bytes);
-        add(cycles, FAMILY_DLQ, queue, cycles->page_count, 2, 0);
-        add(cycles, FAMILY_PARTITIONS, queue, 1, cycles->commit_count, PARTITION_BYTES);
+        add_pages(cycles, FAMILY_MAIN, queue, run);
+        add_pages(cycles, FAMILY_DLQ, queue, run - 1);
+        add(cycles, (struct row_key){FAMILY_PARTITIONS, queue, 0}, 1, PARTITION_BYTES);
     }
     cycles->commit_count++;
     return (struct row_list){cycles->rows, cycles->row_count};
