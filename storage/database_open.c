@@ -14,7 +14,7 @@ static const char *const column_names[COLUMN_COUNT] = {
 
 static const char shared_settings[] =
     "max_open_files=128;table_cache_numshardbits=2;max_file_opening_threads=1;"
-    "max_background_jobs=2;stats_dump_period_sec=0;stats_persist_period_sec=0;"
+    "db_host_id=nixie;max_background_jobs=2;stats_dump_period_sec=0;stats_persist_period_sec=0;"
     "info_log_level=WARN_LEVEL;keep_log_file_num=2;max_log_file_size=1M;"
     "manifest_preallocation_size=64K;max_manifest_file_size=4M;skip_stats_update_on_db_open=true;"
     /* Files go to the disk as they are written, so that no sync of the journal waits for one. */
