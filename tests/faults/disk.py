@@ -19,7 +19,8 @@ Entry = namedtuple("Entry", "position kind inode place before data")
 class Controls(ctypes.Structure):
     _fields_ = [
         (name, ctypes.c_int64)
-        for name in "calls_to_live clock_ahead_s sync_errno write_errno capacity_bytes".split()
+        for name in ["calls_to_live", "clock_ahead_s", "wall_ahead_s"]
+        + ["sync_errno", "write_errno", "capacity_bytes"]
     ]
 
 

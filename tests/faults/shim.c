@@ -45,7 +45,7 @@ struct entry {
 
 /* Shared with the test, which changes it while the broker runs. Zero turns each off. */
 struct controls {
-    int64_t calls_to_live, clock_ahead_s, sync_errno, write_errno, capacity_bytes;
+    int64_t calls_to_live, clock_ahead_s, wall_ahead_s, sync_errno, write_errno, capacity_bytes;
 };
 
 static volatile struct controls *controls;
@@ -303,7 +303,10 @@ static time_t seconds_ahead(clockid_t clock)
 {
     const bool monotonic =
         clock == CLOCK_MONOTONIC || clock == CLOCK_MONOTONIC_COARSE || clock == CLOCK_BOOTTIME;
-    return monotonic && controls != NULL ? controls->clock_ahead_s : 0;
+    if (controls == NULL) {
+        return 0;
+    }
+    return monotonic ? controls->clock_ahead_s : controls->wall_ahead_s * (clock == CLOCK_REALTIME);
 }
 
 int clock_gettime(clockid_t clock, struct timespec *time)
