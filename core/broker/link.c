@@ -68,7 +68,7 @@ static void visit(struct broker *broker, struct nixie_link *link, uint32_t numbe
         attachment_ask(link->attachments[number]);
         break;
     case LINK_DRAIN:
-        delivery_drain(link->attachments[number]);
+        link->stops |= (uint32_t)!delivery_drain(link->attachments[number]) << number;
         break;
     case LINK_DETACH:
         attachment_close(link->attachments[number], link->lost);
@@ -103,15 +103,18 @@ static void travel(struct post *post, struct broker *broker)
     if (link->entity_id == 0) {
         plan_attach(broker, link);
     }
+    bool unfinished = false;
     for (uint32_t turned = turned_stops(link); turned != 0 && link->stops != 0;
          turned &= turned - 1) {
         const uint32_t number = stop_at(link, turned);
         if (realm_shard_of(broker->realm, link->address.root_hash, number) == broker->mailbox) {
             visit(broker, link, number);
+            unfinished |= (link->stops >> number & 1) != 0;
         }
     }
-    /* Only leaving can change what is stored; messages wait for the disk by themselves. */
-    if (link->step == LINK_DETACH) {
+    /* Only leaving can change what is stored; messages wait for the disk by themselves. A drain
+     * that has more to clear away keeps pace with the disk. */
+    if (link->step == LINK_DETACH || unfinished) {
         broker_post_durable(broker, post, next_mailbox(link), link->stops ? travel : come_back);
     } else {
         port_post(&broker->port, post, next_mailbox(link), link->stops ? travel : come_back);

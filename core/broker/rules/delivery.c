@@ -195,16 +195,21 @@ bool delivery_serve(struct partition *partition)
     return finished && !partition->needs_review;
 }
 
-void delivery_drain(struct attachment *attachment)
+bool delivery_drain(struct attachment *attachment)
 {
     struct partition *partition = attachment->partition;
-    if (partition == NULL || attachment->role == NIXIE_SENDER || attachment->awaits_session) {
-        return;
+    if (partition == NULL || attachment->role == NIXIE_SENDER || attachment->awaits_session ||
+        partition->broker->stopping) {
+        return true;
     }
     attachment_ask(attachment);
     broker_refill(partition->broker);
-    if (attachment->place != NIXIE_MAIN || may_serve_main(partition)) {
-        while (take_turn(attachment, NIXIE_BATCH_MAX) == TURN_SHARE_TAKEN) {
-        }
+    if (attachment->place == NIXIE_MAIN && !may_serve_main(partition)) {
+        return false;
     }
+    enum turn_end end = TURN_SHARE_TAKEN;
+    while (end == TURN_SHARE_TAKEN) {
+        end = take_turn(attachment, NIXIE_BATCH_MAX);
+    }
+    return end != TURN_CUT_SHORT;
 }

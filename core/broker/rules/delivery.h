@@ -6,8 +6,9 @@
 /* Returns false if it stopped early, to let other work have its turn. */
 bool delivery_serve(struct partition *partition);
 
-/* Gives one receiver all that it can take now. */
-void delivery_drain(struct attachment *attachment);
+/* Gives one receiver all that it can take now. Returns false if expired messages that stand in the
+ * way need another slice of work. */
+bool delivery_drain(struct attachment *attachment);
 
 /* Adds a message to a batch, under a lock or else deleting it. `holder` may be NULL. */
 void delivery_add(struct batch *batch, const struct spot *spot, struct attachment *holder,
