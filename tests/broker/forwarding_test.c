@@ -263,6 +263,16 @@ RULE(send_via, what_cannot_arrive_goes_to_the_transfer_dlq_and_can_be_redriven)
     TEXT(rig_drain("target"), "a");
 }
 
+RULE(send_via, by_way_of_a_topic_it_goes_straight_to_its_destination)
+{
+    rig_topic("t", "");
+    rig_subscription(SUB("s"), "");
+    rig_queue("target", "");
+    SEND("target", "a", .via = "t");
+    EMPTY(SUB("s"));
+    TEXT(rig_drain("target"), "a");
+}
+
 RULE(send_via, it_counts_as_a_hop)
 {
     chain();

@@ -269,6 +269,16 @@ RULE(job, a_redrive_finishes_and_moves_each_message_once_whenever_it_crashes)
     rig_crash_at_each_commit(prepare_redrive, begin_redrive, expect_finished_or_never_begun);
 }
 
+RULE(job, a_selection_by_number_survives_a_crash)
+{
+    three_dead();
+    PURGE("q" DLQ, .rate_per_second = 1,
+          .selection = {.sequence_numbers = (uint64_t[]){3, 1}, .sequence_number_count = 2});
+    rig_crash();
+    run_seconds(3);
+    TEXT(rig_peek("q" DLQ), "banana");
+}
+
 RULE(job, it_takes_only_what_was_there_when_it_began)
 {
     rig_queue("q", "");

@@ -42,6 +42,19 @@ RULE(poison, moving_or_purging_the_message_also_ends_a_fault)
     TEXT(rig_drain("q"), "a");
 }
 
+RULE(poison, making_the_message_active_ends_a_fault_and_gives_it_its_attempts_again)
+{
+    rig_queue("q", TRIES(1, 0, Fault));
+    SEND("q", "a");
+    rig_fail("q", 2);
+    OK(rig_remove("q", 1, NIXIE_REMOVE_TO_ACTIVE));
+    rig_fail("q", 2);
+    EQ(rig_stats("q").faulted_sequence_number, 1);
+    rig_update("q", TRIES(1, 0, Move));
+    cr_assert_null(rig_try_receive("q"));
+    COUNTS("q", .dead_letter = 1);
+}
+
 RULE(poison, two_that_fail_together_are_both_held_back)
 {
     rig_queue("q", TRIES(0, 0, Fault));
@@ -131,6 +144,20 @@ RULE(poison, reject_sends_it_to_its_senders_dlq)
 RULE(poison, a_rejection_happens_once_whenever_it_crashes)
 {
     rig_crash_at_each_commit(hold_one_from_home, fail_for_the_last_time, expect_it_once);
+}
+
+RULE(poison, a_rejection_comes_back_if_the_senders_queue_is_deleted_on_its_way)
+{
+    hold_one_from_home();
+    const struct seen *seen = rig_receive("work");
+    rig_hold_commits(true);
+    rig_submit("work", rig_settle_request(seen, NIXIE_ABANDON, (struct nixie_amendment){0}));
+    rig_submit("home", (struct nixie_request){.op = NIXIE_OP_DELETE_ENTITY});
+    rig_advance(0);
+    cr_assert(host_write(&rig.host, rig.host.options.shard_count));
+    rig_advance(0);
+    rig_hold_commits(false);
+    COUNTS("work", .transfer_dead_letter = 1);
 }
 
 static bool allow_nothing(void *context, const struct nixie_address *queue)

@@ -162,6 +162,7 @@ struct receiver {
 };
 
 struct receiver *rig_open(const char *path, struct nixie_link_options options, uint32_t credit);
+struct receiver *rig_open_draining(const char *path); /* Before anything has run. */
 struct receiver *rig_listen(const char *path, uint32_t credit);
 struct receiver *rig_accept(const char *path, const char *session, uint32_t credit);
 void rig_credit(struct receiver *receiver, uint32_t credit);

@@ -180,7 +180,8 @@ static void close_if_open(void *thing)
     cr_assert_null(receiver->link, "a link never closed");
 }
 
-struct receiver *rig_open(const char *path, struct nixie_link_options options, uint32_t credit)
+static struct receiver *open_link(const char *path, struct nixie_link_options options,
+                                  uint32_t credit)
 {
     static const struct nixie_link_handler handler = {on_opened, on_messages, on_drained,
                                                       on_closed};
@@ -194,6 +195,21 @@ struct receiver *rig_open(const char *path, struct nixie_link_options options, u
     if (credit > 0) {
         nixie_link_credit(receiver->link, credit);
     }
+    return receiver;
+}
+
+struct receiver *rig_open(const char *path, struct nixie_link_options options, uint32_t credit)
+{
+    struct receiver *receiver = open_link(path, options, credit);
+    host_settle(&rig.host);
+    return receiver;
+}
+
+struct receiver *rig_open_draining(const char *path)
+{
+    struct receiver *receiver =
+        open_link(path, (struct nixie_link_options){.role = NIXIE_PEEK_LOCK}, 10);
+    nixie_link_drain(receiver->link);
     host_settle(&rig.host);
     return receiver;
 }
