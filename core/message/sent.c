@@ -262,6 +262,7 @@ AMQP_INLINE bool read_application_properties(struct amqp_reader *entries, struct
             return mistyped(error, BYTES("property names"), key.type);
         }
         sent->retyped |= key.type != AMQP_STRING;
+        sent->long_booleans += is_long_boolean(&value);
         if (!names_a_queue && is_named(key.bytes, SENDER_QUEUE_NAME)) {
             const struct amqp_item queue = value;
             sent->sender_queue = item_text(&queue);

@@ -11,6 +11,7 @@ struct sent {
     struct nixie_bytes annotation_entries, body_sections;
     struct nixie_bytes id, session_id, sender_queue;
     bool retyped; /* Some text in the slots or keys is not of the type that receivers expect. */
+    size_t long_booleans;  /* Among the values of the application properties. */
     bool long_descriptors; /* In the body. */
 };
 
@@ -22,3 +23,9 @@ void sent_split(struct nixie_bytes encoded, struct sent *sent);
 
 /* Whether a message annotation is stored among the others, as it came. */
 bool sent_annotation_is_kept(const struct amqp_item *key, const struct amqp_item *value);
+
+/* Python's SDK writes booleans in their two-byte form, which JavaScript's reads as a number. */
+static inline bool is_long_boolean(const struct amqp_item *item)
+{
+    return item->code == AMQP_CODE_BOOLEAN && item->descriptor.data == NULL;
+}

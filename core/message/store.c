@@ -61,6 +61,26 @@ AMQP_INLINE void put_values(struct cursor *cursor, const struct sent *sent,
     }
 }
 
+AMQP_INLINE void put_properties(struct cursor *cursor, const struct sent *sent)
+{
+    if (sent->long_booleans == 0) {
+        put_values(cursor, sent, sent->parts.properties.bytes, NULL);
+        return;
+    }
+    bool failed = false;
+    struct amqp_reader entries = amqp_reader_of(sent->parts.properties.bytes, &failed);
+    while (amqp_more(&entries)) {
+        put_values(cursor, sent, amqp_read(&entries).encoded, NULL);
+        const struct amqp_item value = amqp_read(&entries);
+        if (is_long_boolean(&value)) {
+            const uint8_t code = value.bytes.data[0] != 0 ? AMQP_CODE_TRUE : AMQP_CODE_FALSE;
+            put_raw(cursor, bytes_of(&code, 1));
+        } else {
+            put_raw(cursor, value.encoded);
+        }
+    }
+}
+
 AMQP_INLINE void put_nulls(struct cursor *cursor, size_t count)
 {
     for (size_t i = 0; cursor->out != NULL && i < count; i++) {
@@ -180,8 +200,8 @@ AMQP_INLINE size_t put_message(struct cursor cursor, const struct sent *sent,
     }
     if (parts->flags & STORED_PROPERTIES) {
         put_number(&cursor, parts->properties.count);
-        put_number(&cursor, parts->properties.bytes.size + 1);
-        put_values(&cursor, sent, parts->properties.bytes, NULL);
+        put_number(&cursor, parts->properties.bytes.size - sent->long_booleans + 1);
+        put_properties(&cursor, sent);
     }
     if (parts->flags & STORED_FOOTER) {
         put_bytes(&cursor, parts->footer);

@@ -138,6 +138,16 @@ Test(message, keys_text_and_descriptors_get_the_types_that_receivers_expect)
     cr_expect_str_eq(delivered(AMQP_FOOTER), "{}");
 }
 
+Test(message, a_boolean_property_is_delivered_in_its_one_byte_form)
+{
+    cr_assert_eq(offer(BYTES("\x00\x53\x74\xc1\x0b\x04\xa3\x01y\x56\x01\xa1\x01n\x56\x00"
+                             "\x00\x53\x77\x40")),
+                 NIXIE_OK, "%s", error.text);
+    const struct nixie_bytes whole = sample_deliver(&sample, &sample.message);
+    cr_expect_not_null(memmem(whole.data, whole.size, "\xa1\x01y\x41\xa1\x01n\x42", 8));
+    cr_expect_str_eq(delivered(AMQP_APPLICATION_PROPERTIES), "{\"y\"=true, \"n\"=false}");
+}
+
 Test(message, what_could_hurt_a_receiver_is_refused_with_its_cause)
 {
     const struct {
