@@ -1,0 +1,126 @@
+"""Runs the suites of the Python, Java and Go SDKs, each in its own language, against a real broker.
+
+A suite finds the broker through its environment, and has it killed and started again by posting
+to $NIXIE_RESTART_URL.
+"""
+
+import fcntl
+import http.server
+import os
+import socket
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import pytest
+from running import PROGRAM, TOP
+
+pytestmark = pytest.mark.slow
+
+HERE = Path(__file__).parent
+VENV = TOP / "build" / "python-sdk"
+MAVEN = ["mvn", "--quiet", "--batch-mode", "test"]
+LANGUAGES = ["go", "java", "javascript", "python"]
+
+
+def run(command, folder=HERE, env=None):
+    done = subprocess.run(
+        command, cwd=folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
+    assert done.returncode == 0, done.stdout
+
+
+def python_suite(*arguments):
+    run([sys.executable, "-m", "venv", VENV])
+    run([VENV / "bin" / "pip", "install", "--quiet", "-r", HERE / "python" / "requirements.txt"])
+    return [
+        VENV / "bin" / "pytest",
+        "-q",
+        "-c",
+        os.devnull,
+        "--confcutdir=.",
+        "-p",
+        "no:cacheprovider",
+        *arguments,
+    ]
+
+
+def may_listen_on_443():
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", 443))
+        except OSError:
+            return False
+    return True
+
+
+@pytest.fixture
+def run_suite():
+    """run_suite(broker, language, make_command, **variables)"""
+
+    class Restarter(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.broker.restart(kill=True)
+            self.send_response(204)
+            self.end_headers()
+
+    def run_against(broker, language, make_command, **extra):
+        server.broker = broker
+        trust_store = broker.folder / "trust.p12"
+        if language == "java" and not trust_store.exists():
+            keytool = ["keytool", "-importcert", "-noprompt", "-storepass", "changeit"]
+            run([*keytool, "-keystore", trust_store, "-file", broker.ca_file])
+        variables = {
+            "NIXIE_BIN": PROGRAM,
+            "NIXIE_CONNECTION_STRING": broker.connection_string,
+            "NIXIE_CA_FILE": str(broker.ca_file),
+            "NIXIE_TRUST_STORE": str(trust_store),
+            "NIXIE_RESTART_URL": f"http://127.0.0.1:{server.server_port}/",
+        }
+        # Two tests that run at once must not build in one folder.
+        folder = os.open(HERE / language, os.O_RDONLY)
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX)
+            run(make_command(), HERE / language, os.environ | variables | extra)
+        finally:
+            os.close(folder)
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Restarter) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield run_against
+        server.shutdown()
+
+
+def test_the_python_sdk_passes(broker, run_suite):
+    run_suite(broker, "python", lambda: python_suite("-k", "not exchange"))
+
+
+def test_the_go_sdk_passes(broker, run_suite):
+    run_suite(broker, "go", lambda: ["go", "test", "-count=1", "-skip", "Exchange", "./..."])
+
+
+def test_the_java_sdk_passes(start_broker, run_suite):
+    on_443 = may_listen_on_443()
+    broker = start_broker(None, *(["--listen", "127.0.0.1:443"] if on_443 else []))
+    command = [*MAVEN, "-Dtest=!ExchangeTest"]
+    run_suite(broker, "java", lambda: command, NIXIE_ON_443=str(on_443).lower())
+    if not on_443:
+        pytest.skip("all passed but the admin client, which needs port 443")
+
+
+def test_each_sdk_reads_what_the_others_send(start_broker, run_suite):
+    subscriptions = [{"Name": language} for language in LANGUAGES]
+    broker = start_broker({"Topics": [{"Name": "exchange", "Subscriptions": subscriptions}]})
+    for step in ["Send", "Read"]:
+        commands = {
+            "go": lambda: ["go", "test", "-count=1", "-run", f"Exchange{step}", "./..."],
+            "java": lambda: [*MAVEN, f"-Dtest=ExchangeTest#exchange{step}"],
+            "javascript": lambda: ["node", "exchange.js", step],
+            "python": lambda: python_suite("-k", f"exchange_{step.lower()}"),
+        }
+        for language in LANGUAGES:
+            run_suite(broker, language, commands[language])
+    counts = [broker.stats(f"exchange/Subscriptions/{name}")["active"] for name in LANGUAGES]
+    assert counts == [4] * 4
