@@ -62,9 +62,22 @@ static size_t append_character(const uint8_t *at, struct character character,
     return out->size - before;
 }
 
+static bool is_printable_ascii(struct nixie_bytes text)
+{
+    size_t i = 0;
+    while (i < text.size && text.data[i] >= ' ' && text.data[i] < 0x7f) {
+        i++;
+    }
+    return i == text.size;
+}
+
 size_t terminal_escape(struct nixie_bytes text, enum terminal_layout layout, size_t columns_max,
                        struct buffer *out)
 {
+    if (text.size <= columns_max && is_printable_ascii(text)) {
+        buffer_append(out, text.data, text.size);
+        return text.size;
+    }
     size_t columns = 0;
     size_t cut_columns = 0; /* The last place that leaves room for the ellipsis. */
     size_t cut_size = out->size;

@@ -23,6 +23,7 @@ struct exchange {
     http_refuser *refuse;
     bool accepted; /* It counts among the requests. */
     size_t body_bytes_max;
+    size_t claimed_bytes; /* Its part of the shared `body_bytes`. */
     struct buffer body;
     struct buffer headers; /* Of the reply: a name and a value, each with its NUL, and so on. */
     struct nixie_port *port;

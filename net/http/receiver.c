@@ -21,6 +21,7 @@ struct receiver {
     struct nixie_link_info info;
     bool opened, drained;
     size_t taken;
+    struct buffer releases; /* A nixie_settlement for each of those that is locked. */
     message_taker *take;
     void *context;
 };
@@ -43,7 +44,11 @@ static void on_messages(void *context, struct nixie_batch *batch)
 {
     struct receiver *receiver = context;
     for (size_t i = 0; receiver->take != NULL && i < batch->count; i++) {
-        receiver->take(receiver->context, &batch->messages[i]);
+        const struct nixie_message *message = &batch->messages[i];
+        const struct nixie_settlement release = {.lock = message->lock, .outcome = NIXIE_RELEASE};
+        buffer_append(&receiver->releases, &release,
+                      message->locked_until_ms > 0 ? sizeof release : 0);
+        receiver->take(receiver->context, message);
         receiver->taken++;
     }
     nixie_batch_release(receiver->port, batch);
@@ -124,6 +129,20 @@ static void stop_flow(struct receiver *receiver, bool at_once)
     }
 }
 
+/* Otherwise they would wait out their locks, and lose an attempt that nobody made. */
+static void release_if_abandoned(struct receiver *receiver)
+{
+    struct nixie_request request = {
+        .op = NIXIE_OP_SETTLE,
+        .address = &receiver->address,
+        .settle = {(void *)receiver->releases.data,
+                   receiver->releases.size / sizeof(struct nixie_settlement)}};
+    if (request.settle.count > 0 && http_is_abandoned(receiver->request)) {
+        nixie_call(receiver->port, &request);
+    }
+    buffer_free(&receiver->releases);
+}
+
 bool receiver_take(struct receiver *receiver, uint32_t count_max, uint64_t wait_ms,
                    message_taker *take, void *context, struct nixie_error *error)
 {
@@ -145,6 +164,7 @@ bool receiver_take(struct receiver *receiver, uint32_t count_max, uint64_t wait_
         stop_flow(receiver, receiver->taken > 0 || abandoned);
     }
     receiver->take = NULL;
+    release_if_abandoned(receiver);
     *error = receiver->error;
     return receiver->link != NULL || receiver->taken > 0;
 }

@@ -23,7 +23,8 @@ struct exchange *exchange_create(struct nixie *nixie, struct http_shared *shared
 
 static void drop_body(struct exchange *exchange)
 {
-    exchange->shared->body_bytes -= exchange->body.size;
+    exchange->shared->body_bytes -= exchange->claimed_bytes;
+    exchange->claimed_bytes = 0;
     buffer_free(&exchange->body);
 }
 
@@ -91,6 +92,21 @@ static uint64_t declared_body_bytes(const struct http_request *request)
 {
     const char *length = http_header(request, MHD_HTTP_HEADER_CONTENT_LENGTH);
     return length != NULL ? strtoull(length, NULL, 10) : 0;
+}
+
+static bool refuse_busy(struct nixie_error *error)
+{
+    return FAIL(error, NIXIE_BUSY, "Too many HTTP requests are under way. Try again shortly.");
+}
+
+bool http_claim_memory(struct http_request *request, size_t bytes, struct nixie_error *error)
+{
+    struct exchange *exchange = exchange_of(request);
+    if (exchange->claimed_bytes + bytes > HTTP_BODIES_BYTES_MAX / 2) {
+        return FAIL(error, NIXIE_TOO_LARGE, "Reading this request would take too much memory.");
+    }
+    exchange->claimed_bytes += bytes;
+    return (exchange->shared->body_bytes += bytes) <= HTTP_BODIES_BYTES_MAX || refuse_busy(error);
 }
 
 struct nixie_port *http_port(struct http_request *request)
@@ -167,7 +183,7 @@ static void refuse_as(struct exchange *exchange, enum nixie_status status)
         error_set(&error, status, "The request's body is larger than the %zu bytes allowed here.",
                   exchange->body_bytes_max);
     } else {
-        error_set(&error, status, "Too many HTTP requests are under way. Try again shortly.");
+        refuse_busy(&error);
     }
     drop_body(exchange);
     exchange->refuse(&exchange->request, &error);
@@ -221,7 +237,8 @@ void exchange_take(struct exchange *exchange, struct nixie_bytes part)
         return;
     }
     buffer_append(&exchange->body, part.data, part.size);
-    if ((exchange->shared->body_bytes += part.size) > HTTP_BODIES_BYTES_MAX) {
+    struct nixie_error error;
+    if (!http_claim_memory(&exchange->request, part.size, &error)) {
         refuse_as(exchange, NIXIE_BUSY);
     }
 }

@@ -47,6 +47,9 @@ typedef void http_refuser(struct http_request *request, const struct nixie_error
 void http_accept(struct http_request *request, size_t body_bytes_max, http_handler *handler,
                  http_refuser *refuse);
 
+/* Counts what a handler needs beyond the body against the bound on all requests' bodies. */
+bool http_claim_memory(struct http_request *request, size_t bytes, struct nixie_error *error);
+
 /* The port of this request, for a handler. Leave nothing under way on it. */
 struct nixie_port *http_port(struct http_request *request);
 

@@ -170,28 +170,30 @@ static bool patrol(struct http_server *server)
     return occupied;
 }
 
+static void let_in(struct http_server *server, struct arrival arrival)
+{
+    /* An address is all that travels with a socket, so its port carries the scheme. */
+    const struct sockaddr_in address = {.sin_family = AF_INET,
+                                        .sin_port = arrival.secure ? SECURE_PORT : PLAIN_PORT};
+    MHD_add_connection(server->daemon, arrival.descriptor, (const struct sockaddr *)&address,
+                       sizeof address);
+}
+
 static void *keep_door(void *context)
 {
     struct http_server *server = context;
     pthread_setname_np(pthread_self(), "nixie-http");
-    for (;;) {
-        struct arrival arrival;
-        const ssize_t size = read(server->door[0], &arrival, sizeof arrival);
-        if (size == 0) {
-            return NULL;
+    struct arrival arrival;
+    ssize_t size = 0;
+    while ((size = read(server->door[0], &arrival, sizeof arrival)) != 0) {
+        if (size > 0) {
+            let_in(server, arrival);
         }
-        int wait_ms = PATROL_MS;
-        if (size == sizeof arrival) {
-            /* An address is all that travels with a socket, so its port carries the scheme. */
-            const struct sockaddr_in address = {
-                .sin_family = AF_INET, .sin_port = arrival.secure ? SECURE_PORT : PLAIN_PORT};
-            MHD_add_connection(server->daemon, arrival.descriptor,
-                               (const struct sockaddr *)&address, sizeof address);
-        } else if (!patrol(server)) {
-            wait_ms = -1;
-        }
-        poll(&(struct pollfd){.fd = server->door[0], .events = POLLIN}, 1, wait_ms);
+        const bool occupied = patrol(server) || size > 0;
+        poll(&(struct pollfd){.fd = server->door[0], .events = POLLIN}, 1,
+             occupied ? PATROL_MS : -1);
     }
+    return NULL;
 }
 
 void http_server_adopt(struct http_server *server, int descriptor, bool secure)

@@ -41,6 +41,36 @@ bool json_parse(struct nixie_bytes text, struct json_object **value, struct nixi
                 end + 1);
 }
 
+size_t json_parse_cost_bytes(struct nixie_bytes text)
+{
+    enum { VALUE_BYTES = 150, ARRAY_BYTES = 400, OBJECT_BYTES = 900 };
+    size_t cost = 2 * text.size; /* A string is gathered, and then copied. */
+    bool quoted = false;
+    for (size_t i = 0; i < text.size; i++) {
+        const uint8_t byte = text.data[i];
+        quoted ^= byte == '"';
+        if (quoted) {
+            i += byte == '\\';
+        } else {
+            cost += byte == ','   ? VALUE_BYTES
+                    : byte == '[' ? ARRAY_BYTES
+                    : byte == '{' ? OBJECT_BYTES
+                                  : 0;
+        }
+    }
+    return cost;
+}
+
+struct json_object *json_frozen(struct json_object *value)
+{
+    const struct nixie_bytes text = json_compact(value);
+    struct json_object *frozen = json_object_new_boolean(true);
+    json_object_set_serializer(frozen, json_object_userdata_to_json_string,
+                               memory_copy(text.data, text.size), json_object_free_userdata);
+    json_object_put(value);
+    return frozen;
+}
+
 static struct nixie_bytes serialize(struct json_object *value, int flags)
 {
     size_t size = 0;

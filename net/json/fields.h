@@ -10,6 +10,13 @@
 /* Takes exactly one value, which the caller then owns. */
 bool json_parse(struct nixie_bytes text, struct json_object **value, struct nixie_error *error);
 
+/* About how much memory that takes, which for many small values is hundreds of times the text. */
+size_t json_parse_cost_bytes(struct nixie_bytes text);
+
+/* Takes the value, and returns one that holds only its text: smaller, and good only for printing.
+ */
+struct json_object *json_frozen(struct json_object *value);
+
 /* These belong to `value`. */
 struct nixie_bytes json_compact(struct json_object *value);
 struct nixie_bytes json_indented(struct json_object *value);

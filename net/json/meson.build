@@ -11,7 +11,8 @@ json_messages_library = static_library('json_messages',
   'fields.c',
   'message_in.c',
   'message_out.c',
-  'value.c',
+  'value_in.c',
+  'value_out.c',
   dependencies: json_messages_needs)
 json_messages = declare_dependency(link_with: json_messages_library,
   dependencies: json_messages_needs)

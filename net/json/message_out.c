@@ -151,7 +151,7 @@ static void put_sections(struct json_object *object, struct nixie_bytes sections
     for (struct amqp_reader reader = amqp_reader_of(sections, &failed); amqp_more(&reader);) {
         const struct amqp_item section = amqp_read(&reader);
         const struct amqp_item value = amqp_undescribed(&section);
-        json_object_array_add(array, kind == AMQP_SEQUENCE ? value_to_json(&value)
+        json_object_array_add(array, kind == AMQP_SEQUENCE ? json_frozen(value_to_json(&value))
                                                            : json_of_base64(value.bytes));
     }
 }

@@ -68,7 +68,7 @@ def test_wrong_usage_is_named_before_a_broker_is_looked_for(line, cause):
 def test_the_flag_comes_before_the_variable_and_that_before_the_data_folder(broker):
     wrong = broker.connection_string.replace(broker.key, "wrong")
     variable = {"NIXIE_CONNECTION_STRING": wrong}
-    assert broker.cli("stats", "--json").split() == ["[", "]"]
+    assert broker.cli("stats", "--json") == "[]\n"
     assert "InvalidSignature" in broker.run("stats", env=variable, status=1).stderr
     broker.cli("stats", "--connection-string", broker.connection_string, env=variable)
 

@@ -71,3 +71,10 @@ def test_mistakes_are_named(api):
     assert "absolute" in api("POST", "backup", {"path": "here"}, 400)["message"]
     api("GET", "nothing", status=404)
     api("GET", "entity", status=400, entity=b"\xff\x1b")
+
+
+def test_brief_statistics_leave_out_only_what_is_empty(api):
+    api.create("q")
+    api.send("q", {})
+    (brief,) = api("GET", "stats", brief="true")["stats"]
+    assert brief == {name: value for name, value in api.stats("q").items() if value}

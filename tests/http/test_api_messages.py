@@ -296,3 +296,11 @@ def test_counts_past_their_limits_are_refused(api, queue):
         ("jobs", {"type": "purge", "selection": {"sequence_numbers": 10_001 * [1]}}),
     ]:
         assert api("POST", route, body, 400, entity=queue)["error"] == "out_of_range"
+
+
+def test_a_huge_list_stays_encoded_and_can_be_sent_again(api, queue):
+    api.send(queue, {"body_value": 140_000 * [None]})
+    (first,) = api.peek(queue)
+    assert first["body_value"]["type"] == "amqp"
+    api.send(queue, first)
+    assert api.peek(queue)[1]["body_value"] == first["body_value"]

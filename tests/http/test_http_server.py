@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import select
 import socket
 
 import pytest
@@ -85,8 +86,10 @@ def test_connections_that_dawdle_make_room_for_others(broker, connect):
 
 
 @pytest.mark.slow
-def test_a_request_that_never_ends_its_head_is_shut_out(connect):
-    assert connect("GET /health HTTP/1.1\r\n").recv(1) == b""
+def test_a_request_that_never_ends_its_head_is_shut_out_while_others_come_and_go(broker, connect):
+    dawdler = connect("GET /health HTTP/1.1\r\n")
+    wait_until(lambda: broker.http("GET", "/health") and select.select([dawdler], [], [], 0.1)[0])
+    assert dawdler.recv(1) == b""
 
 
 def test_too_many_requests_are_refused_and_a_client_that_leaves_frees_its_place(broker, connect):
@@ -114,3 +117,21 @@ def test_the_broker_stops_without_waiting_for_polls_or_held_sessions(broker, con
     connect(long_poll(broker))
     wait_until(lambda: api.stats("q")["receivers"] == 1)
     assert broker.stop() == 0
+
+
+def test_a_message_that_comes_just_after_its_receiver_left_loses_no_attempt(broker, connect):
+    api = Api(broker)
+    api.create("q")
+    poll = connect(long_poll(broker))
+    wait_until(lambda: api.stats("q")["receivers"] == 1)
+    poll.close()
+    api.send("q", {})
+    assert [message["delivery_count"] for message in api.receive("q", wait_ms=30_000)] == [0]
+
+
+def test_json_that_would_swell_in_memory_is_refused_unparsed(broker):
+    api = Api(broker)
+    api.create("q")
+    braces = "[" + 600_000 * "{}," + "{}]"
+    assert "memory" in api("POST", "send", braces, 413, entity="q")["message"]
+    api.send("q", {"body": '"' + braces[:900_000]})

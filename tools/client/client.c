@@ -130,44 +130,73 @@ static enum nixie_status status_named(const char *name)
     return status;
 }
 
-struct json_object *client_try(const struct invocation *invocation, struct call call,
-                               struct nixie_error *error)
+static bool explain_refusal(long status, struct nixie_error *error)
+{
+    OWNED_JSON reply = NULL;
+    json_parse(buffer_bytes(&client.reply), &reply, error);
+    return json_at(reply, "message") != NULL
+               ? FAIL(error, status_named(json_text_at(reply, "error")), "%s",
+                      json_text_at(reply, "message"))
+               : FAIL(error, NIXIE_SYSTEM,
+                      "%s answered with HTTP status %ld, and not as nixie does.",
+                      client.origin.data, status);
+}
+
+/* Leaves the answer in `client.reply`. */
+static bool fetch(const struct invocation *invocation, struct call call, struct nixie_error *error)
 {
     error->status = NIXIE_OK;
     if (client.curl == NULL && !prepare(invocation)) {
-        return NULL;
+        return false;
     }
     const CURLcode code = perform(call);
     if (code != CURLE_OK) {
         explain(code, error);
-        return NULL;
+        return false;
     }
     long status = 0;
     curl_easy_getinfo(client.curl, CURLINFO_RESPONSE_CODE, &status);
+    return (status == HTTP_OK && client.reply.size > 0 && client.reply.data[0] == '{') ||
+           explain_refusal(status, error);
+}
+
+static void print_cause(const struct nixie_error *error)
+{
+    if (error->status != NIXIE_OK) {
+        command_fail("%s", error->text);
+    }
+}
+
+struct json_object *client_try(const struct invocation *invocation, struct call call,
+                               struct nixie_error *error)
+{
     struct json_object *reply = NULL;
-    json_parse(buffer_bytes(&client.reply), &reply, error);
-    if (status == HTTP_OK && json_object_is_type(reply, json_type_object)) {
-        return reply;
-    }
-    if (json_at(reply, "message") != NULL) {
-        error_set(error, status_named(json_text_at(reply, "error")), "%s",
-                  json_text_at(reply, "message"));
-    } else {
-        error_set(error, NIXIE_SYSTEM, "%s answered with HTTP status %ld, and not as nixie does.",
-                  client.origin.data, status);
-    }
-    json_object_put(reply);
-    return NULL;
+    return fetch(invocation, call, error) && json_parse(buffer_bytes(&client.reply), &reply, error)
+               ? reply
+               : NULL;
 }
 
 struct json_object *client_call(const struct invocation *invocation, struct call call)
 {
     struct nixie_error error;
     struct json_object *reply = client_try(invocation, call, &error);
-    if (reply == NULL && error.status != NIXIE_OK) {
-        command_fail("%s", error.text);
-    }
+    print_cause(&error);
     return reply;
+}
+
+struct nixie_bytes client_array_text(const struct invocation *invocation, struct call call)
+{
+    struct nixie_error error;
+    if (fetch(invocation, call, &error)) {
+        const uint8_t *first = memchr(client.reply.data, '[', client.reply.size);
+        const uint8_t *last = memrchr(client.reply.data, ']', client.reply.size);
+        if (first != NULL && last != NULL && first < last) {
+            return bytes_of(first, (size_t)(last - first) + 1);
+        }
+        explain_refusal(HTTP_OK, &error);
+    }
+    print_cause(&error);
+    return BYTES_ABSENT;
 }
 
 struct json_object *client_list(const struct invocation *invocation, struct call call,

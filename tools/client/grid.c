@@ -72,6 +72,11 @@ struct line {
     const char *styles[STYLE_ALARM + 1];
 };
 
+static void put_style(struct line *line, enum terminal_style style)
+{
+    buffer_append(&line->text, line->styles[style], strlen(line->styles[style]));
+}
+
 static void put_cell(const struct grid *grid, size_t index, const struct grid_cell *cell,
                      const uint8_t *text, struct line *line)
 {
@@ -79,17 +84,18 @@ static void put_cell(const struct grid *grid, size_t index, const struct grid_ce
     const bool to_right = grid->columns[index].to_right;
     line->owed += to_right ? padding : 0;
     if (cell->size > 0) {
+        memset(buffer_reserve(&line->text, line->owed), ' ', line->owed);
+        line->text.size += line->owed;
         line->width += line->owed;
-        buffer_printf(&line->text, "%*s%s", (int)line->owed, "",
-                      cell->style != STYLE_PLAIN ? line->styles[cell->style] : "");
-        const size_t room =
-            max_u64(subtract_saturating(line->width_max, line->width), LAST_COLUMN_MIN);
-        line->width +=
-            terminal_escape(bytes_of(text, cell->size), TERMINAL_ONE_LINE,
-                            grid->columns[index + 1].title ? SIZE_MAX : room, &line->text);
-        buffer_printf(&line->text, "%s",
-                      cell->style != STYLE_PLAIN ? line->styles[STYLE_PLAIN] : "");
         line->owed = 0;
+        const size_t room =
+            grid->columns[index + 1].title != NULL
+                ? SIZE_MAX
+                : max_u64(subtract_saturating(line->width_max, line->width), LAST_COLUMN_MIN);
+        put_style(line, cell->style);
+        line->width +=
+            terminal_escape(bytes_of(text, cell->size), TERMINAL_ONE_LINE, room, &line->text);
+        put_style(line, STYLE_PLAIN);
     }
     line->owed += (to_right ? 0 : padding) + GAP_COLUMNS;
 }

@@ -8,7 +8,10 @@
 #include "tools/commands.h"
 
 /* Few enough that their locks last while a slow reader takes them. */
-enum { BATCH_MESSAGES = 100, WAIT_DEFAULT_MS = 2000, WAIT_STEP_MS = 10000 };
+enum { BATCH_MESSAGES = 100 };
+
+/* Each request renews a session's lock, so a long wait is made of short ones. */
+enum { WAIT_DEFAULT_MS = 2000, WAIT_STEP_MS = 2000 };
 
 struct reception {
     const struct invocation *invocation;

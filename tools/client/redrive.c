@@ -130,7 +130,8 @@ const struct command dlq_purge_command = {
 const struct command purge_command = {
     .name = "purge",
     .summary = "Delete the messages of a queue or subscription",
-    .description = "Deferred, scheduled and retrying messages go too; dead letters stay. " JOB_NOTE,
+    .description = "Deferred, scheduled and retrying messages go too; dead letters stay. A topic "
+                   "holds only what is scheduled: name its subscriptions for the rest. " JOB_NOTE,
     .operands = "ENTITY",
     .example = "nixie purge orders\nnixie purge orders --where \"tenant = 'test'\" --yes",
     .options = CLIENT_OPTIONS(JOB_OPTIONS),

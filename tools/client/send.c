@@ -156,7 +156,7 @@ static enum exit_code run(const struct invocation *invocation)
 
 static const struct command_option options[] = {
     {"file", OPTION_PATH, "FILE", .letter = 'f', .help = "Take the body from this file."},
-    {"lines", OPTION_FLAG, .help = "Send each line of standard input that is not empty."},
+    {"lines", OPTION_FLAG, .help = "Send the lines of standard input, in batches; not empty ones."},
     {"count", OPTION_NUMBER, "N", .min = 1, .letter = 'n', .help = "Send this many copies."},
     {"at", OPTION_TIME, "TIME", .help = "Schedule it: 2030-01-31T12:00Z, or +5m from now."},
     {"ttl", OPTION_DURATION, "DURATION", .help = "Let it expire after this long."},

@@ -112,7 +112,10 @@ void stats_print(struct json_object *all)
 
 struct json_object *stats_fetch(const struct invocation *invocation, const char *entity)
 {
-    OWNED_JSON reply = client_call(invocation, (struct call){"GET", "stats", .entity = entity});
+    OWNED_JSON query = json_object_new_object();
+    json_put_flag(query, "brief", true);
+    OWNED_JSON reply =
+        client_call(invocation, (struct call){"GET", "stats", entity, .query = query});
     return json_object_get(json_at(reply, "stats"));
 }
 
@@ -131,7 +134,10 @@ static void show(const struct invocation *invocation, struct json_object *all)
 static enum exit_code watch(const struct invocation *invocation)
 {
     const uint64_t interval_ms = max_u64(option_number(invocation, "interval", SECOND_MS), 10);
-    const struct call call = {"GET", "stats", .entity = invocation->operands[0]};
+    const bool json = option_given(invocation, "json");
+    OWNED_JSON query = json_object_new_object();
+    json_put_flag(query, "brief", !json);
+    const struct call call = {"GET", "stats", invocation->operands[0], .query = query};
     for (bool first = true; fflush(stdout) == 0; first = false) {
         struct nixie_error error;
         OWNED_JSON reply =
@@ -139,7 +145,6 @@ static enum exit_code watch(const struct invocation *invocation)
         if (reply == NULL && first) {
             return EXIT_FAILED;
         }
-        const bool json = option_given(invocation, "json");
         fputs(json                           ? ""
               : terminal_columns(stdout) > 0 ? "\033[H\033[J"
               : first                        ? ""
@@ -164,8 +169,17 @@ static enum exit_code run(const struct invocation *invocation)
     if (option_given(invocation, "watch") || option_given(invocation, "interval")) {
         return watch(invocation);
     }
+    if (option_given(invocation, "json")) {
+        /* For many entities, parsing would take longer than all the rest. */
+        const struct nixie_bytes text = client_array_text(
+            invocation, (struct call){"GET", "stats", .entity = invocation->operands[0]});
+        if (text.data != NULL) {
+            terminal_print_json(stdout, text);
+        }
+        return text.data != NULL ? EXIT_OK : EXIT_FAILED;
+    }
     OWNED_JSON all = stats_fetch(invocation, invocation->operands[0]);
-    if (all != NULL && !print_if_json(invocation, all)) {
+    if (all != NULL) {
         show(invocation, all);
     }
     return all != NULL ? EXIT_OK : EXIT_FAILED;

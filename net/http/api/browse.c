@@ -27,8 +27,8 @@ static bool fill_page(struct api_call *call, struct page *page)
         }
         const struct nixie_batch *batch = call->asked.peek.batch;
         for (size_t i = 0; batch != NULL && i < batch->count; i++) {
-            json_object_array_add(page->messages,
-                                  message_to_json(&batch->messages[i], page->body_bytes_max));
+            json_object_array_add(page->messages, json_frozen(message_to_json(
+                                                      &batch->messages[i], page->body_bytes_max)));
             bytes += batch->messages[i].stored.size;
             page->peek.count_max--;
         }

@@ -70,7 +70,7 @@ void api_reply_list(struct api_call *call, const char *name, size_t count, api_e
     for (size_t i = 0; i < count; i++) {
         struct json_object *element = make(call, i);
         const struct nixie_bytes text = json_compact(element);
-        buffer_append(out, ",", i > 0);
+        buffer_append(out, ",\n", i > 0 ? 2 : 0);
         buffer_append(out, text.data, text.size);
         json_object_put(element);
     }
@@ -134,7 +134,9 @@ static bool add_parameter(void *context, const char *name, const char *value)
 static bool read_body(struct api_call *call)
 {
     return call->request->body.size == 0 ||
-           (json_parse(call->request->body, &call->body, &call->error) &&
+           (http_claim_memory(call->request, json_parse_cost_bytes(call->request->body),
+                              &call->error) &&
+            json_parse(call->request->body, &call->body, &call->error) &&
             (json_object_is_type(call->body, json_type_object) ||
              FAIL(&call->error, NIXIE_INVALID, "The body must be an object, in { }.")));
 }

@@ -61,7 +61,7 @@ bool api_read_sequence_numbers(struct json_object *object, const uint64_t **numb
 #define OTHER_REASONS "(other)"
 
 struct json_object *api_rights_to_json(unsigned rights);
-struct json_object *api_stats_to_json(const struct nixie_entity *entity, uint64_t now_ms);
+struct json_object *api_stats_to_json(const struct nixie_entity *entity, bool brief);
 
 /* Reads a rule with the name given. Call rule_from_json_free afterwards, even after a failure. */
 bool api_read_rule(struct json_object *object, const char *name, struct nixie_rule *rule,

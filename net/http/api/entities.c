@@ -1,4 +1,3 @@
-#include "net/clock.h"
 #include "net/http/api/call.h"
 #include "net/json/rule.h"
 #include "net/json/settings.h"
@@ -60,7 +59,7 @@ static struct json_object *put_entity(struct json_object *object, const struct n
         json_put_count(object, "subscription_count", entity->subscription_count);
     }
     json_put(object, "properties", settings_to_json(entity->settings, entity->kind));
-    json_put(object, "stats", api_stats_to_json(entity, clock_unix_ms()));
+    json_put(object, "stats", api_stats_to_json(entity, false));
     return object;
 }
 

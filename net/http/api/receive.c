@@ -43,7 +43,7 @@ static bool wants_session(const struct wish *wish)
 
 static void add_message(void *messages, const struct nixie_message *message)
 {
-    json_object_array_add(messages, message_to_json(message, SIZE_MAX));
+    json_object_array_add(messages, json_frozen(message_to_json(message, SIZE_MAX)));
 }
 
 static bool take_deferred(struct api_call *call, const struct wish *wish,

@@ -16,7 +16,7 @@ const struct api_route api_routes[] = {
     {"GET",    "/$api/openapi.json", api_get_openapi,     API_NAMESPACE, 0,      NULL, 0},
     {"GET",    "/$api/info",         api_get_info,        API_NAMESPACE, 0,      NULL, 0},
     {"GET",    "/$api/settings",     api_list_settings,   API_NAMESPACE, 0,      NULL, 0},
-    {"GET",    "/$api/stats",        api_get_stats,       API_EITHER,    LISTEN, NULL, 0},
+    {"GET",    "/$api/stats",        api_get_stats,       API_EITHER,    LISTEN, JSON_NAMES("brief"), 0},
     {"POST",   "/$api/backup",       api_back_up,         API_NAMESPACE, MANAGE, NULL, SMALL},
 
     {"GET",    "/$api/entities",     api_list_entities,   API_EITHER,    LISTEN, JSON_NAMES("kind", "skip", "limit"), 0},
