@@ -23,10 +23,13 @@ void keeper_init(struct keeper *keeper, struct journal *journal, struct database
 static bool is_superseded(struct journal *journal, const struct segment *oldest,
                           const struct index_entry *entry)
 {
+    if (entry->change == CHANGE_DELETE && row_is_written_once(entry->key)) {
+        return false; /* A later run may put and delete the key again, and those two cancel out. */
+    }
     pthread_mutex_lock(&journal->lock);
     struct index_entry *later = journal_find(journal, 1, entry->key, NULL);
-    if (later != NULL && later->change == CHANGE_DELETE && entry->change == CHANGE_PUT &&
-        row_is_written_once(entry->key) && !oldest->recovered) {
+    if (later != NULL && later->change == CHANGE_DELETE && row_is_written_once(entry->key) &&
+        !oldest->recovered) {
         later->change = CHANGE_VOID;
     }
     pthread_mutex_unlock(&journal->lock);

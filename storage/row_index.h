@@ -25,7 +25,8 @@ struct row_index {
     uint64_t value_bytes;
 };
 
-/* Such a key is put once in the life of a data folder, so its put and its delete cancel out. */
+/* Such a key is put only while it has no row, and once between an open and a close at the most.
+ * So its put and its delete cancel out. */
 static inline bool row_is_written_once(struct row_key key)
 {
     return key.family == FAMILY_BODIES || key.family == FAMILY_EXTENTS;

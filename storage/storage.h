@@ -58,8 +58,9 @@ struct row_source storage_source(struct storage *storage);
 bool storage_read_error(struct storage *storage, struct storage_error *error);
 
 /* Appends a group of commits, which a crash keeps whole or not at all, and only with every earlier
- * group. Of two changes to one key, the later counts. The rows are not needed after the call. It
- * waits while RocksDB is too far behind. */
+ * group. Of two changes to one key, the later counts. A key of FAMILY_BODIES or FAMILY_EXTENTS
+ * may be put only if it has had no row since storage_open. The rows are not needed after the call.
+ * It waits while RocksDB is too far behind. */
 bool storage_write(struct storage *storage, const struct row_list *commits, size_t count,
                    struct storage_error *error);
 

@@ -15,7 +15,7 @@ struct cell {
 };
 
 static struct cell cells[FAMILY_COUNT][KEYS];
-static bool spent[FAMILY_COUNT][KEYS]; /* Keys that are written once, and have been. */
+static bool spent[FAMILY_COUNT][KEYS]; /* Keys that are written once a run, and have been. */
 static uint64_t last_version;
 static const struct row_key constant = {FAMILY_BODIES, UINT64_MAX, UINT64_MAX};
 static atomic_bool reading;
@@ -60,6 +60,15 @@ static void write_group(void)
     const struct row_list commits[] = {{rows, split}, {rows + split, count - split}};
     struct storage_error error = {0};
     cr_assert(storage_write(rig.storage, commits, 2, &error), "%s", error.text);
+}
+
+static void free_deleted_keys(void)
+{
+    for (enum row_family family = 0; family < FAMILY_COUNT; family++) {
+        for (size_t at = 0; at < KEYS; at++) {
+            spent[family][at] &= cells[family][at].version != 0;
+        }
+    }
 }
 
 static size_t next_present(enum row_family family, size_t at)
@@ -148,6 +157,7 @@ Test(model, rows_match_through_retiring_reopening_and_backups)
         rig.options = (struct storage_options){.segment_bytes = 8 * KIB << below(5),
                                                .linger_ms = below(2) ? 5 : 0};
         rig_reopen();
+        free_deleted_keys();
         expect_the_model();
         write_while_another_reads();
         expect_the_model();
