@@ -10,21 +10,23 @@ GONE = None
 DEAD = "work/$DeadLetterQueue"
 AUDIT, SINK = "events/Subscriptions/audit", "sink"
 PLACES = ["work", DEAD, "redriven", "done", "spread", AUDIT, SINK, "kept"]
+LONG_LOCKS = {"LockDuration": "PT5M"}  # They must outlast the jumps of the clock.
 
 #   inlet -> events -+-> audit          work -+-> complete           spread: 16 partitions
 #                    +-> relay -> sink        +-> transaction -> done     kept: never received
 #                                             +-> DLQ -> redrive -> redriven
 CONFIG = {
     "Queues": [
-        *({"Name": name} for name in ["work", "redriven", "done", SINK, "kept"]),
-        {"Name": "spread", "Properties": {"EnablePartitioning": True}},
+        *({"Name": name, "Properties": LONG_LOCKS} for name in ["work", "redriven", "done", SINK]),
+        {"Name": "kept"},
+        {"Name": "spread", "Properties": LONG_LOCKS | {"EnablePartitioning": True}},
         {"Name": "inlet", "Properties": {"ForwardTo": "events"}},
     ],
     "Topics": [
         {
             "Name": "events",
             "Subscriptions": [
-                {"Name": "audit"},
+                {"Name": "audit", "Properties": LONG_LOCKS},
                 {"Name": "relay", "Properties": {"ForwardTo": SINK}},
             ],
         }
