@@ -14,5 +14,7 @@ file = declare_dependency(
 subdir('json')
 subdir('auth')
 subdir('amqp')
+embed = find_program('http/embed.py')
+subdir('console')
 subdir('http')
 subdir('transport')

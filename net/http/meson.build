@@ -1,4 +1,3 @@
-embed = find_program('embed.py')
 subdir('api')
 subdir('azure')
 
@@ -12,5 +11,6 @@ http_library = static_library('http',
   'server.c',
   api_sources,
   azure_sources,
+  console_sources,
   dependencies: http_needs)
 http = declare_dependency(link_with: http_library, dependencies: http_needs)

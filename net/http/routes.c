@@ -1,3 +1,4 @@
+#include "net/console/console.h"
 #include "net/http/api/api.h"
 #include "net/http/azure/azure.h"
 #include "net/http/exchange.h"
@@ -16,6 +17,7 @@ static const struct route {
     {"/health", false, report_health},
     {"/metrics", false, api_admit},
     {"/$api", true, api_admit},
+    {CONSOLE_PATH, true, console_admit},
 };
 
 static bool matches(const struct route *route, const char *path)

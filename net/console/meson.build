@@ -1,0 +1,58 @@
+console_files = [
+  'icon.svg',
+  'index.html',
+  'scripts/address.js',
+  'scripts/api.js',
+  'scripts/dom.js',
+  'scripts/format.js',
+  'scripts/history.js',
+  'scripts/keyboard.js',
+  'scripts/main.js',
+  'scripts/pages/entity.js',
+  'scripts/pages/jobs.js',
+  'scripts/pages/overview.js',
+  'scripts/pages/sign_in.js',
+  'scripts/parts/create_dialog.js',
+  'scripts/parts/dialog.js',
+  'scripts/parts/entity_table.js',
+  'scripts/parts/fault.js',
+  'scripts/parts/form.js',
+  'scripts/parts/job_dialog.js',
+  'scripts/parts/job_list.js',
+  'scripts/parts/message_dialog.js',
+  'scripts/parts/message_filter.js',
+  'scripts/parts/message_list.js',
+  'scripts/parts/plot.js',
+  'scripts/parts/send_dialog.js',
+  'scripts/parts/settings.js',
+  'scripts/parts/summary.js',
+  'scripts/parts/widgets.js',
+  'scripts/places.js',
+  'scripts/poll.js',
+  'scripts/theme.js',
+  'styles/controls.css',
+  'styles/layout.css',
+  'styles/messages.css',
+  'styles/theme.css',
+  'vendor/uplot/LICENSE',
+  'vendor/uplot/uPlot.iife.min.js',
+  'vendor/uplot/uPlot.min.css',
+]
+console_types = {
+  'css': 'text/css; charset=utf-8',
+  'html': 'text/html; charset=utf-8',
+  'js': 'text/javascript; charset=utf-8',
+  'svg': 'image/svg+xml',
+}
+
+# Each file becomes an array, and CONSOLE_FILES(EACH) in files.h lists them.
+console_sources = files('console.c')
+console_rows = []
+foreach name : console_files
+  symbol = 'console_' + name.underscorify()
+  type = console_types.get(name.split('.')[-1], 'text/plain')
+  console_rows += 'EACH(@0@, "@1@", "@2@")'.format(symbol, name, type)
+  console_sources += custom_target(input: name, output: symbol + '.c',
+    command: [embed, symbol, '@INPUT@', '@OUTPUT@'])
+endforeach
+configure_file(output: 'files.h', configuration: {'CONSOLE_FILES(EACH)': ' '.join(console_rows)})

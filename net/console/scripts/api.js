@@ -1,0 +1,104 @@
+// Calls to the JSON API, and the key that they carry. The key lasts as long as the tab.
+
+const CREDENTIAL = "nixie.credential";
+const PATIENCE_MS = 30_000;
+
+/** Fires "reached", "unreachable", and "refused" once the key is no longer good. */
+export const connection = new EventTarget();
+
+export class ApiError extends Error {
+  /** @param {string} message @param {number} status HTTP's, or 0 if the broker gave no answer. */
+  constructor(message, status) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** @type {Info | undefined} */
+let caller;
+
+/** Why the key cannot do what needs this right, if it cannot. @param {string} right */
+export function lacks(right) {
+  const rights = caller?.rights ?? [];
+  return rights.includes(right) || rights.includes("Manage")
+    ? undefined
+    : `This needs a key with the ${right} right.`;
+}
+
+/**
+ * @typedef {object} Options
+ * @property {Record<string, string | number | number[] | undefined>} [query]
+ * @property {object} [body]
+ * @property {AbortSignal} [signal]
+ * @property {(elapsedMs: number) => void} [timed] Told how long the broker took to begin its answer.
+ */
+
+/** @param {string} method @param {string} route @param {Options} options @returns {Promise<any>} */
+export async function call(method, route, { query = {}, body, signal, timed } = {}) {
+  const given = Object.entries(query).filter(([, value]) => value !== undefined);
+  const search = new URLSearchParams(given.map(([name, value]) => [name, String(value)]));
+  const began = performance.now();
+  let response, answer;
+  try {
+    response = await fetch(`../$api/${route}?${search}`, {
+      method,
+      headers: { Authorization: sessionStorage.getItem(CREDENTIAL) ?? "" },
+      body: body && JSON.stringify(body),
+      signal: AbortSignal.any([AbortSignal.timeout(PATIENCE_MS), ...(signal ? [signal] : [])]),
+    });
+    timed?.(performance.now() - began);
+    answer = await response.json();
+  } catch {
+    signal?.throwIfAborted();
+    if (response && response.status >= 400 && response.status < 500) {
+      throw new ApiError(`The request was refused: ${response.statusText}.`, response.status);
+    }
+    connection.dispatchEvent(new Event("unreachable"));
+    const doubt = method === "GET" ? "" : " It may or may not have done this.";
+    throw new ApiError(`The broker is unreachable.${doubt}`, 0);
+  }
+  connection.dispatchEvent(new Event("reached"));
+  if (response.status === 401 && caller) {
+    signOut();
+    connection.dispatchEvent(new CustomEvent("refused", { detail: answer.message }));
+  }
+  if (!response.ok) {
+    throw new ApiError(answer.message, response.status);
+  }
+  return answer;
+}
+
+/** @param {string} name @param {string} secret A key, or a connection string. */
+function authorization(name, secret) {
+  /** @param {string} field */
+  const part = (field) => new RegExp(`(?:^|;)\\s*${field}=([^;]+)`, "i").exec(secret)?.[1].trim();
+  const pair = `${part("SharedAccessKeyName") ?? name}:${part("SharedAccessKey") ?? secret}`;
+  const bytes = String.fromCharCode(...new TextEncoder().encode(pair));
+  return part("SharedAccessSignature") ?? `Basic ${btoa(bytes)}`;
+}
+
+/** @param {string} name @param {string} secret */
+export function setKey(name, secret) {
+  sessionStorage.setItem(CREDENTIAL, authorization(name.trim(), secret.trim()));
+}
+
+export const hasKey = () => sessionStorage.getItem(CREDENTIAL) !== null;
+
+/** Tries the key, and forgets it if it is of no use. @returns {Promise<Info>} */
+export async function signIn() {
+  try {
+    const info = (caller = await call("GET", "info"));
+    if (lacks("Listen")) {
+      throw new ApiError("The console needs a key with the Listen right.", 403);
+    }
+    return info;
+  } catch (error) {
+    signOut();
+    throw error;
+  }
+}
+
+export function signOut() {
+  caller = undefined;
+  sessionStorage.removeItem(CREDENTIAL);
+}

@@ -1,0 +1,182 @@
+// A redrive or a purge: a dry run counts it, the user confirms that count, and then it runs.
+
+import { ApiError, call } from "../api.js";
+import { fill, html, patch } from "../dom.js";
+import * as format from "../format.js";
+import { PLACES } from "../places.js";
+import { sleep } from "../poll.js";
+import { openDialog } from "./dialog.js";
+import { actions, field, form, input, showError, submitButton, textArea } from "./form.js";
+import { cancelJob, jobOutcome, jobProgress, VERBS } from "./job_list.js";
+import { describeSelection } from "./message_filter.js";
+import { badge, button, errorLine } from "./widgets.js";
+
+const WATCH_MS_MAX = 400;
+
+/**
+ * @typedef {object} Wish
+ * @property {Job["type"]} type
+ * @property {string} name The entity.
+ * @property {import("../places.js").Place} place
+ * @property {MessageSelection} selection
+ * @property {Message} [message] The one that is selected, if its body may be edited.
+ */
+
+/** @param {Message} message */
+function bodyEditor(message) {
+  const member = message.body_base64 === undefined ? "body" : "body_base64";
+  if (message[member] === undefined || message.body_truncated) {
+    const why = "This body is kept as it is: it is too long to edit here, or is not plain data.";
+    return { element: html("p", { class: "muted" }, why), read: () => ({}) };
+  }
+  const area = textArea("body", message[member], 10);
+  area.autofocus = true;
+  // A text area changes line endings, so a body that was not edited is not sent.
+  const original = area.value;
+  return {
+    element: field(member === "body" ? "Body" : "Body, in base64", area, { blame: /\bbody/ }),
+    read: () => (area.value === original ? {} : { [member]: area.value }),
+  };
+}
+
+/** @param {Wish} wish */
+function planFields({ type, name, selection, message }) {
+  const editor = message && bodyEditor(message);
+  const inputs = {
+    action: input("action", { class: "code", placeholder: "SET version = 2" }),
+    destination: input("destination", { placeholder: name }),
+    limit: input("limit", { inputmode: "numeric", placeholder: "No limit" }),
+    rate_per_second: input("rate_per_second", { inputmode: "numeric", placeholder: "No limit" }),
+  };
+  const element = html(
+    "fieldset",
+    { class: "pairs" },
+    editor && html("div", { class: "wide" }, editor.element),
+    type === "redrive" && [
+      field("Change properties", inputs.action, { blame: /SQL|\baction|expression/i }),
+      field("Send to", inputs.destination, { blame: /destination|entity|exist|name/i }),
+    ],
+    !message && [
+      field("At most this many", inputs.limit, { blame: /^limit/ }),
+      field("Messages a second", inputs.rate_per_second, { blame: /^rate_per_second/ }),
+    ],
+  );
+  const read = () => {
+    const values = Object.entries(inputs).map(([key, { value }]) => [key, value.trim()]);
+    const given = Object.fromEntries(values.filter(([, value]) => value));
+    return { type, selection, ...given, ...editor?.read() };
+  };
+  return { element, read, limit: inputs.limit };
+}
+
+/**
+ * Follows a job until it ends, also across a restart of the broker.
+ * @param {Job} job @param {() => boolean} wanted @param {(job: Job) => void} show
+ */
+async function watch(job, wanted, show) {
+  for (let pauseMs = 25; job.state === "running" && wanted(); pauseMs *= 2) {
+    show(job);
+    await sleep(Math.min(pauseMs, WATCH_MS_MAX));
+    try {
+      job = document.hidden ? job : await call("GET", "job", { query: { id: job.id } });
+    } catch (error) {
+      if (!(error instanceof ApiError && error.status === 0)) {
+        throw error;
+      }
+    }
+  }
+  return job;
+}
+
+/** @param {Wish} wish */
+function scope({ name, place, selection }) {
+  const conditions = describeSelection(selection);
+  return html(
+    "p",
+    {},
+    `${conditions.length > 0 ? "These" : "All"} ${place.noun}s of ${name}`,
+    place === PLACES.main && ", be they active, scheduled, deferred or retrying",
+    conditions.length > 0 ? [":", conditions.map((words) => badge(words))] : ".",
+  );
+}
+
+/** @param {Wish} wish @param {() => void} changedMessages */
+export function openJob(wish, changedMessages) {
+  const { type, name, place } = wish;
+  const fields = planFields(wish);
+  const status = html("div", { class: "outcome", role: "status" });
+  const go = submitButton("Dry run");
+  const stop = button("Cancel", () => (running ? cancel(running) : dialog.close()));
+  /** What the dry run found, while that holds. */
+  let count = 0;
+  /** @type {Job | undefined} */
+  let running;
+
+  /** @param {Job} job */
+  const cancel = (job) => cancelJob(job).catch((error) => showError(element, error));
+
+  /** @param {number} found */
+  function offer(found) {
+    count = found;
+    go.textContent = count ? `${VERBS[type]} ${format.counted(count, place.noun)}` : "Dry run";
+    go.className = count && type === "purge" ? "danger" : "primary";
+  }
+
+  /** @param {object} changes */
+  async function run(changes) {
+    const body = { ...fields.read(), ...changes };
+    fields.limit.readOnly = true;
+    try {
+      running = await call("POST", "jobs", { query: { entity: name + place.suffix }, body });
+      fields.element.disabled = go.disabled = !running?.dry_run;
+      const show = (/** @type {Job} */ job) => patch(status, jobProgress(job), jobOutcome(job));
+      const job = await watch(/** @type {Job} */ (running), () => dialog.open, show);
+      if (job.state === "running" && job.dry_run) {
+        await cancelJob(job);
+      }
+      patch(status, !job.dry_run && jobProgress(job), jobOutcome(job));
+      return job;
+    } finally {
+      running = undefined;
+      fields.limit.readOnly = false;
+    }
+  }
+
+  async function rehearse() {
+    const job = await run({ dry_run: true, rate_per_second: undefined });
+    offer(job.state === "done" ? job.taken : 0);
+    if (count > 0 && type === "purge") {
+      status.append(html("strong", {}, "A purge cannot be undone."));
+      stop.focus();
+    }
+  }
+
+  async function perform() {
+    stop.textContent = "Cancel";
+    // More may have arrived since the dry run, and those were not confirmed.
+    const job = await run({ limit: count });
+    go.remove();
+    stop.textContent = "Close";
+    stop.focus();
+    if (job.taken > 0 || job.state === "running") {
+      changedMessages();
+    }
+  }
+
+  const element = form(
+    "stack",
+    () => (count > 0 ? perform() : rehearse()),
+    scope(wish),
+    fields.element,
+    status,
+    errorLine(),
+    actions(stop, go),
+  );
+  fields.limit.addEventListener("input", () => {
+    offer(0);
+    fill(status);
+  });
+  const title = wish.message ? "Edit and redrive" : `${VERBS[type]} ${place.noun}s`;
+  const dialog = openDialog(title, element);
+  element.requestSubmit();
+}

@@ -1,0 +1,71 @@
+// Jobs, as lines with their progress.
+
+import { entityLink } from "../address.js";
+import { call } from "../api.js";
+import { fill, html, patch } from "../dom.js";
+import * as format from "../format.js";
+import { PLACES } from "../places.js";
+import { badge, button, describe, errorLine, needs } from "./widgets.js";
+
+export const VERBS = { purge: "Purge", redrive: "Redrive" };
+const PAST = { purge: "Purged", redrive: "Redrove" };
+const TONES = { running: "busy", done: "good", cancelled: "", failed: "bad" };
+
+/** @param {Job} job */
+export const cancelJob = (job) => call("DELETE", "job", { query: { id: job.id } });
+
+/** @param {Job} job */
+export function jobProgress({ state, examined, total }) {
+  const value = state === "done" ? 1 : examined / Math.max(total, 1);
+  return html("progress", { value, "aria-label": "Progress" });
+}
+
+/** @param {Job} job */
+export function jobOutcome(job) {
+  const verb = job.dry_run ? `Dry run: would ${job.type}` : PAST[job.type];
+  const taken = `${format.count(job.taken)} of ${format.counted(job.total, PLACES[job.place].noun)}`;
+  return html(
+    "span",
+    {},
+    job.state === "cancelled" && "Cancelled. ",
+    `${verb} ${taken}${job.state === "running" ? " so far…" : "."}`,
+    job.skipped_locked > 0 && ` Passed over ${format.count(job.skipped_locked)} that are locked.`,
+    job.message && html("span", { class: "failure" }, ` It failed: ${job.message}`),
+  );
+}
+
+export function jobList() {
+  const lines = html("div");
+  const error = errorLine();
+
+  /** @param {Job} job */
+  function line(job) {
+    const cancel = () => cancelJob(job).catch((failure) => fill(error, describe(failure)));
+    return html(
+      "div",
+      { class: "job", "data-key": job.id },
+      html("span", {}, badge(job.state, TONES[job.state])),
+      html(
+        "span",
+        {},
+        `${VERBS[job.type]} of `,
+        html("a", { href: entityLink(job.entity, { view: job.place }) }, job.entity),
+        job.destination !== job.entity && job.destination && ` to ${job.destination}`,
+        html("small", {}, `Job ${job.id} · ${format.time(job.started_time)}`),
+      ),
+      html("div", { class: "outcome" }, jobProgress(job), jobOutcome(job)),
+      job.state === "running" && button("Cancel", cancel, needs("Manage")),
+    );
+  }
+
+  const element = html("section", { class: "card", hidden: true }, lines, error);
+  return {
+    element,
+
+    /** @param {Job[]} jobs The oldest first. */
+    update(jobs) {
+      element.hidden = jobs.length === 0;
+      patch(lines, jobs.toReversed().map(line));
+    },
+  };
+}

@@ -1,0 +1,99 @@
+// The conditions that select messages: in the address, and as a form.
+
+import { changed } from "../address.js";
+import { html } from "../dom.js";
+import * as format from "../format.js";
+import { field, form, input, submitButton } from "./form.js";
+import { button, errorLine } from "./widgets.js";
+
+const CONDITIONS = /** @type {const} */ (["text", "reason", "where", "since", "before"]);
+
+/** An empty reason is a condition: it selects those that have none. @param {URLSearchParams} query */
+export function selectionOf(query) {
+  /** @type {MessageSelection} */
+  const selection = {};
+  for (const name of CONDITIONS) {
+    if (query.get(name) || (name === "reason" && query.has(name))) {
+      selection[name] = query.get(name) ?? "";
+    }
+  }
+  return selection;
+}
+
+/** Each condition in words. @param {MessageSelection} selection */
+export function describeSelection({ text, reason, where, since, before, sequence_numbers }) {
+  const numbers = sequence_numbers ?? [];
+  return [
+    numbers.length === 1 && `number ${numbers[0]}`,
+    numbers.length > 1 && `the ${format.count(numbers.length)} that you ticked`,
+    reason !== undefined && `reason: ${format.reason(reason)}`,
+    text && `body contains: ${format.visible(text)}`,
+    where && `where ${format.visible(where)}`,
+    since && `since ${format.time(since)}`,
+    before && `before ${format.time(before)}`,
+  ].filter((words) => typeof words === "string");
+}
+
+/** @param {boolean} dead Whether the place is a DLQ. @param {() => void} again Repeats the search. */
+export function messageFilter(dead, again) {
+  const moment = { type: "datetime-local", step: 1 };
+  const inputs = {
+    text: input("text", { type: "search", placeholder: "Any text" }),
+    reason: input("reason"),
+    where: input("where", { class: "code", placeholder: "region = 'eu'" }),
+    since: input("since", moment),
+    before: input("before", moment),
+  };
+  /** What the address gave each input. An input cannot hold every value exactly, so one that is
+   * left alone keeps its condition as it was. @type {Record<string, string>} */
+  const given = {};
+
+  /** @param {import("../address.js").Changes} conditions */
+  function go(conditions) {
+    const before = location.hash;
+    location.hash = changed({ ...conditions, from: undefined });
+    if (location.hash === before) {
+      again();
+    }
+  }
+
+  function search() {
+    const edited = CONDITIONS.filter((name) => inputs[name].value !== given[name]);
+    const values = edited.map((name) => {
+      const { value, type } = inputs[name];
+      return [name, (type === moment.type ? new Date(value).toJSON() : value) || undefined];
+    });
+    go(Object.fromEntries(values));
+  }
+
+  function clear() {
+    CONDITIONS.forEach((name) => (inputs[name].value = ""));
+    go(Object.fromEntries(CONDITIONS.map((name) => [name, undefined])));
+  }
+
+  const verb = dead ? "Died" : "Enqueued";
+  const element = form(
+    "filter",
+    search,
+    field("Body contains", inputs.text),
+    dead && field("Reason", inputs.reason),
+    field("SQL filter", inputs.where, { blame: /SQL|filter|expression/i }),
+    field(`${verb} since`, inputs.since, { blame: /^since/ }),
+    field(`${verb} before`, inputs.before, { blame: /^before/ }),
+    html("div", { class: "actions" }, submitButton("Search", ""), button("Clear", clear)),
+    errorLine(),
+  );
+  return {
+    element,
+
+    /** @param {MessageSelection} selection */
+    show(selection) {
+      for (const name of CONDITIONS) {
+        const value = selection[name] ?? "";
+        inputs[name].value = inputs[name].type === moment.type ? format.time(value) : value;
+        given[name] = inputs[name].value;
+      }
+      inputs.reason.placeholder = selection.reason === "" ? format.reason("") : "Any reason";
+    },
+  };
+}

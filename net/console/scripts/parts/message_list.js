@@ -1,0 +1,240 @@
+// The messages of one place: searching, paging, and choosing some to act on.
+
+import { amend, changed, current } from "../address.js";
+import { call } from "../api.js";
+import { fill, html, patch } from "../dom.js";
+import * as format from "../format.js";
+import { PLACES } from "../places.js";
+import { actions, showError } from "./form.js";
+import { openJob } from "./job_dialog.js";
+import { openMessage } from "./message_dialog.js";
+import { messageFilter, selectionOf } from "./message_filter.js";
+import { badge, button, needs, pageLink, table } from "./widgets.js";
+
+const PAGE_ROWS = 50;
+const PREVIEW_BYTES = 200;
+
+/** @typedef {[title: string, name: string, content: (message: Message) => Child]} Column */
+
+/** @type {Column[]} */
+const DEAD_COLUMNS = [
+  ["Died", "when", (message) => format.time(message.dead_lettered_time)],
+  ["Reason", "reason", (message) => format.reason(message.dead_letter_reason)],
+];
+
+/** @type {Column[]} */
+const LIVE_COLUMNS = [
+  ["Enqueued", "when", (message) => format.time(message.enqueued_time)],
+  [
+    "State",
+    "reason",
+    ({ state, due_time }) => [badge(state), due_time && ` due ${format.time(due_time)}`],
+  ],
+];
+
+/** @type {Column[]} */
+const COMMON_COLUMNS = [
+  ["Attempts", "number", (message) => format.count(message.delivery_count ?? 0)],
+  ["Size", "number", (message) => format.size(message.body_bytes ?? 0)],
+  ["Body", "body", (message) => format.body(message).slice(0, PREVIEW_BYTES)],
+];
+
+/**
+ * @param {string} name The entity. @param {string} view A key of PLACES.
+ * @param {AbortSignal} signal @param {() => void} changedMessages
+ */
+export function messageList(name, view, signal, changedMessages) {
+  const place = PLACES[view];
+  const columns = [...(place.reasons ? DEAD_COLUMNS : LIVE_COLUMNS), ...COMMON_COLUMNS];
+  const takesJobs = place !== PLACES.retry;
+  const filter = messageFilter(Boolean(place.reasons), load);
+  const toolbar = html("header");
+  const results = html("div");
+
+  /** @type {MessageSelection} */
+  let selection = {};
+  let from = 0;
+  /** Where each page that was seen came from: the API only pages forwards. @type {Map<number, number>} */
+  const previous = new Map();
+  /** @type {{messages: Message[], next: number | null, state: "searching" | "done" | "failed"}} */
+  let page = { messages: [], next: null, state: "searching" };
+  /** @type {Set<number>} */
+  const ticked = new Set();
+  let search = new AbortController();
+  let shownQuery = "";
+  /** @type {{number: string, dialog: HTMLDialogElement} | undefined} */
+  let reading;
+
+  /** A search of many messages comes in parts, which are shown as they arrive. */
+  async function load() {
+    search.abort();
+    search = new AbortController();
+    const stop = AbortSignal.any([signal, search.signal]);
+    page = { messages: [], next: from, state: "searching" };
+    const mine = page;
+    showError(filter.element, undefined);
+    try {
+      while (mine.next !== null && mine.messages.length < PAGE_ROWS) {
+        const limit = PAGE_ROWS - mine.messages.length;
+        const bounds = { from: mine.next, limit, body_bytes_max: PREVIEW_BYTES };
+        const query = { entity: name + place.suffix, ...bounds, ...selection };
+        const part = await call("GET", "messages", { query, signal: stop });
+        mine.messages.push(...part.messages);
+        mine.next = part.next;
+        draw();
+      }
+      mine.state = "done";
+    } catch (error) {
+      mine.state = stop.aborted ? "done" : "failed";
+      if (!stop.aborted) {
+        showError(filter.element, error);
+      }
+    }
+    if (mine === page) {
+      previous.set(mine.next ?? NaN, from);
+      draw();
+    }
+  }
+
+  /** @param {Message[]} messages @param {string} label */
+  function checkbox(messages, label) {
+    const numbers = messages.map((message) => message.sequence_number);
+    /** @param {{target: HTMLInputElement}} event */
+    const change = ({ target }) => {
+      numbers.forEach((number) => (target.checked ? ticked.add(number) : ticked.delete(number)));
+      draw();
+    };
+    const key = numbers.join();
+    return html("input", {
+      type: "checkbox",
+      "aria-label": label,
+      value: key,
+      "data-key": key + label,
+      change,
+    });
+  }
+
+  /** @param {Message} message */
+  function row(message) {
+    const number = message.sequence_number;
+    const link = { href: changed({ message: number }), "data-key": number };
+    return html(
+      "tr",
+      {},
+      takesJobs && html("td", { class: "tick" }, checkbox([message], `Select message ${number}`)),
+      html("td", { class: "sequence" }, html("a", link, String(number))),
+      columns.map(([, name, content]) => html("td", { class: name }, content(message))),
+    );
+  }
+
+  /** @param {Job["type"]} type */
+  function startJob(type) {
+    const chosen = ticked.size > 0 ? { sequence_numbers: [...ticked] } : selection;
+    openJob({ type, name, place, selection: chosen }, changedMessages);
+  }
+
+  function drawToolbar() {
+    const filtered = Object.keys(selection).length > 0;
+    const scope = ticked.size > 0 ? `${ticked.size} selected` : filtered ? "all matches" : "all";
+    const off = page.state === "failed" || (page.messages.length === 0 && from === 0);
+    /** @param {string} verb @param {Job["type"]} type @param {string} tone */
+    const job = (verb, type, tone) =>
+      button(`${verb} ${scope}…`, () => startJob(type), {
+        class: tone,
+        ...(off ? { disabled: true } : needs("Manage")),
+      });
+    patch(
+      toolbar,
+      actions(
+        place.reasons && job("Redrive", "redrive", "primary"),
+        takesJobs && job("Purge", "purge", ""),
+        button("Refresh", load, { class: "quiet" }),
+      ),
+      page.state === "searching" &&
+        html(
+          "span",
+          { role: "status", class: "muted" },
+          "Searching… ",
+          button("Stop", () => search.abort()),
+        ),
+      pager(),
+    );
+  }
+
+  function pager() {
+    const back = from > 0 && changed({ from: previous.get(from) || undefined });
+    const { next, state } = page;
+    return actions(
+      pageLink("First", from > 0 && changed({ from: undefined })),
+      pageLink("Previous", previous.has(from) && back, "prev"),
+      pageLink("Next", state === "done" && next !== null && changed({ from: next }), "next"),
+    );
+  }
+
+  function draw() {
+    const { messages, next, state } = page;
+    const head = [
+      takesJobs && html("th", { class: "tick" }, checkbox(messages, "Select this page")),
+      html("th", { class: "sequence" }, "Number"),
+      columns.map(([title, name]) => html("th", { class: name }, title)),
+    ];
+    const verdict = Object.keys(selection).length > 0 ? "match" : "are here";
+    const none = next === null ? `No ${place.noun}s ${verdict}.` : "None found so far.";
+    drawToolbar();
+    patch(
+      results,
+      messages.length > 0
+        ? table("messages", head, messages.map(row))
+        : state !== "failed" && html("p", { class: "empty" }, none),
+    );
+    for (const box of results.querySelectorAll("input")) {
+      box.checked = box.value.split(",").every((number) => ticked.has(Number(number)));
+    }
+  }
+
+  /** @param {string | null} number */
+  function read(number) {
+    if (number === (reading?.number ?? null)) {
+      return;
+    }
+    reading?.dialog.close();
+    reading = undefined;
+    if (number !== null) {
+      const dialog = openMessage(name, place, number, changedMessages);
+      reading = { number, dialog };
+      dialog.addEventListener("close", () => {
+        if (!signal.aborted && current().query.get("message") === number) {
+          amend({ message: undefined });
+        }
+      });
+    }
+  }
+
+  signal.addEventListener("abort", () => read(null));
+  fill(results, html("p", { class: "empty" }, "Loading…"));
+  return {
+    element: html("section", { class: "card" }, filter.element, toolbar, results),
+
+    /** @param {URLSearchParams} query */
+    show(query) {
+      const wanted = selectionOf(query);
+      from = Number(query.get("from")) || 0;
+      if (JSON.stringify(wanted) !== JSON.stringify(selection)) {
+        ticked.clear();
+        previous.clear();
+      }
+      selection = wanted;
+      if (shownQuery !== JSON.stringify([selection, from])) {
+        shownQuery = JSON.stringify([selection, from]);
+        filter.show(selection);
+        load();
+      }
+      read(query.get("message"));
+    },
+
+    reload() {
+      ticked.clear();
+      load();
+    },
+  };
+}

@@ -1,0 +1,96 @@
+// What the console reads of the JSON API. net/http/api/openapi.json has the meanings.
+
+type Kind = "queue" | "topic" | "subscription";
+
+interface Info {
+  version: string;
+  disk_full: boolean;
+  key_name: string;
+  rights: string[];
+}
+
+interface Stats {
+  entity: string;
+  active: number;
+  locked: number;
+  scheduled: number;
+  deferred: number;
+  retrying: number;
+  transferring: number;
+  dead_letter: number;
+  transfer_dead_letter: number;
+  dead_letter_reasons: Record<string, number>;
+  transfer_dead_letter_reasons: Record<string, number>;
+  oldest_dead_letter_age_s: number | null;
+  size_bytes: number;
+  faulted_sequence_number: number | null;
+  receivers: number;
+  enqueued_total: number;
+  completed_total: number;
+  dead_lettered_total: number;
+}
+
+interface Entity {
+  entity: string;
+  kind: Kind;
+  partition_count: number;
+  subscription_count?: number;
+  properties: Record<string, any>;
+  stats: Stats;
+}
+
+interface Setting {
+  name: string;
+  type: "boolean" | "integer" | "real" | "duration" | "choice" | "text" | "entity" | "group";
+  default: string;
+  help: string;
+  kinds: Kind[];
+  choices: string[];
+  fixed: boolean;
+  extension: boolean;
+  inert: boolean;
+}
+
+interface Message {
+  [member: string]: any;
+  sequence_number: number;
+  body?: string;
+  body_base64?: string;
+  body_bytes: number;
+  body_truncated?: boolean;
+}
+
+interface MessageSelection {
+  reason?: string;
+  text?: string;
+  where?: string;
+  since?: string;
+  before?: string;
+  sequence_numbers?: number[];
+}
+
+interface Job {
+  id: number;
+  type: "purge" | "redrive";
+  state: "running" | "done" | "cancelled" | "failed";
+  entity: string;
+  place: "main" | "dlq" | "transfer_dlq";
+  destination: string | null;
+  dry_run: boolean;
+  total: number;
+  examined: number;
+  taken: number;
+  skipped_locked: number;
+  started_time: string;
+  message: string | null;
+}
+
+// The console's own.
+
+type Child = Node | string | false | null | undefined | Child[];
+
+/** A page or a part of one. It is told each change of the address's query. */
+interface View {
+  element: HTMLElement;
+  show(query: URLSearchParams): void;
+}
