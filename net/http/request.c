@@ -106,7 +106,9 @@ bool http_claim_memory(struct http_request *request, size_t bytes, struct nixie_
         return FAIL(error, NIXIE_TOO_LARGE, "Reading this request would take too much memory.");
     }
     exchange->claimed_bytes += bytes;
-    return (exchange->shared->body_bytes += bytes) <= HTTP_BODIES_BYTES_MAX || refuse_busy(error);
+    return atomic_fetch_add(&exchange->shared->body_bytes, bytes) + bytes <=
+               HTTP_BODIES_BYTES_MAX ||
+           refuse_busy(error);
 }
 
 struct nixie_port *http_port(struct http_request *request)
