@@ -134,8 +134,7 @@ static void read_numbers(struct amqp_call *call, struct nixie_request *request)
     request->numbered.sequence_numbers = numbers;
     request->numbered.count = items.remaining;
     while (amqp_more(&items)) {
-        const struct amqp_item item = amqp_read(&items);
-        *numbers++ = (uint64_t)amqp_integer(&item);
+        *numbers++ = (uint64_t)amqp_read_signed(&items, 0);
     }
 }
 
