@@ -11,7 +11,9 @@ static void read_locks(struct amqp_call *call, struct nixie_request *request,
         amqp_call_allocate(call, tokens.remaining, sizeof *settlements);
     request->settle = (struct nixie_settle){settlements, tokens.remaining};
     for (struct nixie_settlement *next = settlements; amqp_more(&tokens); next++) {
-        memcpy(next->lock.uuid, amqp_read(&tokens).bytes.data, sizeof next->lock.uuid);
+        const struct nixie_bytes uuid = amqp_read(&tokens).bytes;
+        ASSERT(uuid.data != NULL && uuid.size == sizeof next->lock.uuid);
+        memcpy(next->lock.uuid, uuid.data, uuid.size);
         next->outcome = outcome;
         next->amendment = amendment;
     }
