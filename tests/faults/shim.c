@@ -29,7 +29,7 @@
         if (found == NULL) {                                                                       \
             found = (__typeof__(name) *)dlsym(RTLD_NEXT, #name);                                   \
         }                                                                                          \
-        found;                                                                                     \
+        (__typeof__(name) *)found;                                                                 \
     })
 
 enum { FILES_MAX = 4096, SYNC_US = 200 };
@@ -160,7 +160,6 @@ static bool record_write(int file, uint64_t offset, uint64_t size)
 }
 
 #pragma GCC visibility push(default)
-/* NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): libc's names are reserved. */
 
 int open(const char *path, int flags, ...)
 {
@@ -335,5 +334,4 @@ int statvfs64(const char *path, struct statvfs64 *disk)
     return statvfs(path, (struct statvfs *)disk);
 }
 
-/* NOLINTEND(readability-inconsistent-declaration-parameter-name) */
 #pragma GCC visibility pop
