@@ -62,6 +62,7 @@ struct nixie_port *nixie_port_open(struct nixie *nixie)
         return NULL;
     }
     port_init(&guest->port, nixie->realm, guest->courier.home);
+    guest->port.host = nixie;
     return &guest->port;
 }
 

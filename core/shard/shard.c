@@ -215,7 +215,8 @@ static void run_task(struct post *post, struct broker *broker)
 void nixie_task_submit(struct nixie_port *port, uint32_t shard, struct nixie_task *task)
 {
     _Static_assert(sizeof(struct post) <= sizeof task->internal, "a task holds a post");
-    ASSERT(shard < NIXIE_SHARDS_MAX);
+    const struct nixie *host = port->broker != NULL ? shard_of(port)->host : port->host;
+    ASSERT(shard < host->options.shard_count);
     struct post *post = (struct post *)task->internal;
     *post = (struct post){.run = run_task, .mailbox = shard};
     posts_push(&port->outbox, post);
