@@ -19,7 +19,7 @@ struct nixie_socket {
     bool paused, input_ended;
     bool closing, output_ended;
     bool dead; /* Nothing more is read or sent; it is freed once the driver lets go. */
-    int error;
+    int error; /* Set before it is dead if a send has failed. */
     struct nixie_timer linger;
     uint64_t linger_until_ms;
 
@@ -82,7 +82,8 @@ static inline void socket_mark_changed(struct nixie_socket *socket)
 /* A closing socket reads on: closing with input unread would reset it, and lose its last words. */
 static inline bool socket_wants_input(const struct nixie_socket *socket)
 {
-    return !socket->dead && !socket->input_ended && (!socket->paused || socket->closing);
+    return !socket->dead && !socket->input_ended &&
+           (!socket->paused || socket->closing || socket->error != 0);
 }
 
 /* `result` is a count of bytes or a negated errno; a read of 0 is the end of the input. */

@@ -20,10 +20,10 @@ static void begin_closing(struct nixie_socket *socket)
 
 void socket_fail(struct nixie_socket *socket, int error)
 {
-    if (!socket->dead) {
-        socket->dead = true;
+    if (!socket->dead && socket->error == 0) {
         socket->error = error;
     }
+    socket->dead = true;
     begin_closing(socket);
 }
 
@@ -85,13 +85,18 @@ void nixie_socket_pause(struct nixie_socket *socket, bool paused)
     }
 }
 
-void nixie_socket_close(struct nixie_socket *socket, uint64_t linger_ms)
+static void limit_life(struct nixie_socket *socket, uint64_t linger_ms)
 {
     const uint64_t until_ms = add_saturating(socket->loop->now.monotonic_ms, linger_ms);
     if (until_ms < socket->linger_until_ms) {
         socket->linger_until_ms = until_ms;
         loop_set_timer(socket->loop, &socket->linger, until_ms);
     }
+}
+
+void nixie_socket_close(struct nixie_socket *socket, uint64_t linger_ms)
+{
+    limit_life(socket, linger_ms);
     begin_closing(socket);
 }
 
@@ -119,12 +124,14 @@ void socket_received(struct nixie_socket *socket, const uint8_t *data, ssize_t r
 
 void socket_sent(struct nixie_socket *socket, ssize_t result)
 {
+    socket_mark_changed(socket);
     if (result < 0) {
-        socket_fail(socket, (int)-result);
+        /* A peer that hangs up may have said why, so the input is read to its end first. */
+        socket->error = socket->dead ? socket->error : (int)-result;
+        limit_life(socket, DEFAULT_LINGER_MS);
         return;
     }
     output_consume(&socket->output, &socket->loop->chunks, (size_t)result);
-    socket_mark_changed(socket);
     if (!socket->closing && socket->handler->sent != NULL) {
         socket->loop->called_back = true;
         socket->handler->sent(socket->context);
@@ -149,6 +156,12 @@ static void destroy(struct nixie_socket *socket)
 
 static void advance_output(struct nixie_socket *socket)
 {
+    if (socket->error != 0) {
+        if (socket->closing || socket->input_ended) {
+            socket_fail(socket, socket->error);
+        }
+        return;
+    }
     if (socket->output.size_bytes > 0) {
         socket->message.msg_iovlen =
             output_gather(&socket->output, socket->vectors, SEND_VECTORS_MAX);

@@ -239,6 +239,48 @@ EACH_SETUP(socket, accepting_resumes_after_it_has_failed)
     echo_stop(&echo);
 }
 
+struct farewell {
+    int descriptor;
+    size_t received_bytes;
+    atomic_int error;
+};
+
+static void count_received(void *context, struct nixie_bytes bytes)
+{
+    ((struct farewell *)context)->received_bytes += bytes.size;
+}
+
+static void note_error(void *context, int error)
+{
+    ((struct farewell *)context)->error = error;
+}
+
+static void write_before_reading(struct nixie_port *port, void *context)
+{
+    static const struct nixie_socket_handler handler = {.received = count_received,
+                                                        .closed = note_error};
+    struct farewell *farewell = context;
+    struct nixie_socket *socket = nixie_socket_open(port, farewell->descriptor, &handler, farewell);
+    nixie_socket_pause(socket, true);
+    nixie_socket_write(socket, nixie_text("too late"));
+}
+
+EACH_SETUP(socket, the_last_words_of_a_peer_arrive_although_a_send_has_failed)
+{
+    struct rig rig;
+    rig_start(&rig, setup);
+    int ends[2];
+    cr_assert_eq(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends), 0);
+    cr_assert_eq(write(ends[1], "413", 3), 3);
+    close(ends[1]);
+    struct farewell farewell = {.descriptor = ends[0]};
+    nixie_shard_call(rig.nixie, 0, write_before_reading, &farewell);
+    AWAIT(farewell.error != 0)
+    cr_assert_eq(farewell.error, EPIPE);
+    cr_assert_eq(farewell.received_bytes, 3);
+    rig_destroy(&rig);
+}
+
 struct lookout {
     int descriptor;
     atomic_int calls;
