@@ -65,6 +65,15 @@ RULE(peek, a_page_is_bounded_whatever_is_asked)
     EQ(peek->next_sequence_number, peek->batch->count + 1);
 }
 
+RULE(peek, a_page_of_large_messages_ends_at_about_8_mebibytes)
+{
+    rig_queue("q", "");
+    rig_send_many("q", (struct letter){.body = rig_repeat("x", MIB - KIB)}, 12);
+    const struct nixie_peek *peek = page("q", (struct nixie_peek){.count_max = 100});
+    cr_assert(peek->batch->count == 8 || peek->batch->count == 9);
+    EQ(peek->next_sequence_number, peek->batch->count + 1);
+}
+
 RULE(peek, it_can_keep_to_one_session)
 {
     rig_queue("q", "RequiresSession=true");

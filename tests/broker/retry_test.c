@@ -151,6 +151,20 @@ RULE(retry, waits_that_were_asked_for_do_not_add_attempts_to_a_policy)
     COUNTS("q", .dead_letter = 1);
 }
 
+RULE(retry, a_dead_letter_waits_in_its_dlq)
+{
+    rig_queue("q", "");
+    SEND("q", "a");
+    rig_kill("q", "bad");
+    struct receiver *reader = rig_listen("q" DLQ, 2);
+    OK(AMEND(rig_next(reader), NIXIE_ABANDON, .retry_after_ms = HOUR_MS));
+    rig_advance(HOUR_MS - 1);
+    COUNTS("q", .dead_letter = 1);
+    TEXT(rig_taken(reader), "");
+    rig_advance(1);
+    EQ(rig_next(reader)->message.abort_count, 1);
+}
+
 RULE(retry, a_session_waits_with_its_message)
 {
     rig_queue("q", "RequiresSession=true");

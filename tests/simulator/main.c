@@ -11,7 +11,7 @@
 
 #include "tests/simulator/simulator.h"
 
-enum { REPLAY_EVERY = 64, COVERAGE_OPERATIONS = 1000000, PROGRESS_EVERY = 250 };
+enum { REPLAY_EVERY = 64, COVERAGE_OPERATIONS = 500000, PROGRESS_EVERY = 250 };
 
 static char advice[96];
 

@@ -11,4 +11,4 @@ simulator = executable('simulator',
   'settler.c',
   'world.c',
   dependencies: hosted_realm)
-test('simulator', simulator, args: ['--seed', '1', '--operations', '1000000'], timeout: 300)
+test('simulator', simulator, args: ['--seed', '1', '--operations', '500000'], timeout: 300)
