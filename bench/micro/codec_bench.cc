@@ -9,7 +9,7 @@ namespace
 void measure(benchmark::State &state, void (*step)(codec_work *), codec_rules rules)
 {
     codec_work *work = codec_work_create(state.range(0), rules, state.range(1));
-    for (auto _ : state) {
+    for ([[maybe_unused]] auto _ : state) {
         step(work);
     }
     codec_work_destroy(work);

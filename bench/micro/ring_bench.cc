@@ -20,7 +20,7 @@ void push_and_pop(benchmark::State &state)
 {
     ring ring;
     ring_init(&ring, capacity);
-    for (auto _ : state) {
+    for ([[maybe_unused]] auto _ : state) {
         ring_push(&ring, &ring);
         benchmark::DoNotOptimize(ring_pop(&ring));
     }
@@ -43,7 +43,7 @@ void pop_from_producers(benchmark::State &state)
             }
         });
     }
-    for (auto _ : state) {
+    for ([[maybe_unused]] auto _ : state) {
         while (ring_pop(&ring) == nullptr) {
             std::this_thread::yield();
         }

@@ -36,7 +36,7 @@ void arm_and_cancel(benchmark::State &state)
 {
     armed_wheel wheel(state.range(0));
     timer timer{};
-    for (auto _ : state) {
+    for ([[maybe_unused]] auto _ : state) {
         wheel.arm(&timer);
         wheel_cancel(wheel.inner.get(), &timer);
     }
@@ -47,7 +47,7 @@ void arm_and_cancel(benchmark::State &state)
 void arm_and_fire(benchmark::State &state)
 {
     armed_wheel wheel(state.range(0));
-    for (auto _ : state) {
+    for ([[maybe_unused]] auto _ : state) {
         timer *due;
         while ((due = wheel_take_due(wheel.inner.get())) == nullptr) {
             wheel_advance(wheel.inner.get(), wheel_next_ms(wheel.inner.get()));

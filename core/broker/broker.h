@@ -74,6 +74,7 @@ static inline uint32_t realm_registrar(const struct realm *realm)
 static inline uint32_t realm_shard_of(const struct realm *realm, uint64_t root_hash,
                                       uint32_t partition_number)
 {
+    ASSERT(realm->options.shard_count > 0);
     return (uint32_t)((root_hash + partition_number) % realm->options.shard_count);
 }
 

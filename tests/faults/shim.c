@@ -29,7 +29,8 @@
         if (found == NULL) {                                                                       \
             found = (__typeof__(name) *)dlsym(RTLD_NEXT, #name);                                   \
         }                                                                                          \
-        (__typeof__(name) *)found;                                                                 \
+        __typeof__(name) *real = found;                                                            \
+        real;                                                                                      \
     })
 
 enum { FILES_MAX = 4096, SYNC_US = 200 };

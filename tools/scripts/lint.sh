@@ -54,15 +54,21 @@ step_c_format() {
     sources '*.c' '*.h' '*.cc' | xargs clang-format --Werror "$(check_or_fix --dry-run -i)"
 }
 
-# Also proves that everything in bench/ compiles. Criterion's macros defeat clang-tidy, so the tests
-# have the compiler's warnings only.
-step_tidy() {
-    need_lists build test lint bench
-    configure build/tidy -Dbenchmarks=true -Dwerror=true -Dbuildtype=plain
-    ninja --quiet -C build/tidy
-    sources '*.c' ':!tests/' |
-        xargs -P "$(nproc)" -n 8 clang-tidy -p build/tidy --quiet 2>&1 |
+# Takes clang-tidy's arguments, and files on its standard input.
+tidy() {
+    xargs -P "$(nproc)" -I FILE clang-tidy --quiet FILE "$@" 2>&1 |
         { grep -v '^[0-9]* warnings\? generated' || true; }
+}
+
+# Also proves that everything in bench/ compiles.
+step_tidy() {
+    local unlisted=('tests/fuzz/*.c' 'tests/tsan/*.c') # Only other builds compile these.
+    need_lists build test lint bench
+    configure build/tidy -Dtests=true -Dbenchmarks=true -Dwerror=true -Dbuildtype=plain
+    ninja --quiet -C build/tidy
+    sources '*.c' "${unlisted[@]/#/:!}" | tidy -p build/tidy
+    sources "${unlisted[@]}" | tidy -- -std=c17 -D_GNU_SOURCE -I. -Itests/tsan
+    sources '*.cc' | tidy -p build/tidy --extra-arg=-std=c++17
 }
 
 step_shell() {

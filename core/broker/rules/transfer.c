@@ -172,7 +172,7 @@ static uint32_t partition_for(const struct entity *entity, const struct parcel *
     if (is_own(parcel)) {
         return parcel->source_partition;
     }
-    if (entity->definition->partition_count == 1) {
+    if (entity->definition->partition_count <= 1) {
         return 0;
     }
     const struct nixie_bytes key = arrival_key(entity, facts);

@@ -217,7 +217,6 @@ static void unsummarise(const struct spot *spot)
     }
 }
 
-/* NOLINTNEXTLINE(misc-no-recursion): the tree is at most eleven deep. */
 static uint64_t refresh(struct twig *twig, enum store store)
 {
     if (twig->stale) {
@@ -372,7 +371,6 @@ struct search {
     enum store store;
 };
 
-/* NOLINTNEXTLINE(misc-no-recursion): the tree is at most eleven deep. */
 static bool seek(const struct twig *twig, const struct search *search, struct spot *spot)
 {
     if (twig == NULL || twig->earliest_ms > search->until_ms) {
@@ -416,14 +414,22 @@ bool backlog_next_due(const struct backlog *backlog, uint64_t from, uint64_t unt
     return backlog->count > 0 && seek(backlog->root, &search, spot);
 }
 
+static void free_twig(struct twig *twig)
+{
+    if (twig->shift == 0) {
+        list_remove(&((struct page *)twig)->changed);
+        free(((struct page *)twig)->records);
+    } else {
+        for (uint64_t bits = twig->present; bits != 0; bits &= bits - 1) {
+            free_twig(child_of(twig, bits));
+        }
+    }
+    free(twig);
+}
+
 void backlog_free(struct backlog *backlog)
 {
-    while (backlog->root != NULL) {
-        struct twig *twig = backlog->root;
-        while (twig->shift > 0) {
-            twig = child_of(twig, twig->present);
-        }
-        list_remove(&((struct page *)twig)->changed);
-        page_destroy((struct page *)twig);
+    if (backlog->root != NULL) {
+        free_twig(backlog->root);
     }
 }

@@ -190,11 +190,11 @@ static void come_home(struct post *post, struct broker *broker)
     batch_destroy(CONTAINER_OF(post, struct batch, post));
 }
 
-void nixie_batch_release(struct nixie_port *port, struct nixie_batch *released)
+void nixie_batch_release(struct nixie_port *port, struct nixie_batch *batch)
 {
-    if (released != NULL) {
-        struct batch *batch = CONTAINER_OF(released, struct batch, public);
-        port_post(port, &batch->post, batch->home, come_home);
+    if (batch != NULL) {
+        struct batch *whole = CONTAINER_OF(batch, struct batch, public);
+        port_post(port, &whole->post, whole->home, come_home);
     }
 }
 
