@@ -34,7 +34,7 @@ def call(connection: http.client.HTTPConnection, path: str, body: str | None = N
 
 def report_median(title: str, action: Callable[[], object]) -> None:
     times = []
-    for _ in range(9):
+    for _ in range(7):
         began = time.perf_counter()
         action()
         times.append(1000 * (time.perf_counter() - began))
@@ -47,7 +47,7 @@ def run(*words: str) -> int:
     _, status, usage = os.wait4(os.posix_spawn(words[0], words, os.environ, file_actions=quiet), 0)
     if status != 0:
         sys.exit(f"{' '.join(words)} failed")
-    return usage.ru_maxrss
+    return int(usage.ru_maxrss)
 
 
 def measure(program: str, port: int, folder: Path, count: int) -> None:

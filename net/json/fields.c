@@ -61,12 +61,17 @@ size_t json_parse_cost_bytes(struct nixie_bytes text)
     return cost;
 }
 
+struct json_object *json_verbatim(struct nixie_bytes text)
+{
+    struct json_object *value = json_object_new_boolean(true);
+    json_object_set_serializer(value, json_object_userdata_to_json_string,
+                               memory_copy(text.data, text.size), json_object_free_userdata);
+    return value;
+}
+
 struct json_object *json_frozen(struct json_object *value)
 {
-    const struct nixie_bytes text = json_compact(value);
-    struct json_object *frozen = json_object_new_boolean(true);
-    json_object_set_serializer(frozen, json_object_userdata_to_json_string,
-                               memory_copy(text.data, text.size), json_object_free_userdata);
+    struct json_object *frozen = json_verbatim(json_compact(value));
     json_object_put(value);
     return frozen;
 }

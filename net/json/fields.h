@@ -13,8 +13,9 @@ bool json_parse(struct nixie_bytes text, struct json_object **value, struct nixi
 /* About how much memory that takes, which for many small values is hundreds of times the text. */
 size_t json_parse_cost_bytes(struct nixie_bytes text);
 
-/* Takes the value, and returns one that holds only its text: smaller, and good only for printing.
- */
+/* These make a value that holds only JSON text: small, and good only for printing. The second takes
+ * the value that it stands for. */
+struct json_object *json_verbatim(struct nixie_bytes text);
 struct json_object *json_frozen(struct json_object *value);
 
 /* These belong to `value`. */

@@ -51,7 +51,7 @@ def test_the_descriptions_of_settings_give_a_new_queues_values(api):
 def test_reasons_are_counted_as_text(api):
     api.create("q")
     api.bury("q", [{"dead_letter_reason": r} for r in [HOSTILE, HOSTILE, None, "a\0b", "a\0c"]])
-    assert api.stats("q")["dead_letter_reasons"] == {HOSTILE: 2, "": 1, "a": 2}
+    assert api.stats("q")["dead_letter_reasons"] == {HOSTILE: 2, "": 1, "a\0b": 1, "a\0c": 1}
 
 
 @pytest.mark.parametrize(

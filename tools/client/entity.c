@@ -125,8 +125,7 @@ static enum exit_code show(const struct invocation *invocation)
     if (stats == NULL) {
         return EXIT_FAILED;
     }
-    stats_print(stats);
-    fputs(json_length(stats) > 0 ? "\n" : "", stdout);
+    fputs(stats_print(json_compact(stats)) > 0 ? "\n" : "", stdout);
     print_settings(entity);
     if (target.kind != NIXIE_SUBSCRIPTION) {
         return EXIT_OK;

@@ -12,14 +12,18 @@ enum { LINE_BYTES = 2048, BAR_COLUMNS = 24, BAR_EVERY_MS = 100, LINE_EVERY_MS = 
 
 struct short_text count_text(uint64_t count)
 {
-    char digits[24];
-    const int size = snprintf(digits, sizeof digits, "%" PRIu64, count);
-    struct short_text result = {0};
-    for (int from = 0, to = 0; from < size; from++) {
-        if (from > 0 && (size - from) % 3 == 0) {
-            result.text[to++] = ',';
+    char reversed[32];
+    size_t size = 0;
+    do {
+        if (size % 4 == 3) {
+            reversed[size++] = ',';
         }
-        result.text[to++] = digits[from];
+        reversed[size++] = (char)('0' + count % 10);
+        count /= 10;
+    } while (count > 0);
+    struct short_text result = {0};
+    for (size_t i = 0; i < size; i++) {
+        result.text[i] = reversed[size - 1 - i];
     }
     return result;
 }

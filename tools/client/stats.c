@@ -84,30 +84,46 @@ static void print_fault(struct json_object *stats)
     buffer_free(&entity);
 }
 
-void stats_print(struct json_object *all)
+static const struct grid_column columns[] = {
+    {.title = "ENTITY"},
+    {"ACTIVE", .to_right = true},
+    {"LOCKED", .to_right = true, .optional = true},
+    {"SCHEDULED", .to_right = true, .optional = true},
+    {"DEFERRED", .to_right = true, .optional = true},
+    {"RETRYING", .to_right = true, .optional = true},
+    {"DLQ", .to_right = true},
+    {"TRANSFER DLQ", .to_right = true},
+    {"SIZE", .to_right = true},
+    {"OLDEST", .to_right = true, .optional = true},
+    {"TOP REASONS", .optional = true},
+    {0},
+};
+
+/* Parses one row at a time, which for many takes half as long as a tree of them all. */
+size_t stats_print(struct nixie_bytes array)
 {
-    static const struct grid_column columns[] = {
-        {.title = "ENTITY"},
-        {"ACTIVE", .to_right = true},
-        {"LOCKED", .to_right = true, .optional = true},
-        {"SCHEDULED", .to_right = true, .optional = true},
-        {"DEFERRED", .to_right = true, .optional = true},
-        {"RETRYING", .to_right = true, .optional = true},
-        {"DLQ", .to_right = true},
-        {"TRANSFER DLQ", .to_right = true},
-        {"SIZE", .to_right = true},
-        {"OLDEST", .to_right = true, .optional = true},
-        {"TOP REASONS", .optional = true},
-        {0},
-    };
     struct grid grid = {.columns = columns};
-    JSON_EACH (stats, all) {
+    OWNED_JSON faulted = json_object_new_array();
+    struct json_tokener *tokener = json_tokener_new();
+    size_t count = 0;
+    for (size_t at = strlen("["); at + strlen("]") < array.size; count++) {
+        OWNED_JSON stats =
+            json_tokener_parse_ex(tokener, (const char *)array.data + at, (int)(array.size - at));
+        if (stats == NULL) {
+            break;
+        }
+        at += json_tokener_get_parse_end(tokener) + strlen(",");
         add_row(&grid, stats);
+        if (json_at(stats, "faulted_sequence_number") != NULL) {
+            json_object_array_add(faulted, json_object_get(stats));
+        }
     }
+    json_tokener_free(tokener);
     grid_print(&grid);
-    JSON_EACH (stats, all) {
+    JSON_EACH (stats, faulted) {
         print_fault(stats);
     }
+    return count;
 }
 
 struct json_object *stats_fetch(const struct invocation *invocation, const char *entity)
@@ -119,14 +135,13 @@ struct json_object *stats_fetch(const struct invocation *invocation, const char 
     return json_object_get(json_at(reply, "stats"));
 }
 
-static void show(const struct invocation *invocation, struct json_object *all)
+static void show(const struct invocation *invocation, struct nixie_bytes array)
 {
-    if (json_length(all) > 0) {
-        stats_print(all);
-    } else if (invocation->operands[0] != NULL) {
-        remark("The topic has no subscriptions.");
-    } else {
-        remark("There are no queues or subscriptions. Make one with 'nixie queue create NAME'.");
+    if (stats_print(array) == 0) {
+        remark(
+            invocation->operands[0] != NULL
+                ? "The topic has no subscriptions."
+                : "There are no queues or subscriptions. Make one with 'nixie queue create NAME'.");
     }
 }
 
@@ -156,7 +171,7 @@ static enum exit_code watch(const struct invocation *invocation)
             terminal_print_json(stdout, json_compact(json_at(reply, "stats")));
         } else {
             terminal_print_line(stdout, nixie_text(time_text(json_at(reply, "time")).text));
-            show(invocation, json_at(reply, "stats"));
+            show(invocation, json_compact(json_at(reply, "stats")));
         }
         fflush(stdout);
         clock_sleep_ms(interval_ms);
@@ -169,20 +184,20 @@ static enum exit_code run(const struct invocation *invocation)
     if (option_given(invocation, "watch") || option_given(invocation, "interval")) {
         return watch(invocation);
     }
-    if (option_given(invocation, "json")) {
-        /* For many entities, parsing would take longer than all the rest. */
-        const struct nixie_bytes text = client_array_text(
-            invocation, (struct call){"GET", "stats", .entity = invocation->operands[0]});
-        if (text.data != NULL) {
-            terminal_print_json(stdout, text);
-        }
-        return text.data != NULL ? EXIT_OK : EXIT_FAILED;
+    const bool json = option_given(invocation, "json");
+    OWNED_JSON query = json_object_new_object();
+    json_put_flag(query, "brief", !json);
+    const struct nixie_bytes array = client_array_text(
+        invocation, (struct call){"GET", "stats", invocation->operands[0], .query = query});
+    if (array.data == NULL) {
+        return EXIT_FAILED;
     }
-    OWNED_JSON all = stats_fetch(invocation, invocation->operands[0]);
-    if (all != NULL) {
-        show(invocation, all);
+    if (json) {
+        terminal_print_json(stdout, array);
+    } else {
+        show(invocation, array);
     }
-    return all != NULL ? EXIT_OK : EXIT_FAILED;
+    return EXIT_OK;
 }
 
 static const struct command_option options[] = {

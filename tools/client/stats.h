@@ -7,4 +7,5 @@
  * out. Prints the cause and returns NULL on failure. */
 struct json_object *stats_fetch(const struct invocation *invocation, const char *entity);
 
-void stats_print(struct json_object *all);
+/* Takes such an array as text. Returns how many rows it printed. */
+size_t stats_print(struct nixie_bytes array);

@@ -5,6 +5,7 @@
 #include "core/base/number.h"
 #include "core/message/reader.h"
 #include "net/clock.h"
+#include "net/http/api/append.h"
 #include "net/http/api/call.h"
 
 enum { REASONS_MAX = 10, REASON_BYTES_MAX = 128 }; /* Of one entity; the rest are summed. */
@@ -61,12 +62,6 @@ static void declare(struct buffer *out, const char *name, const char *help)
     buffer_printf(out, "# HELP %s %s\n# TYPE %s %s\n", name, help, name, type);
 }
 
-static void append_text(struct buffer *out, const char *text)
-{
-    buffer_append(out, text, strlen(text));
-}
-
-/* These two make nearly every line of a large scrape, where printf would double the time. */
 static void begin_sample(struct buffer *out, const char *name, const struct nixie_entity *entity)
 {
     append_text(out, name);
@@ -76,14 +71,8 @@ static void begin_sample(struct buffer *out, const char *name, const struct nixi
 
 static void end_sample(struct buffer *out, uint64_t value)
 {
-    char digits[20];
-    size_t at = sizeof digits;
-    do {
-        digits[--at] = (char)('0' + value % 10);
-        value /= 10;
-    } while (value > 0);
     append_text(out, "\"} ");
-    buffer_append(out, digits + at, sizeof digits - at);
+    append_number(out, value);
     buffer_append_byte(out, '\n');
 }
 

@@ -1,69 +1,103 @@
+/* A row is constant names and integers, which are appended directly: as json-c's objects, 10,000
+ * rows take three times as long. All text still goes through json-c. */
 #include "core/base/number.h"
 #include "net/clock.h"
+#include "net/http/api/append.h"
 #include "net/http/api/call.h"
 
-/* A brief row leaves out what is zero, null or empty, which for most entities is most of it. */
 struct row {
-    struct json_object *object;
-    bool brief;
+    struct buffer text;
+    bool brief; /* Leave out what is zero, null or empty, which for most entities is most of it. */
 };
 
-static void put_count(struct row row, const char *name, uint64_t count)
+static void append_json(struct row *row, struct nixie_bytes text)
 {
-    if (count > 0 || !row.brief) {
-        json_put_count(row.object, name, count);
+    struct json_object *string = json_of_bytes(text.data != NULL ? text : BYTES(""));
+    const struct nixie_bytes quoted = json_compact(string);
+    buffer_append(&row->text, quoted.data, quoted.size);
+    json_object_put(string);
+}
+
+static void begin_member(struct row *row, const char *name)
+{
+    append_text(&row->text, ",\"");
+    append_text(&row->text, name);
+    append_text(&row->text, "\":");
+}
+
+static void put_count_or_null(struct row *row, const char *name, bool known, uint64_t count)
+{
+    if (known) {
+        begin_member(row, name);
+        append_number(&row->text, count);
+    } else if (!row->brief) {
+        begin_member(row, name);
+        append_text(&row->text, "null");
     }
 }
 
-static void put_count_or_null(struct row row, const char *name, bool known, uint64_t count)
+static void put_count(struct row *row, const char *name, uint64_t count)
 {
-    if (known || !row.brief) {
-        json_put(row.object, name, known ? json_object_new_uint64(count) : NULL);
-    }
+    put_count_or_null(row, name, count > 0 || !row->brief, count);
 }
 
-/* Takes NULL for none. */
-static void put_counts(struct row row, const char *name, struct json_object *counts)
-{
-    if (counts != NULL || !row.brief) {
-        json_put(row.object, name, counts != NULL ? counts : json_object_new_object());
-    }
-}
+/* A member that is an object of counts. It is begun by the first that is not zero. */
+struct counts {
+    const char *name;
+    bool begun;
+};
 
-/* A key ends at a NUL, so two reasons can come to share one. */
-static void add_count(struct json_object **counts, struct nixie_bytes name, uint64_t count)
+static void add_count(struct row *row, struct counts *counts, struct nixie_bytes key,
+                      uint64_t count)
 {
     if (count > 0) {
-        *counts = *counts != NULL ? *counts : json_object_new_object();
-        struct json_object *text = json_of_bytes(name);
-        const char *key = text != NULL ? json_object_get_string(text) : "";
-        json_object_object_add(*counts, key,
-                               json_object_new_uint64(count + json_count_at(*counts, key)));
-        json_object_put(text);
+        if (!counts->begun) {
+            begin_member(row, counts->name);
+        }
+        append_text(&row->text, counts->begun ? "," : "{");
+        append_json(row, key);
+        append_text(&row->text, ":");
+        append_number(&row->text, count);
+        counts->begun = true;
     }
 }
 
-static void put_reasons(struct row row, const struct nixie_stats *stats)
+static void end_counts(struct row *row, struct counts counts)
 {
-    struct json_object *own = NULL;
-    struct json_object *transfer = NULL;
+    if (counts.begun) {
+        append_text(&row->text, "}");
+    } else if (!row->brief) {
+        begin_member(row, counts.name);
+        append_text(&row->text, "{}");
+    }
+}
+
+static void put_reasons(struct row *row, const struct nixie_stats *stats, enum nixie_place place)
+{
+    struct counts counts = {.name = place == NIXIE_DLQ ? "dead_letter_reasons"
+                                                       : "transfer_dead_letter_reasons"};
+    uint64_t others = 0;
     for (size_t i = 0; i < stats->reason_count; i++) {
         const struct nixie_reason_count *reason = &stats->reasons[i];
-        const struct nixie_bytes name = reason->other ? BYTES(OTHER_REASONS) : reason->reason;
-        add_count(&own, name, reason->dead_letter);
-        add_count(&transfer, name, reason->transfer_dead_letter);
+        const uint64_t count =
+            place == NIXIE_DLQ ? reason->dead_letter : reason->transfer_dead_letter;
+        if (reason->other || bytes_equal(reason->reason, BYTES(OTHER_REASONS))) {
+            others += count;
+        } else {
+            add_count(row, &counts, reason->reason, count);
+        }
     }
-    put_counts(row, "dead_letter_reasons", own);
-    put_counts(row, "transfer_dead_letter_reasons", transfer);
+    add_count(row, &counts, BYTES(OTHER_REASONS), others);
+    end_counts(row, counts);
 }
 
-static void put_drops(struct row row, const struct nixie_stats *stats)
+static void put_drops(struct row *row, const struct nixie_stats *stats)
 {
-    struct json_object *drops = NULL;
+    struct counts counts = {.name = "dropped"};
     for (unsigned cause = 0; cause < NIXIE_DROP_CAUSE_COUNT; cause++) {
-        add_count(&drops, nixie_text(nixie_drop_cause_name(cause)), stats->dropped[cause]);
+        add_count(row, &counts, nixie_text(nixie_drop_cause_name(cause)), stats->dropped[cause]);
     }
-    put_counts(row, "dropped", drops);
+    end_counts(row, counts);
 }
 
 struct json_object *api_stats_to_json(const struct nixie_entity *entity, bool brief)
@@ -71,27 +105,33 @@ struct json_object *api_stats_to_json(const struct nixie_entity *entity, bool br
     const struct nixie_stats *stats = &entity->stats;
     const uint64_t died_ms = stats->oldest_dead_letter_ms;
     const uint64_t fault = stats->faulted_sequence_number;
-    const struct row row = {json_object_new_object(), brief};
-    json_put_text(row.object, "entity", entity->path);
-    put_count(row, "active", stats->active);
-    put_count(row, "locked", stats->locked);
-    put_count(row, "scheduled", stats->scheduled);
-    put_count(row, "deferred", stats->deferred);
-    put_count(row, "retrying", stats->retrying);
-    put_count(row, "transferring", stats->transferring);
-    put_count(row, "dead_letter", stats->dead_letter);
-    put_count(row, "transfer_dead_letter", stats->transfer_dead_letter);
-    put_reasons(row, stats);
-    put_count_or_null(row, "oldest_dead_letter_age_s", died_ms > 0,
+    struct row row = {.brief = brief};
+    buffer_reserve(&row.text, KIB / 2);
+    append_text(&row.text, "{\"entity\":");
+    append_json(&row, nixie_text(entity->path));
+    put_count(&row, "active", stats->active);
+    put_count(&row, "locked", stats->locked);
+    put_count(&row, "scheduled", stats->scheduled);
+    put_count(&row, "deferred", stats->deferred);
+    put_count(&row, "retrying", stats->retrying);
+    put_count(&row, "transferring", stats->transferring);
+    put_count(&row, "dead_letter", stats->dead_letter);
+    put_count(&row, "transfer_dead_letter", stats->transfer_dead_letter);
+    put_reasons(&row, stats, NIXIE_DLQ);
+    put_reasons(&row, stats, NIXIE_TRANSFER_DLQ);
+    put_count_or_null(&row, "oldest_dead_letter_age_s", died_ms > 0,
                       subtract_saturating(clock_unix_ms(), died_ms) / SECOND_MS);
-    put_count(row, "size_bytes", stats->size_bytes);
-    put_count_or_null(row, "faulted_sequence_number", fault > 0, fault);
-    put_count(row, "receivers", stats->receivers);
-    put_count(row, "enqueued_total", stats->enqueued_total);
-    put_count(row, "completed_total", stats->completed_total);
-    put_count(row, "dead_lettered_total", stats->dead_lettered_total);
-    put_drops(row, stats);
-    return row.object;
+    put_count(&row, "size_bytes", stats->size_bytes);
+    put_count_or_null(&row, "faulted_sequence_number", fault > 0, fault);
+    put_count(&row, "receivers", stats->receivers);
+    put_count(&row, "enqueued_total", stats->enqueued_total);
+    put_count(&row, "completed_total", stats->completed_total);
+    put_count(&row, "dead_lettered_total", stats->dead_lettered_total);
+    put_drops(&row, stats);
+    append_text(&row.text, "}");
+    struct json_object *object = json_verbatim(buffer_bytes(&row.text));
+    buffer_free(&row.text);
+    return object;
 }
 
 static struct json_object *make_full(const struct api_call *call, size_t index)
