@@ -14,6 +14,9 @@ export class ApiError extends Error {
   }
 }
 
+/** @param {unknown} error */
+export const isUnreachable = (error) => error instanceof ApiError && error.status === 0;
+
 /** @type {Info | undefined} */
 let caller;
 
@@ -30,14 +33,14 @@ export function lacks(right) {
  * @property {Record<string, string | number | number[] | undefined>} [query]
  * @property {object} [body]
  * @property {AbortSignal} [signal]
- * @property {(elapsedMs: number) => void} [timed] Told how long the broker took to begin its answer.
+ * @property {(size: number) => void} [weigh] Told the length of the answer.
  */
 
 /** @param {string} method @param {string} route @param {Options} options @returns {Promise<any>} */
-export async function call(method, route, { query = {}, body, signal, timed } = {}) {
+export async function call(method, route, { query = {}, body, signal, weigh } = {}) {
   const given = Object.entries(query).filter(([, value]) => value !== undefined);
   const search = new URLSearchParams(given.map(([name, value]) => [name, String(value)]));
-  const began = performance.now();
+
   let response, answer;
   try {
     response = await fetch(`../$api/${route}?${search}`, {
@@ -46,8 +49,9 @@ export async function call(method, route, { query = {}, body, signal, timed } = 
       body: body && JSON.stringify(body),
       signal: AbortSignal.any([AbortSignal.timeout(PATIENCE_MS), ...(signal ? [signal] : [])]),
     });
-    timed?.(performance.now() - began);
-    answer = await response.json();
+    const text = await response.text();
+    weigh?.(text.length);
+    answer = JSON.parse(text);
   } catch {
     signal?.throwIfAborted();
     if (response && response.status >= 400 && response.status < 500) {

@@ -1,8 +1,8 @@
 // Asking again and again, at little cost to the broker.
 
-/** The pause after an answer is at least this many times what the answer took. */
-const REST_FACTOR = 50;
-const PAUSE_MS_MAX = 30_000;
+/** An answer costs the broker in proportion to its length, so a longer one earns a longer pause.
+ * The time that it took would be a poor guide: that is mostly the network's. */
+const CHARACTERS_PER_MS_MAX = 500;
 
 /** @param {number} pauseMs */
 export const sleep = (pauseMs) => new Promise((resolve) => setTimeout(resolve, pauseMs));
@@ -26,15 +26,15 @@ export function poll(signal, pauseMs, step, report) {
 
   async function run() {
     while (!signal.aborted) {
-      let costMs = 0;
+      let characters = 0;
       hurried = false;
       if (!document.hidden) {
-        await step({ signal, timed: (elapsedMs) => (costMs += elapsedMs) }).then(
+        await step({ signal, weigh: (size) => (characters += size) }).then(
           () => report(undefined),
           (error) => signal.aborted || report(error),
         );
       }
-      const restMs = Math.max(pauseMs, Math.min(costMs * REST_FACTOR, PAUSE_MS_MAX));
+      const restMs = Math.max(pauseMs, characters / CHARACTERS_PER_MS_MAX);
       await new Promise((resolve) => {
         wake = () => resolve(undefined);
         setTimeout(resolve, hurried ? 0 : restMs);

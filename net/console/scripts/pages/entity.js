@@ -1,6 +1,6 @@
 // One entity. A topic shows its subscriptions; the others show their counts and their messages.
 
-import { current, entityLink } from "../address.js";
+import { amend, current, entityLink } from "../address.js";
 import { call } from "../api.js";
 import { fill, html, patch } from "../dom.js";
 import * as format from "../format.js";
@@ -76,8 +76,7 @@ export function entityPage(name, signal) {
 
   /** @type {Entity | undefined} */
   let entity;
-  /** The tab to show when the address names none: the first that had something in it. */
-  let usual = "";
+
   let jobsRunning = 0;
   /** @type {{key: string, view: View & {reload?: () => void}, life: AbortController} | undefined} */
   let tab;
@@ -119,15 +118,20 @@ export function entityPage(name, signal) {
 
   /** @param {URLSearchParams} query */
   function show(query) {
-    if (entity) {
-      const all = tabsOf(entity);
-      usual ||=
-        all.find(([, , count]) => count)?.[0] ?? (entity.kind === "topic" ? all[0][0] : "main");
-      const key = all.find(([key]) => key === query.get("view"))?.[0] ?? usual;
-      tab = tab?.key === key ? tab : openTab(key, entity.entity);
-      tab.view.show(query);
-      draw(entity);
+    if (!entity) {
+      return;
     }
+    const all = tabsOf(entity);
+    const key = all.find(([key]) => key === query.get("view"))?.[0];
+    if (key === undefined) {
+      // The choice goes into the address, as it may be another by the time that is shared.
+      const usual = entity.kind === "topic" ? "subscriptions" : "main";
+      amend({ view: all.find(([, , count]) => count)?.[0] ?? usual });
+      return;
+    }
+    tab = tab?.key === key ? tab : openTab(key, entity.entity);
+    tab.view.show(query);
+    draw(entity);
   }
 
   /** @param {Job[]} all */

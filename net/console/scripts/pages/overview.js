@@ -41,14 +41,9 @@ function totals(all) {
   const stopped = faults ? "stopped by a poison message" : "nothing has stopped";
   return [
     tile("Active", format.count(active), `${format.size(bytes)} stored`),
-    tile("In a second", rate("inRate"), `${rate("outRate")} completed a second`),
+    tile("Arriving", `${rate("inRate")}/s`, `${rate("outRate")}/s completed`),
     tile("Retrying", format.count(retrying), "waiting for another attempt"),
-    tile(
-      "Dead letters",
-      format.count(dead),
-      `${rate("deadRate")} more a second`,
-      dead ? "warn" : "",
-    ),
+    tile("Dead letters", format.count(dead), `${rate("deadRate")}/s arriving`, dead ? "warn" : ""),
     tile("Faulted", format.count(faults), stopped, faults ? "bad" : ""),
   ];
 }

@@ -40,7 +40,21 @@ export function field(label, control, { help, blame } = {}) {
 }
 
 /**
- * Shows an error at the field that it names first, or else in the form's own error line. With
+ * The control that an error names first, or else one whose value it quotes.
+ * @param {HTMLElement[]} controls @param {string} text
+ */
+function findCulprit(controls, text) {
+  /** @param {Element} control */
+  const position = (control) => blames.get(control)?.exec(text)?.index ?? Infinity;
+  const named = controls.filter((control) => position(control) < Infinity);
+  return (
+    named.sort((a, b) => position(a) - position(b)).at(0) ??
+    controls.find((one) => blames.has(one) && "value" in one && text.includes(`'${one.value}'`))
+  );
+}
+
+/**
+ * Shows an error at the field that caused it, or else in the form's own error line. With
  * undefined, it clears them all.
  * @param {HTMLFormElement} form @param {unknown} error
  */
@@ -49,11 +63,7 @@ export function showError(form, error) {
   const controls = /** @type {HTMLElement[]} */ ([...form.elements]);
   controls.forEach((control) => (control.ariaInvalid = null));
   const text = describe(error);
-  /** @param {Element} control */
-  const position = (control) => blames.get(control)?.exec(text)?.index ?? Infinity;
-  const [culprit] = controls
-    .filter((control) => text && position(control) < Infinity)
-    .sort((a, b) => position(a) - position(b));
+  const culprit = findCulprit(controls, text);
   const line = culprit?.closest(".field")?.querySelector(".error");
   (line ?? form.querySelector(".error:not(.field *)"))?.append(text);
   if (culprit) {

@@ -1,6 +1,6 @@
 // A redrive or a purge: a dry run counts it, the user confirms that count, and then it runs.
 
-import { ApiError, call } from "../api.js";
+import { call, isUnreachable } from "../api.js";
 import { fill, html, patch } from "../dom.js";
 import * as format from "../format.js";
 import { PLACES } from "../places.js";
@@ -54,7 +54,7 @@ function planFields({ type, name, selection, message }) {
     editor && html("div", { class: "wide" }, editor.element),
     type === "redrive" && [
       field("Change properties", inputs.action, { blame: /SQL|\baction|expression/i }),
-      field("Send to", inputs.destination, { blame: /destination|entity|exist|name/i }),
+      field("Send to", inputs.destination, { blame: /destination/i }),
     ],
     !message && [
       field("At most this many", inputs.limit, { blame: /^limit/ }),
@@ -80,7 +80,7 @@ async function watch(job, wanted, show) {
     try {
       job = document.hidden ? job : await call("GET", "job", { query: { id: job.id } });
     } catch (error) {
-      if (!(error instanceof ApiError && error.status === 0)) {
+      if (!isUnreachable(error)) {
         throw error;
       }
     }
@@ -94,7 +94,7 @@ function scope({ name, place, selection }) {
   return html(
     "p",
     {},
-    `${conditions.length > 0 ? "These" : "All"} ${place.noun}s of ${name}`,
+    `${conditions.length > 0 ? "From the" : "All"} ${place.noun}s of ${name}`,
     place === PLACES.main && ", be they active, scheduled, deferred or retrying",
     conditions.length > 0 ? [":", conditions.map((words) => badge(words))] : ".",
   );
@@ -152,9 +152,12 @@ export function openJob(wish, changedMessages) {
   }
 
   async function perform() {
-    stop.textContent = "Cancel";
     // More may have arrived since the dry run, and those were not confirmed.
-    const job = await run({ limit: count });
+    const job = await run({ limit: count }).catch((error) => {
+      // With no answer it may have run all the same, and the count no longer holds.
+      offer(isUnreachable(error) ? 0 : count);
+      throw error;
+    });
     go.remove();
     stop.textContent = "Close";
     stop.focus();
@@ -172,6 +175,8 @@ export function openJob(wish, changedMessages) {
     errorLine(),
     actions(stop, go),
   );
+  // The second half of a double click must not confirm what the first half counted.
+  go.addEventListener("click", (event) => event.detail > 1 && event.preventDefault());
   fields.limit.addEventListener("input", () => {
     offer(0);
     fill(status);

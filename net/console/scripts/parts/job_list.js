@@ -22,13 +22,15 @@ export function jobProgress({ state, examined, total }) {
 
 /** @param {Job} job */
 export function jobOutcome(job) {
-  const verb = job.dry_run ? `Dry run: would ${job.type}` : PAST[job.type];
-  const taken = `${format.count(job.taken)} of ${format.counted(job.total, PLACES[job.place].noun)}`;
+  const { noun } = PLACES[job.place];
+  const deed = job.dry_run
+    ? `Dry run: would ${job.type} ${format.count(job.taken)} of ${format.counted(job.total, noun)}`
+    : `${PAST[job.type]} ${format.counted(job.taken, noun)}`;
   return html(
     "span",
     {},
     job.state === "cancelled" && "Cancelled. ",
-    `${verb} ${taken}${job.state === "running" ? " so far…" : "."}`,
+    `${deed}${job.state === "running" ? " so far…" : "."}`,
     job.skipped_locked > 0 && ` Passed over ${format.count(job.skipped_locked)} that are locked.`,
     job.message && html("span", { class: "failure" }, ` It failed: ${job.message}`),
   );

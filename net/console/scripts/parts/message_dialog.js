@@ -55,7 +55,8 @@ function bodySection(message) {
 function details(message) {
   const leading = Object.keys(LABELS).filter((member) => member in message);
   const others = Object.keys(message).filter(
-    (member) => !(member in LABELS || member in SECTIONS || /^(body|sequence_number)/.test(member)),
+    (member) =>
+      !(member in LABELS || member in SECTIONS || /^(body|sequence_number|state)/.test(member)),
   );
   const sections = Object.entries(SECTIONS).map(([member, title]) => {
     const entries = message[member] ?? [];

@@ -36,7 +36,11 @@ export function describeSelection({ text, reason, where, since, before, sequence
 
 /** @param {boolean} dead Whether the place is a DLQ. @param {() => void} again Repeats the search. */
 export function messageFilter(dead, again) {
-  const moment = { type: "datetime-local", step: 1 };
+  const moment = {
+    type: "datetime-local",
+    step: 1,
+    input: (/** @type {{target: HTMLElement}} */ { target }) => target.classList.remove("blank"),
+  };
   const inputs = {
     text: input("text", { type: "search", placeholder: "Any text" }),
     reason: input("reason"),
@@ -92,6 +96,7 @@ export function messageFilter(dead, again) {
         const value = selection[name] ?? "";
         inputs[name].value = inputs[name].type === moment.type ? format.time(value) : value;
         given[name] = inputs[name].value;
+        inputs[name].classList.toggle("blank", !value);
       }
       inputs.reason.placeholder = selection.reason === "" ? format.reason("") : "Any reason";
     },

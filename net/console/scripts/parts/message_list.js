@@ -2,7 +2,7 @@
 
 import { amend, changed, current } from "../address.js";
 import { call } from "../api.js";
-import { fill, html, patch } from "../dom.js";
+import { html, patch } from "../dom.js";
 import * as format from "../format.js";
 import { PLACES } from "../places.js";
 import { actions, showError } from "./form.js";
@@ -49,7 +49,7 @@ export function messageList(name, view, signal, changedMessages) {
   const takesJobs = place !== PLACES.retry;
   const filter = messageFilter(Boolean(place.reasons), load);
   const toolbar = html("header");
-  const results = html("div");
+  const results = html("div", {}, html("p", { class: "empty" }, "Loading…"));
 
   /** @type {MessageSelection} */
   let selection = {};
@@ -81,7 +81,9 @@ export function messageList(name, view, signal, changedMessages) {
         const part = await call("GET", "messages", { query, signal: stop });
         mine.messages.push(...part.messages);
         mine.next = part.next;
-        draw();
+        if (mine.next !== null && mine.messages.length < PAGE_ROWS) {
+          draw();
+        }
       }
       mine.state = "done";
     } catch (error) {
@@ -150,13 +152,11 @@ export function messageList(name, view, signal, changedMessages) {
         takesJobs && job("Purge", "purge", ""),
         button("Refresh", load, { class: "quiet" }),
       ),
-      page.state === "searching" &&
-        html(
-          "span",
-          { role: "status", class: "muted" },
-          "Searching… ",
-          button("Stop", () => search.abort()),
-        ),
+      html(
+        "span",
+        { role: "status", class: "muted" },
+        page.state === "searching" && ["Searching… ", button("Stop", () => search.abort())],
+      ),
       pager(),
     );
   }
@@ -211,7 +211,7 @@ export function messageList(name, view, signal, changedMessages) {
   }
 
   signal.addEventListener("abort", () => read(null));
-  fill(results, html("p", { class: "empty" }, "Loading…"));
+
   return {
     element: html("section", { class: "card" }, filter.element, toolbar, results),
 

@@ -24,13 +24,16 @@ function options(lines, show) {
     grid: { stroke: color("line"), width: 1 },
     ticks: { show: false },
   };
+  /** @param {uPlot} _ @param {number} series */
+  const marker = (_, series) => `var(--${lines[series - 1]?.[2]})`;
   /** @param {number} timeS */
   const clock = (timeS) => format.time(new Date(timeS * 1000).toJSON()).slice(11);
   return {
     width: 0,
     height: HEIGHT_PX,
-    padding: [8, 20, 0, 0],
-    cursor: { y: false, drag: { x: false, y: false } },
+    padding: [8, 28, 0, 0],
+    legend: { markers: { stroke: marker } },
+    cursor: { y: false, drag: { x: false, y: false }, points: { fill: marker, stroke: marker } },
     scales: {
       x: { range: (_, min, max) => [Math.min(min, max - SPAN_S_MIN), max] },
       y: { range: (_, __, max) => [0, Math.max(max * 1.1, 1)] },
@@ -44,7 +47,7 @@ function options(lines, show) {
       ...lines.map(([label, , name]) => ({
         label,
         stroke: color(name),
-        fill: color(name, "14"),
+        fill: color(name, "10"),
         width: 1.75,
         points: { show: false },
         /** Away from the pointer, the legend has the latest value. @type {uPlot.Series.Value} */

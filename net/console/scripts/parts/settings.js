@@ -107,8 +107,8 @@ function settingsForm(entity, settings, saved) {
     html(
       "fieldset",
       { disabled: lacks("Manage") !== undefined, change: hideUnused },
-      section("General", false),
-      section("Failed and expired messages", true),
+      section("As in Azure", false),
+      section("Only in nixie", true),
       actions(
         submitButton("Save changes"),
         html("p", { class: "success", role: "status" }),

@@ -1,6 +1,6 @@
 // Small pieces that several pages share.
 
-import { ApiError, lacks } from "../api.js";
+import { isUnreachable, lacks } from "../api.js";
 import { html } from "../dom.js";
 
 /** @typedef {import("../dom.js").Attributes} Attributes */
@@ -48,5 +48,5 @@ export const describe = (error) => (error instanceof Error ? error.message : Str
 
 /** For a poll. The page's frame tells when the broker is unreachable. @param {HTMLElement} line */
 export const reportTo = (line) => (/** @type {unknown} */ error) => {
-  line.textContent = error instanceof ApiError && error.status === 0 ? "" : describe(error);
+  line.textContent = isUnreachable(error) ? "" : describe(error);
 };
