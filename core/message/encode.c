@@ -145,7 +145,7 @@ AMQP_INLINE void write_slots(struct amqp_writer *writer, struct nixie_bytes sent
                              uint32_t count, struct nixie_bytes edits)
 {
     if (edits.size > 0) {
-        write_edited_slots(writer, sent, first, count, edits);
+        AMQP_WRITE_APART(writer, apart, write_edited_slots(&apart, sent, first, count, edits));
     } else {
         amqp_write_encoded(writer, sent, count);
     }
@@ -164,7 +164,7 @@ size_t nixie_message_encode(const struct nixie_message *message, void *out, size
     write_header(&writer, &stored, expires ? message->ttl_ms : NIXIE_NEVER,
                  message->delivery_count);
     if (message->state == NIXIE_DEFERRED && message->locked_until_ms > 0) {
-        write_lock_token(&writer, &message->lock);
+        AMQP_WRITE_APART(&writer, apart, write_lock_token(&apart, &message->lock));
     }
     write_annotations(&writer, message, &stored);
 
@@ -179,7 +179,7 @@ size_t nixie_message_encode(const struct nixie_message *message, void *out, size
     if ((stored.flags & STORED_PROPERTIES) || note->reason.data != NULL ||
         note->description.data != NULL || note->edits.size > 0 || note->redrive_count > 0) {
         const struct amqp_mark map = begin_map_section(&writer, AMQP_APPLICATION_PROPERTIES);
-        properties_write(&writer, &stored, note);
+        AMQP_WRITE_APART(&writer, apart, properties_write(&apart, &stored, note));
         amqp_end(&writer, map);
     }
     amqp_write_encoded(&writer, stored.body, 0);

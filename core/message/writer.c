@@ -1,13 +1,9 @@
 #include "core/message/writer.h"
 
-uint8_t *amqp_claim_more(struct amqp_writer *writer, size_t size)
+struct buffer amqp_grown(struct buffer out, size_t size)
 {
-    struct buffer *out = writer->out;
-    if (!writer->fixed) {
-        buffer_reserve(out, size);
-    }
-    out->size += size;
-    return out->data != NULL && out->size <= out->capacity ? out->data + out->size - size : NULL;
+    buffer_reserve(&out, size);
+    return out;
 }
 
 void amqp_write_float(struct amqp_writer *writer, float value)
@@ -84,7 +80,7 @@ void amqp_write_element_bytes(struct amqp_writer *writer, uint8_t code, struct n
     amqp_write_encoded(writer, bytes, 1);
 }
 
-void amqp_end_wide(struct amqp_writer *writer, size_t offset)
+static void end_wide(struct amqp_writer *writer, size_t offset)
 {
     const size_t size = writer->out->size - offset - 3;
     if (amqp_claim(writer, 6) == NULL) {
@@ -94,4 +90,10 @@ void amqp_end_wide(struct amqp_writer *writer, size_t offset)
     memmove(head + 9, head + 3, size);
     *head |= AMQP_CODE_WIDE;
     amqp_store(amqp_store(head + 1, size + 4, 4), writer->count, 4);
+}
+
+struct buffer amqp_widened(struct buffer out, bool fixed, uint32_t count, size_t offset)
+{
+    end_wide(&(struct amqp_writer){&out, count, fixed}, offset);
+    return out;
 }

@@ -9,6 +9,7 @@
  * The buffer is up to date after every call: there is nothing to finish. */
 #pragma once
 
+#include "core/base/assert.h"
 #include "core/base/buffer.h"
 #include "core/message/reader.h"
 
@@ -37,14 +38,31 @@ AMQP_INLINE struct amqp_writer amqp_writer_fixed(struct buffer *span)
     return (struct amqp_writer){.out = span, .fixed = true};
 }
 
-uint8_t *amqp_claim_more(struct amqp_writer *writer, size_t size);
+/* Makes a call in which `apart` stands for the writer, which keeps a local one in registers. */
+#define AMQP_WRITE_APART(writer, apart, call)                                                      \
+    do {                                                                                           \
+        struct buffer copy = *(writer)->out;                                                       \
+        struct amqp_writer apart = {&copy, (writer)->count, (writer)->fixed};                      \
+        call;                                                                                      \
+        *(writer)->out = copy;                                                                     \
+        (writer)->count = (apart).count;                                                           \
+    } while (0)
+
+/* The rare halves of the inline functions take the buffer by value and return it, so that a local
+ * one has no address, and stays in registers although bytes are being stored. */
+struct buffer amqp_grown(struct buffer out, size_t size);
 
 /* Adds `size` bytes for the caller to fill in. NULL if a fixed span has no room for them. */
 AMQP_INLINE uint8_t *amqp_claim(struct amqp_writer *writer, size_t size)
 {
     struct buffer *out = writer->out;
     if (__builtin_expect(out->size + size >= out->capacity, 0)) {
-        return amqp_claim_more(writer, size);
+        if (!writer->fixed) {
+            *out = amqp_grown(*out, size);
+        } else if (out->data == NULL || out->size + size > out->capacity) {
+            out->size += size;
+            return NULL;
+        }
     }
     out->size += size;
     return out->data + out->size - size;
@@ -158,6 +176,7 @@ void amqp_write_uuid(struct amqp_writer *writer, const uint8_t uuid[AMQP_UUID_BY
  * bytes, as from amqp_claim. */
 AMQP_INLINE uint8_t *amqp_claim_variable(struct amqp_writer *writer, uint8_t code, size_t size)
 {
+    ASSERT(size <= UINT32_MAX);
     const size_t width = size > UINT8_MAX ? 4 : 1;
     writer->count++;
     uint8_t *room = amqp_claim(writer, 1 + width + size);
@@ -253,7 +272,7 @@ void amqp_write_element(struct amqp_writer *writer, uint8_t code, uint64_t bits)
 /* For any type, from what an item has as its `bytes`. */
 void amqp_write_element_bytes(struct amqp_writer *writer, uint8_t code, struct nixie_bytes bytes);
 
-void amqp_end_wide(struct amqp_writer *writer, size_t offset);
+struct buffer amqp_widened(struct buffer out, bool fixed, uint32_t count, size_t offset);
 
 /* Past 254 bytes it moves the elements to make room for a wider size. It never gives list0. */
 AMQP_INLINE void amqp_end(struct amqp_writer *writer, struct amqp_mark mark)
@@ -261,7 +280,7 @@ AMQP_INLINE void amqp_end(struct amqp_writer *writer, struct amqp_mark mark)
     struct buffer *out = writer->out;
     const size_t size = out->size - mark.offset - 2;
     if (size > UINT8_MAX || writer->count > UINT8_MAX) {
-        amqp_end_wide(writer, mark.offset);
+        *out = amqp_widened(*out, writer->fixed, writer->count, mark.offset);
     } else if (out->size <= out->capacity) {
         uint8_t *head = out->data + mark.offset;
         head[1] = (uint8_t)size;

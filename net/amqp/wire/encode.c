@@ -29,15 +29,6 @@ static void write_uint_if(struct amqp_writer *writer, bool present, uint32_t val
     }
 }
 
-void amqp_write_encoded_or_null(struct amqp_writer *writer, struct nixie_bytes encoded)
-{
-    if (encoded.size > 0) {
-        amqp_write_encoded(writer, encoded, 1);
-    } else {
-        amqp_write_null(writer);
-    }
-}
-
 void amqp_write_error(struct amqp_writer *writer, const struct amqp_error *error)
 {
     if (error == NULL || error->condition.data == NULL) {
@@ -151,8 +142,8 @@ void amqp_encode_flow(struct amqp_writer *writer, uint16_t channel, const struct
     end_frame(writer, frame, 0);
 }
 
-void amqp_encode_transfer(struct amqp_writer *writer, uint16_t channel,
-                          const struct amqp_transfer *transfer, size_t payload_bytes)
+AMQP_INLINE void write_transfer(struct amqp_writer *writer, uint16_t channel,
+                                const struct amqp_transfer *transfer, size_t payload_bytes)
 {
     const struct open_frame frame = begin_frame(writer, channel, AMQP_TRANSFER);
     amqp_write_uint(writer, transfer->handle);
@@ -167,6 +158,12 @@ void amqp_encode_transfer(struct amqp_writer *writer, uint16_t channel,
     amqp_write_boolean(writer, transfer->aborted);
     amqp_write_boolean(writer, false);
     end_frame(writer, frame, payload_bytes);
+}
+
+void amqp_encode_transfer(struct amqp_writer *writer, uint16_t channel,
+                          const struct amqp_transfer *transfer, size_t payload_bytes)
+{
+    AMQP_WRITE_APART(writer, apart, write_transfer(&apart, channel, transfer, payload_bytes));
 }
 
 void amqp_encode_disposition(struct amqp_writer *writer, uint16_t channel,

@@ -34,8 +34,8 @@ static inline uint32_t amqp_frame_size(const uint8_t header[AMQP_FRAME_HEADER_BY
 void amqp_frame_parse(struct nixie_bytes bytes, struct amqp_frame *frame, bool *failed);
 
 /* Returns what amqp_frame_end needs. A frame with nothing between the two is a heartbeat. */
-static inline size_t amqp_frame_begin(struct amqp_writer *writer, enum amqp_frame_type type,
-                                      uint16_t channel)
+AMQP_INLINE size_t amqp_frame_begin(struct amqp_writer *writer, enum amqp_frame_type type,
+                                    uint16_t channel)
 {
     uint8_t *header = amqp_claim(writer, AMQP_FRAME_HEADER_BYTES);
     if (header != NULL) {
@@ -47,7 +47,7 @@ static inline size_t amqp_frame_begin(struct amqp_writer *writer, enum amqp_fram
 }
 
 /* The frame also counts `payload_bytes` that the caller sends after it. */
-static inline void amqp_frame_end(struct amqp_writer *writer, size_t start, size_t payload_bytes)
+AMQP_INLINE void amqp_frame_end(struct amqp_writer *writer, size_t start, size_t payload_bytes)
 {
     struct buffer *out = writer->out;
     if (out->size <= out->capacity) {

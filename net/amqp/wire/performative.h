@@ -122,7 +122,14 @@ void amqp_write_error(struct amqp_writer *writer, const struct amqp_error *error
 struct nixie_bytes amqp_read_encoded_map(struct amqp_reader *fields);
 
 /* Writes one encoded value, or null if it is absent. */
-void amqp_write_encoded_or_null(struct amqp_writer *writer, struct nixie_bytes encoded);
+AMQP_INLINE void amqp_write_encoded_or_null(struct amqp_writer *writer, struct nixie_bytes encoded)
+{
+    if (encoded.size > 0) {
+        amqp_write_encoded(writer, encoded, 1);
+    } else {
+        amqp_write_null(writer);
+    }
+}
 
 void amqp_encode_open(struct amqp_writer *writer, const struct amqp_open *open);
 void amqp_encode_begin(struct amqp_writer *writer, uint16_t channel,
