@@ -337,3 +337,32 @@ RULE(dead_letter, an_import_keeps_how_each_message_died)
     EQ(dead->message.note->redrive_count, 2);
     EQ(dead->next->message.dead_lettered_ms, rig_now());
 }
+
+RULE(dead_letter, messages_settled_together_keep_what_each_had_of_its_own)
+{
+    const struct nixie_amendment late = {.reason = BYTES("late")};
+    const struct nixie_amendment bad = {.reason = BYTES("bad")};
+    const struct nixie_amendment edit = {.reason = BYTES("bad"),
+                                         .properties = rig_map(NUMBER("m", 2))};
+    const struct nixie_amendment *amendments[] = {&late, &late, &late, &bad, &edit, &edit, NULL};
+    struct nixie_settlement settlements[COUNT_OF(amendments)];
+    rig_queue("q", "");
+    for (size_t i = 0; i < COUNT_OF(amendments); i++) {
+        SEND("q", "a");
+        if (i == 1) {
+            OK(AMEND(rig_receive("q"), NIXIE_ABANDON, .properties = rig_map(NUMBER("n", 1))));
+        }
+        settlements[i] = (struct nixie_settlement){.lock = rig_receive("q")->message.lock,
+                                                   .amendment = amendments[i],
+                                                   .outcome = NIXIE_DEAD_LETTER};
+    }
+    OK(STATUS("q", .op = NIXIE_OP_SETTLE, .settle = {settlements, COUNT_OF(settlements)}));
+    rig_crash();
+    const char *found = "";
+    for (const struct seen *dead = rig_first("q" DLQ); dead != NULL; dead = dead->next) {
+        found = rig_format("%s%s,%s,%s ", found, rig_property(dead, "DeadLetterReason"),
+                           rig_property(dead, "n"), rig_property(dead, "m"));
+    }
+    TEXT(found, "late,(none),(none) late,1,(none) late,(none),(none) bad,(none),(none) "
+                "bad,(none),2 bad,(none),2 (none),(none),(none) ");
+}

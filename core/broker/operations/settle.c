@@ -72,7 +72,7 @@ static void renew(struct partition *partition, struct lock *lock,
 /* `parcel` gathers the settlements of a transaction, and is otherwise NULL. */
 static bool settle_one(struct partition *partition, struct nixie_request *request,
                        struct nixie_settlement *settlement, struct parcel *parcel,
-                       struct nixie_error *error)
+                       struct decision *decision, struct nixie_error *error)
 {
     struct lock *lock = lock_find(partition, settlement->lock);
     if (lock == NULL) {
@@ -87,20 +87,19 @@ static bool settle_one(struct partition *partition, struct nixie_request *reques
                     "The message has already been settled in a transaction that is still open.");
     }
     const struct spot spot = lock_spot(lock);
-    struct decision decision;
-    if (!settlement_decide(partition, &spot, settlement, &decision, error)) {
+    if (!settlement_decide(partition, &spot, settlement, decision, error)) {
         return false;
     }
     if (parcel == NULL) {
         lock_end(lock);
-        settlement_apply(partition, &spot, &decision);
+        settlement_apply(partition, &spot, decision);
         return true;
     }
     if (!transaction_admit(partition->broker, transaction_of(request), parcel->count + 1, error)) {
         return false;
     }
     lock->enlisted = true;
-    settlement_add_to_parcel(parcel, &spot, &decision, settlement->lock);
+    settlement_add_to_parcel(parcel, &spot, decision, settlement->lock);
     return true;
 }
 
@@ -111,6 +110,7 @@ static enum visit visit(struct partition *partition, struct nixie_request *reque
         request->transaction != NULL
             ? parcel_create(PARCEL_SETTLE, partition, STORE_MAIN, &partition->definition->address)
             : NULL;
+    struct decision decision = {0};
     for (size_t i = 0; i < request->settle.count; i++) {
         struct nixie_settlement *settlement = &request->settle.settlements[i];
         if (partition_count > 1 &&
@@ -119,7 +119,7 @@ static enum visit visit(struct partition *partition, struct nixie_request *reque
         }
         struct nixie_error error;
         settlement->status = NIXIE_OK;
-        if (!settle_one(partition, request, settlement, parcel, &error)) {
+        if (!settle_one(partition, request, settlement, parcel, &decision, &error)) {
             settlement->status = error.status;
             if (request->error.status == NIXIE_OK) {
                 request->error = error;

@@ -38,6 +38,13 @@ bool settlement_decide(struct partition *partition, const struct spot *spot,
                        struct nixie_error *error)
 {
     const enum nixie_outcome outcome = settlement->outcome;
+    if (decision->precedent.holds && decision->outcome == outcome &&
+        decision->precedent.amendment == settlement->amendment &&
+        decision->precedent.note == spot->record->note &&
+        decision->precedent.store == spot_store(spot)) {
+        decision->header_bytes = spot->record->header_bytes;
+        return true;
+    }
     *decision = (struct decision){.outcome = outcome,
                                   .note = *partition_note(partition, spot->record),
                                   .header_bytes = spot->record->header_bytes};
@@ -45,8 +52,16 @@ bool settlement_decide(struct partition *partition, const struct spot *spot,
         return FAIL(error, NIXIE_NOT_ALLOWED,
                     "A message that is in a dead-letter queue cannot be dead-lettered.");
     }
-    return settlement->amendment == NULL || outcome == NIXIE_COMPLETE || outcome == NIXIE_RELEASE ||
-           amend(partition, spot, settlement->amendment, decision, error);
+    const struct nixie_bytes edits = decision->note.edits;
+    if (settlement->amendment != NULL && outcome != NIXIE_COMPLETE && outcome != NIXIE_RELEASE &&
+        !amend(partition, spot, settlement->amendment, decision, error)) {
+        return false;
+    }
+    decision->precedent.holds = decision->note.edits.data == edits.data;
+    decision->precedent.amendment = settlement->amendment;
+    decision->precedent.note = spot->record->note;
+    decision->precedent.store = spot_store(spot);
+    return true;
 }
 
 static void defer(struct record *record, enum store store)

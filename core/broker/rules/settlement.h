@@ -12,8 +12,16 @@ struct decision {
         note; /* Borrowed from the settlement, the old note and the broker's scratch. */
     uint32_t header_bytes;
     uint64_t retry_after_ms;
+    struct {
+        bool holds; /* The decision changed no property, and so suits any message like this: */
+        const struct nixie_amendment *amendment;
+        uint32_t note;
+        enum store store;
+    } precedent;
 };
 
+/* `decision` is zeroed, or is the last one of the same visit, which a range of settlements repeats.
+ */
 bool settlement_decide(struct partition *partition, const struct spot *spot,
                        const struct nixie_settlement *settlement, struct decision *decision,
                        struct nixie_error *error);

@@ -37,6 +37,21 @@ static bool is_empty(const struct nixie_note *content)
            content->redrive_count == 0;
 }
 
+static inline bool is_same(struct nixie_bytes a, struct nixie_bytes b)
+{
+    return a.data == NULL || b.data == NULL ? a.data == b.data : bytes_equal(a, b);
+}
+
+static bool has_content(const struct note *note, const struct nixie_note *content)
+{
+    const struct nixie_note *own = &note->view;
+    return is_same(own->session_id, content->session_id) && is_same(own->reason, content->reason) &&
+           is_same(own->description, content->description) &&
+           is_same(own->source, content->source) &&
+           is_same(own->sender_queue, content->sender_queue) &&
+           bytes_equal(own->edits, content->edits) && own->redrive_count == content->redrive_count;
+}
+
 static void free_index(struct notes *notes, uint32_t index)
 {
     notes->by_index[index] = NULL;
@@ -71,11 +86,8 @@ static struct note *create(struct partition *partition, uint32_t index, struct n
     return note;
 }
 
-uint32_t note_intern(struct partition *partition, const struct nixie_note *content)
+static struct note *find_or_create(struct partition *partition, const struct nixie_note *content)
 {
-    if (is_empty(content)) {
-        return 0;
-    }
     struct notes *notes = &partition->notes;
     struct buffer *packed = &partition->broker->note_scratch;
     packed->size = 0;
@@ -96,8 +108,20 @@ uint32_t note_intern(struct partition *partition, const struct nixie_note *conte
             notes->free_count > 0 ? notes->free_indexes[--notes->free_count] : new_index(notes);
         note = create(partition, index, buffer_bytes(packed), hash);
     }
-    note->references++;
-    return note->index;
+    return note;
+}
+
+uint32_t note_intern(struct partition *partition, const struct nixie_note *content)
+{
+    if (is_empty(content)) {
+        return 0;
+    }
+    struct notes *notes = &partition->notes;
+    if (notes->recent == NULL || !has_content(notes->recent, content)) {
+        notes->recent = find_or_create(partition, content);
+    }
+    notes->recent->references++;
+    return notes->recent->index;
 }
 
 void note_release(struct note *note)
@@ -112,6 +136,9 @@ static void destroy(struct note *note)
     struct notes *notes = &note->partition->notes;
     if (note->session != NULL) {
         session_close(note->session);
+    }
+    if (notes->recent == note) {
+        notes->recent = NULL;
     }
     table_remove(&notes->by_content, &note->node);
     free_index(notes, note->index);

@@ -25,6 +25,7 @@ struct note {
 
 struct notes {
     struct table by_content;
+    struct note *recent;    /* The last to be interned, or NULL: neighbours tend to share one. */
     struct note **by_index; /* Index 0 stands for the empty note, and is not in here. */
     size_t index_count, index_capacity;
     uint32_t *free_indexes;
