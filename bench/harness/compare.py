@@ -4,7 +4,7 @@ import argparse
 import statistics
 import sys
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Callable
 
@@ -60,14 +60,17 @@ def note(rates: Rates, name: str, rate: float) -> None:
 
 
 def run_brokers(shape: Shape, rates: Rates, peers: list[str], times: int) -> None:
-    """Starts each broker once, alone on the machine, for that many runs."""
+    """Starts each broker once, alone on the machine, for that many runs after a warm-up."""
+    warm_up = replace(shape, seconds=1)
     with servers.nixie() as broker:
+        broker.bench(f"{warm_up.workload()} --connections {shape.connections}")
         for _ in range(times):
             figures = broker.bench(f"{shape.workload()} --connections {shape.connections}")
             note(rates, NIXIE, figures["per_second"])
     for title, (name, start) in PEERS.items():
         if name in peers:
             with start() as port:
+                warm_up.run_client(name, port)
                 for _ in range(times):
                     note(rates, title, shape.run_client(name, port))
 

@@ -49,11 +49,15 @@ def idle() -> None:
         time.sleep(3)
         spent_ns = probes.thread_times_ns(broker.process.pid).total() - before
         row("Idle: CPU", spent_ns / 3e9 * 100, "%", most=1)
-        resident = probes.memory_bytes(broker)
-        row("Idle: resident", resident / MIB, " MiB", most=64)
-        broker.bench("dead-letter --connections 10000 --rate 10 --duration 1s")
-        each = (probes.memory_bytes(broker, "VmHWM") - resident) / 10_000
-        row("Each of 10,000 idle, authenticated connections", each / 1024, " KiB", most=32)
+        row("Idle: resident", probes.memory_bytes(broker) / MIB, " MiB", most=64)
+    for count, secure in [(10_000, False), (2_000, True)]:
+        with nixie() as broker:
+            broker.bench("dead-letter --messages 1", secure)
+            before = probes.memory_bytes(broker)
+            broker.bench(f"dead-letter --messages 1 --connections {count}", secure)
+            each = (probes.memory_bytes(broker, "VmHWM") - before) / count
+        what = f"Each of {count:,} idle, authenticated connections{' over TLS' * secure}"
+        row(what, each / 1024, " KiB", most=32)
 
 
 def disk() -> None:

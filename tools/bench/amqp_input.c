@@ -16,9 +16,10 @@ static struct client_link *link_of(struct client *client, uint32_t handle, bool 
     return *failed ? NULL : client->links[handle];
 }
 
-static struct amqp_item find_section(struct nixie_bytes payload, uint64_t descriptor, bool *failed)
+AMQP_INLINE struct amqp_item find_section(struct nixie_bytes payload, uint64_t descriptor)
 {
-    for (struct amqp_reader sections = amqp_reader_of(payload, failed); amqp_more(&sections);) {
+    bool failed = false;
+    for (struct amqp_reader sections = amqp_reader_of(payload, &failed); amqp_more(&sections);) {
         const struct amqp_item section = amqp_read(&sections);
         if (amqp_descriptor(&section) == descriptor) {
             return section;
@@ -29,9 +30,9 @@ static struct amqp_item find_section(struct nixie_bytes payload, uint64_t descri
 
 /* ---- Deliveries ---- */
 
-static void take_token_reply(struct client *client, struct nixie_bytes payload, bool *failed)
+static void take_token_reply(struct client *client, struct nixie_bytes payload)
 {
-    const struct amqp_item map = find_section(payload, AMQP_APPLICATION_PROPERTIES, failed);
+    const struct amqp_item map = find_section(payload, AMQP_APPLICATION_PROPERTIES);
     const struct amqp_item status = amqp_find(&map, BYTES("status-code"));
     client->is_authorized = amqp_is_integer(&status) && amqp_integer(&status) < STATUS_FIRST_BAD;
     if (!client->is_authorized) {
@@ -43,12 +44,12 @@ static void take_token_reply(struct client *client, struct nixie_bytes payload, 
 }
 
 static void take_message(struct client *client, struct client_link *link,
-                         struct nixie_bytes payload, bool *failed)
+                         struct nixie_bytes payload)
 {
     struct driver *driver = client->driver;
     struct ticket ticket = {0};
     const enum verdict verdict = driver->events->received(
-        driver, link->link, find_section(payload, AMQP_DATA, failed).bytes, &ticket);
+        driver, link->link, find_section(payload, AMQP_DATA).bytes, &ticket);
     const bool holds = verdict == VERDICT_HOLD;
     const uint32_t id =
         pendings_add(&client->received, (struct pending){holds ? NULL : link->link, ticket});
@@ -56,7 +57,7 @@ static void take_message(struct client *client, struct client_link *link,
         client_write_range(client);
         client->range.verdict = verdict;
     }
-    if (!holds && client->range.count++ == 0) {
+    if (client->range.count++ == 0) {
         client->range.first = id;
     }
     link->delivery_count++;
@@ -67,23 +68,27 @@ static void take_message(struct client *client, struct client_link *link,
 
 static void take_transfer(struct client *client, struct amqp_frame *frame, bool *failed)
 {
-    struct amqp_transfer transfer;
-    amqp_decode_transfer(&frame->fields, &transfer);
+    /* Of the fields, only the first six matter here. */
+    struct amqp_reader fields = frame->fields;
+    struct client_link *link = link_of(client, amqp_read_uint(&fields, UINT32_MAX), failed);
+    *failed |= amqp_read_uint(&fields, client->received.next_id) != client->received.next_id;
+    amqp_read(&fields);
+    amqp_read(&fields);
+    amqp_read(&fields);
+    const bool more = amqp_read_boolean(&fields, false);
     client->frames_received++;
-    *failed |= transfer.has_delivery_id && transfer.delivery_id != client->received.next_id;
-    struct client_link *link = link_of(client, transfer.handle, failed);
     struct nixie_bytes payload = frame->payload;
-    if (transfer.more || client->partial.size > 0) {
+    if (more || client->partial.size > 0) {
         buffer_append(&client->partial, payload.data, payload.size);
         payload = buffer_bytes(&client->partial);
     }
-    if (link == NULL || transfer.more) {
+    if (link == NULL || more) {
         return;
     }
     if (link->link != NULL) {
-        take_message(client, link, payload, failed);
+        take_message(client, link, payload);
     } else {
-        take_token_reply(client, payload, failed);
+        take_token_reply(client, payload);
     }
     client->partial.size = 0;
 }

@@ -220,6 +220,7 @@ static void write_rejection(struct amqp_writer *writer)
                                                     .info = buffer_bytes(&info)}});
 }
 
+/* Settling a delivery with no outcome leaves its lock to expire. */
 void client_write_range(struct client *client)
 {
     if (client->range.count == 0) {
@@ -229,7 +230,7 @@ void client_write_range(struct client *client)
     struct amqp_writer writer = amqp_writer_fixed(&state);
     if (client->range.verdict == VERDICT_DEAD_LETTER) {
         write_rejection(&writer);
-    } else {
+    } else if (client->range.verdict != VERDICT_HOLD) {
         const bool completes = client->range.verdict == VERDICT_COMPLETE;
         amqp_write_state(
             &writer, &(struct amqp_state){.outcome = completes ? AMQP_ACCEPTED : AMQP_MODIFIED});
@@ -240,6 +241,7 @@ void client_write_range(struct client *client)
         &(struct amqp_disposition){.role = AMQP_ROLE_RECEIVER,
                                    .first = client->range.first,
                                    .last = client->range.first + client->range.count - 1,
+                                   .settled = client->range.verdict == VERDICT_HOLD,
                                    .state = buffer_bytes(&state)});
     client->range.count = 0;
 }
