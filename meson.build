@@ -20,6 +20,7 @@ subdir('core')
 subdir('net')
 subdir('tools')
 program = executable('nixie', program_sources, dependencies: program_needs, install: true)
+subdir('tools/packaging')
 
 if get_option('tests')
   subdir('tests')

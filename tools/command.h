@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "core/base/assert.h"
+#include "core/base/buffer.h"
 #include "core/include/nixie.h"
 
 enum exit_code { EXIT_OK, EXIT_FAILED, EXIT_USAGE };
@@ -61,11 +62,11 @@ struct argument {
     uint64_t number;
 };
 
-enum { OPERANDS_MAX = 4 };
+enum { OPERANDS_MAX = 4, COMMAND_TITLE_BYTES = 64 };
 
 struct invocation {
     const struct command *command;
-    char title[64];                     /* "nixie dlq list" */
+    char title[COMMAND_TITLE_BYTES];    /* "nixie dlq list" */
     const char *operands[OPERANDS_MAX]; /* NULL for one that was left out. */
     struct argument *arguments;         /* The options, in the order given. */
     size_t argument_count;
@@ -78,6 +79,9 @@ enum exit_code command_main(const struct command *root, char **words);
 
 /* All of a command's options, one by one; NULL past the last. */
 const struct command_option *command_option_at(const struct command *command, size_t index);
+
+/* Appends how the option is written: "-p, --property NAME=VALUE". */
+void command_option_form(const struct command_option *option, struct buffer *form);
 
 void command_print_help(const struct command *command, const char *title, FILE *out);
 

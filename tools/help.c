@@ -29,23 +29,29 @@ static void print_wrapped(const char *text, int column, int indent, FILE *out)
     fputc('\n', out);
 }
 
-static void print_option(const struct command_option *option, FILE *out)
+void command_option_form(const struct command_option *option, struct buffer *form)
 {
-    int column = fprintf(out, "  ");
     if (option->letter != 0) {
-        column += fprintf(out, "-%c, ", option->letter);
+        buffer_printf(form, "-%c, ", option->letter);
     }
-    column += fprintf(out, "--%s", option->name);
+    buffer_printf(form, "--%s", option->name);
     if (option->type == OPTION_SWITCH) {
-        column += fprintf(out, "[=false]");
+        buffer_printf(form, "[=false]");
     } else if (option->value != NULL) {
-        column += fprintf(out, " %s", option->value);
+        buffer_printf(form, " %s", option->value);
     } else {
         for (size_t i = 0; option->choices != NULL && option->choices[i] != NULL; i++) {
-            column += fprintf(out, "%c%s", i == 0 ? ' ' : '|', option->choices[i]);
+            buffer_printf(form, "%c%s", i == 0 ? ' ' : '|', option->choices[i]);
         }
     }
-    print_wrapped(option->help, column, OPTION_COLUMN, out);
+}
+
+static void print_option(const struct command_option *option, FILE *out)
+{
+    struct buffer form = {0};
+    command_option_form(option, &form);
+    print_wrapped(option->help, fprintf(out, "  %s", (const char *)form.data), OPTION_COLUMN, out);
+    buffer_free(&form);
 }
 
 void command_print_help(const struct command *command, const char *title, FILE *out)

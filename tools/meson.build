@@ -14,6 +14,9 @@ program_sources = files(
   'connection.c',
   'help.c',
   'main.c',
+  'packaging/completion.c',
+  'packaging/generate.c',
+  'packaging/manual.c',
   'terminal.c',
 ) + bench_sources + client_sources
 program_needs = [

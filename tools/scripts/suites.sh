@@ -55,7 +55,7 @@ step_javascript() {
 # The pytest tests marked `slow`: the other SDKs, the browser, packaging.
 step_slow() {
     build_plain
-    need_lists slow
+    need_lists slow deb
     need_java
     need_go
     need_modules tests/sdk/javascript
