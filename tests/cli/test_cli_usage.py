@@ -1,5 +1,6 @@
 """Help, wrong usage, finding the broker, and the manual."""
 
+import itertools
 import re
 import shlex
 import socket
@@ -26,12 +27,13 @@ def test_every_command_has_examples_that_parse_and_a_place_in_the_manual():
     for words, text in helps().items():
         lines = re.split(r"^Examples?:\n", text, flags=re.M)[1]
         assert " ".join(["nixie", *words]) in lines
-        examples |= set(re.findall(r"nixie ([^&\n]*)", lines))
+        examples |= set(re.findall(r"nixie ([^&)\n]*)", lines))
         # The workloads of bench have a page of their own.
         words = words[:1] if "bench" in words else words
         assert not words or re.search(rf"`nixie {words[0]}\b.*{''.join(words[1:])}", manual), words
     for example in examples:
-        assert run_nixie(*shlex.split(example), "--help").stdout.startswith("Usage:")
+        words = itertools.takewhile(lambda word: word not in ("|", ">"), shlex.split(example))
+        assert run_nixie(*words, "--help").stdout.startswith("Usage:")
 
 
 def test_the_version_is_printed():
