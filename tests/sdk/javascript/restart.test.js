@@ -4,14 +4,6 @@ import { test } from "node:test";
 import { useBroker } from "./broker.js";
 import { DEAD_LETTERS, UNRENEWED, assertNothingComes, receiveOne, send, until } from "./helpers.js";
 
-// A broken connection leaves the SDK's time-outs running, which would keep this process for a
-// minute after its last test.
-const startTimer = globalThis.setTimeout;
-globalThis.setTimeout = (callback, delayMs, ...rest) => {
-  const timer = startTimer(callback, delayMs, ...rest);
-  return delayMs >= 10_000 ? timer.unref() : timer;
-};
-
 const broker = useBroker({ queues: { orders: {}, stream: {} } });
 
 test("a message abandoned ten times is a dead letter, also after a crash", async () => {
