@@ -55,35 +55,26 @@ static void write_group(struct committer *committer, const struct posts *commits
     }
 }
 
-/* Returns true when this thread is to sync, and false when it is to end. */
+/* Writes all that has been sealed. Returns whether this thread is to sync it. */
 static bool act_as_writer(struct committer *committer)
 {
-    for (;;) {
-        if (committer->unchecked_bytes >= DISK_CHECK_BYTES ||
-            system_monotonic_us() / 1000 >= committer->disk_checked_ms + DISK_CHECK_MS) {
-            check_disk(committer);
-        }
-        const bool ending = inbox_is_interrupted(&committer->inbox);
-        struct posts commits = {0};
-        inbox_take(&committer->inbox, &commits);
-        if (commits.first == NULL) {
-            if (ending) {
-                return false;
-            }
-            inbox_wait(&committer->inbox, DISK_CHECK_MS);
-            continue;
-        }
-        write_group(committer, &commits);
-
-        pthread_mutex_lock(&committer->written_lock);
-        posts_move(&committer->written, &commits);
-        const bool was_syncing = committer->syncing;
-        committer->syncing = true;
-        pthread_mutex_unlock(&committer->written_lock);
-        if (!was_syncing) {
-            return true;
-        }
+    if (committer->unchecked_bytes >= DISK_CHECK_BYTES ||
+        system_monotonic_us() / 1000 >= committer->disk_checked_ms + DISK_CHECK_MS) {
+        check_disk(committer);
     }
+    struct posts commits = {0};
+    inbox_take(&committer->inbox, &commits);
+    if (commits.first == NULL) {
+        return false;
+    }
+    write_group(committer, &commits);
+
+    pthread_mutex_lock(&committer->written_lock);
+    posts_move(&committer->written, &commits);
+    const bool was_syncing = committer->syncing;
+    committer->syncing = true;
+    pthread_mutex_unlock(&committer->written_lock);
+    return !was_syncing;
 }
 
 static void hand_back(struct nixie *host, struct posts *commits)
@@ -124,9 +115,15 @@ static void *run(void *argument)
 {
     struct committer *committer = argument;
     for (;;) {
+        const bool ending = inbox_is_interrupted(&committer->inbox);
         pthread_mutex_lock(&committer->writer_lock);
         const bool must_sync = act_as_writer(committer);
         pthread_mutex_unlock(&committer->writer_lock);
+        if (!must_sync && !ending) {
+            inbox_wait(&committer->inbox, DISK_CHECK_MS);
+            continue;
+        }
+        inbox_hand_over(&committer->inbox);
         if (!must_sync) {
             return NULL;
         }

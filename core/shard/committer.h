@@ -1,9 +1,9 @@
 /* Makes the commits of all brokers durable, as one ordered stream, and gives them back.
  *
  * Two threads swap two roles. The writer appends whatever has been sealed; if no sync is running it
- * becomes the syncer and leaves writing to the other. So a lone commit is written and synced by one
- * thread, and under load each sync covers all that was written during the one before. There is no
- * timer. The writer also watches the room on the disk. */
+ * becomes the syncer and leaves writing to the other, which is woken only if more comes. So a lone
+ * commit is written and synced by one thread, and under load each sync covers all that was written
+ * during the one before. There is no timer. The writer also watches the room on the disk. */
 #pragma once
 
 #include <pthread.h>

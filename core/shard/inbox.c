@@ -79,6 +79,14 @@ void inbox_end_sleep(struct inbox *inbox)
     atomic_store_explicit(&inbox->asleep, 0, memory_order_relaxed);
 }
 
+void inbox_hand_over(struct inbox *inbox)
+{
+    atomic_store(&inbox->asleep, 1);
+    if (!ring_is_empty(&inbox->ring) || inbox_is_interrupted(inbox)) {
+        wake(inbox);
+    }
+}
+
 void inbox_wait(struct inbox *inbox, uint64_t wait_ms)
 {
     if (inbox_begin_sleep(inbox)) {
