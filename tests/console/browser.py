@@ -48,7 +48,7 @@ class Console:
 
     def open(self, address=""):
         self.load(address).sign_in()
-        self.see("Sign out")
+        self.wait(lambda: self.script("return document.querySelector('header.top') !== null"))
         return self
 
     def texts(self, selector):

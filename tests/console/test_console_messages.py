@@ -100,7 +100,7 @@ def test_a_body_that_is_not_edited_is_redriven_exactly(console, api):
 
 def test_a_body_over_a_mebibyte_is_cut_and_cannot_be_edited(console, api):
     api.create("orders", MaxMessageSizeInKilobytes=2048)
-    api.bury("orders", [{"body": "1234567\n" * (1 << 17) + "!"}])
+    api.bury("orders", [{"body": ("1234567 " * 127 + "1234567\n") * 1024 + "!"}])
     console.open("#/entities/orders?view=dlq&message=1").see("only the first 1.0 MiB", "h3")
     console.click("Edit and redrive")
     console.see("This body is kept as it is", "p")
@@ -168,3 +168,35 @@ def test_the_keyboard_alone_leads_from_signing_in_to_a_redrive(console, broker, 
     console.press(console.ENTER)
     console.see("Redrove 2 dead letters.")
     assert api.bodies("orders") == ["order 2.", "order 51."]
+
+
+def test_a_download_can_be_imported_and_paging_does_not_open_its_message_again(
+    console, broker, api, orders, tmp_path
+):
+    saving = {"behavior": "allow", "downloadPath": str(tmp_path)}
+    console.driver.execute_cdp_cmd("Browser.setDownloadBehavior", saving)
+    console.open("#/entities/orders?view=dlq&message=10").click("Download")
+    console.wait(lambda: [path.name for path in tmp_path.iterdir()] == ["message-10.json"])
+    api.create("copy")
+    broker.cli("dlq", "import", "copy", tmp_path / "message-10.json")
+    assert api.bodies(dlq("copy"), reason="Late") == ["order 10."]
+    console.click("Close")
+    console.click("Next")
+    console.expect(NUMBERS, numbers(51, 101))
+
+
+def test_a_queue_with_partitions_and_sessions_is_sent_to_read_and_purged(console, api):
+    api.create("orders", EnablePartitioning=True, RequiresSession=True)
+    api.send("orders", *[{"body": "x", "session_id": "first"}] * 2)
+    console.open("#/entities/orders").click("Send a message")
+    console.click("Send")
+    assert "session" in console.error_at("Session id").lower()
+    console.type("Session id", "second" + console.ENTER)
+    console.see("Sent message")
+    console.click("Close")
+    console.expect(NUMBERS, [str(message["sequence_number"]) for message in api.peek("orders")])
+    console.click("Select this page")
+    console.click("Purge 3 selected")
+    console.click("Purge 3 messages")
+    console.see("Purged 3 messages.")
+    assert api.peek("orders") == []

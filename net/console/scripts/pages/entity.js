@@ -125,7 +125,7 @@ export function entityPage(name, signal) {
     const key = all.find(([key]) => key === query.get("view"))?.[0];
     if (key === undefined) {
       // The choice goes into the address, as it may be another by the time that is shared.
-      const usual = entity.kind === "topic" ? "subscriptions" : "main";
+      const usual = entity.kind === "topic" || entity.properties.ForwardTo ? all[0][0] : "main";
       amend({ view: all.find(([, , count]) => count)?.[0] ?? usual });
       return;
     }

@@ -162,12 +162,13 @@ export function messageList(name, view, signal, changedMessages) {
   }
 
   function pager() {
-    const back = from > 0 && changed({ from: previous.get(from) || undefined });
+    /** @param {number} [start] */
+    const at = (start) => changed({ from: start || undefined, message: undefined });
     const { next, state } = page;
     return actions(
-      pageLink("First", from > 0 && changed({ from: undefined })),
-      pageLink("Previous", previous.has(from) && back, "prev"),
-      pageLink("Next", state === "done" && next !== null && changed({ from: next }), "next"),
+      pageLink("First", from > 0 && at()),
+      pageLink("Previous", previous.has(from) && at(previous.get(from)), "prev"),
+      pageLink("Next", state === "done" && next !== null && at(next), "next"),
     );
   }
 
