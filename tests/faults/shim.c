@@ -319,8 +319,8 @@ int clock_gettime(clockid_t clock, struct timespec *time)
 int pthread_cond_clockwait(pthread_cond_t *condition, pthread_mutex_t *mutex, clockid_t clock,
                            const struct timespec *deadline)
 {
-    const struct timespec real = {deadline->tv_sec - seconds_ahead(clock), deadline->tv_nsec};
-    return REAL(pthread_cond_clockwait)(condition, mutex, clock, &real);
+    const struct timespec moved = {deadline->tv_sec - seconds_ahead(clock), deadline->tv_nsec};
+    return REAL(pthread_cond_clockwait)(condition, mutex, clock, &moved);
 }
 
 /* The program calls these names, and RocksDB those above. */
