@@ -175,16 +175,17 @@ void nixie_submit(struct nixie_port *port, struct nixie_request *request)
     *errand = (struct errand){.port = port, .target = request->address};
     request->error.status = NIXIE_OK;
 
+    /* Before any check, so that a commit which follows at once waits to hear of a refusal too. */
+    if (request->transaction != NULL && operation != &discharge_operation) {
+        errand->in_transaction = true;
+        transaction_of(request)->under_way++;
+    }
     if (!check_form(request, operation) ||
         (operation->prepare != NULL && !operation->prepare(request))) {
         port_post(port, &errand->post, port->mailbox, request_return);
     } else if (operation->start != NULL) {
         operation->start(port, request);
     } else {
-        if (request->transaction != NULL) {
-            errand->in_transaction = true;
-            transaction_of(request)->under_way++;
-        }
         request_dispatch(port, request);
     }
 }

@@ -217,6 +217,17 @@ RULE(transaction, a_commit_that_did_not_wait_to_see_a_failure_fails_too)
     expect_work(false);
 }
 
+RULE(transaction, a_commit_that_did_not_wait_to_see_a_malformed_send_fails_too)
+{
+    enlist_work();
+    rig_submit("q", (struct nixie_request){
+                        .op = NIXIE_OP_SEND,
+                        .transaction = transaction,
+                        .send = {&(struct nixie_outgoing){.encoded = BYTES("not AMQP")}, 1}});
+    EQ(rig_commit(transaction), NIXIE_TRANSACTION_ABORTED);
+    expect_work(false);
+}
+
 RULE(transaction, it_takes_its_limit_of_messages_and_no_more)
 {
     rig_queue("q", "");
