@@ -127,7 +127,9 @@ static void receive_batch(struct post *post, struct broker *broker)
     struct batch *batch = CONTAINER_OF(post, struct batch, post);
     struct nixie_link *link = batch->link;
     link->messages_seen += (uint32_t)batch->public.count;
+    link->handlers_running++;
     link->options.handler->messages(link->options.context, &batch->public);
+    link->handlers_running--;
     advance(link);
 }
 
@@ -262,20 +264,22 @@ static void finish_drain(struct nixie_link *link)
 
 static void advance(struct nixie_link *link)
 {
-    if (link->detached) {
-        if (has_seen_all(link) && link->notices_seen == link->notices_sent) {
-            finish(link);
+    if (!link->detached) {
+        link->handlers_running++;
+        if (!link->opened && !link->away && !link->wants_close &&
+            (!link->options.session || link->grant != NULL)) {
+            open_up(link);
         }
-        return;
+        if (link->draining && !link->wants_close) {
+            finish_drain(link);
+        }
+        link->handlers_running--;
+        steer(link);
     }
-    if (!link->opened && !link->away && !link->wants_close &&
-        (!link->options.session || link->grant != NULL)) {
-        open_up(link);
+    if (link->detached && link->handlers_running == 0 && has_seen_all(link) &&
+        link->notices_seen == link->notices_sent) {
+        finish(link);
     }
-    if (link->draining && !link->wants_close) {
-        finish_drain(link);
-    }
-    steer(link);
 }
 
 struct nixie_link *nixie_link_open(struct nixie_port *port,

@@ -35,6 +35,7 @@ struct nixie_link {
     bool away, opened, detached, draining, credited_since_drain;
     bool wants_rouse, wants_drain, wants_close, wants_lost;
     uint32_t early_credit, messages_seen, notices_seen;
+    uint32_t handlers_running; /* One may poll the port, and the link must outlast it. */
     struct link_notice *grant, *farewell;
 
     struct nixie_error refusal; /* The errand's. */

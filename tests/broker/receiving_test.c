@@ -228,3 +228,57 @@ RULE(receiving, deleting_an_entity_closes_its_links_and_a_new_one_starts_empty)
     rig_crash();
     EMPTY("q");
 }
+
+/* A link whose handler deletes its queue, and polls until that is done, as nixie_call does. */
+struct deleter {
+    bool returned, closed;
+};
+
+static void delete_on_opening(void *context, const struct nixie_link_info *info)
+{
+    (void)info;
+    rig_delete("q");
+    ((struct deleter *)context)->returned = true;
+}
+
+static void delete_on_draining(void *context)
+{
+    delete_on_opening(context, NULL);
+}
+
+static void delete_on_messages(void *context, struct nixie_batch *batch)
+{
+    nixie_batch_release(&rig.host.port, batch);
+    delete_on_opening(context, NULL);
+}
+
+static void note_closing(void *context, const struct nixie_error *error)
+{
+    struct deleter *deleter = context;
+    EQ(error->status, NIXIE_NOT_FOUND);
+    cr_assert(deleter->returned, "the link was freed under its own handler");
+    deleter->closed = true;
+}
+
+RULE(receiving, a_link_outlasts_a_handler_that_polls_its_port)
+{
+    const struct nixie_link_handler handlers[] = {
+        {.messages = delete_on_messages, .closed = note_closing},
+        {.opened = delete_on_opening, .closed = note_closing},
+        {.drained = delete_on_draining, .closed = note_closing},
+    };
+    for (size_t index = 0; index < COUNT_OF(handlers); index++) {
+        struct deleter deleter = {0};
+        rig_queue("q", "");
+        SEND("q", "a");
+        struct nixie_link *link = nixie_link_open(
+            &rig.host.port, &(struct nixie_link_options){.address = rig_address("q"),
+                                                         .role = NIXIE_PEEK_LOCK,
+                                                         .handler = &handlers[index],
+                                                         .context = &deleter});
+        nixie_link_credit(link, handlers[index].messages != NULL);
+        nixie_link_drain(link);
+        host_settle(&rig.host);
+        cr_assert(deleter.closed);
+    }
+}
