@@ -121,3 +121,17 @@ RULE(deferral, only_the_holder_of_its_session_receives_it)
     numbered.session_lock = rig_accept("q", "one", 0)->info.session_lock;
     OK(rig_settle(rig_copy_batch("q", fetch(numbered)->numbered.batch), NIXIE_COMPLETE));
 }
+
+RULE(deferral, no_number_of_deferrals_uses_up_an_attempt)
+{
+    rig_queue("q", TRIES(0, 0, Drop));
+    SEND("q", "a");
+    const struct seen *seen = rig_receive("q");
+    for (uint32_t deferrals = 1; deferrals <= 40; deferrals++) {
+        OK(rig_settle(seen, NIXIE_DEFER));
+        seen = rig_fetch("q", 1);
+        cr_assert_not_null(seen, "it is gone after %u deferrals", deferrals);
+        EQ(seen->message.delivery_count, min_u64(deferrals, 31));
+        EQ(seen->message.abort_count, 0);
+    }
+}

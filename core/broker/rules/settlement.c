@@ -67,9 +67,12 @@ bool settlement_decide(struct partition *partition, const struct spot *spot,
 static void defer(struct record *record, enum store store)
 {
     record->deferred = true;
-    if (!store_is_dead(store) && record->delivery_count < UINT32_MAX) {
+
+    /* The two counts stop together, since their difference is the number of failed attempts. */
+    if (!store_is_dead(store) && record->delivery_count < UINT32_MAX &&
+        record->defer_count < RECORD_DEFERS_MAX) {
         record->delivery_count++;
-        record->defer_count += record->defer_count < RECORD_DEFERS_MAX;
+        record->defer_count++;
     }
 }
 
