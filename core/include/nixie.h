@@ -604,7 +604,8 @@ struct nixie_delete_batch {
 struct nixie_remove {
     uint64_t sequence_number;
     enum nixie_removal removal;
-    struct nixie_bytes reason, description; /* NIXIE_REMOVE_TO_DLQ */
+    /* NIXIE_REMOVE_TO_DLQ. Default: MaxDeliveryCountExceeded for the cause of a fault. */
+    struct nixie_bytes reason, description;
 };
 
 struct nixie_session {

@@ -42,6 +42,22 @@ RULE(poison, moving_or_purging_the_message_also_ends_a_fault)
     TEXT(rig_drain("q"), "a");
 }
 
+RULE(poison, the_cause_of_a_fault_is_dead_lettered_for_its_attempts_unless_a_reason_is_given)
+{
+    rig_queue("q", TRIES(1, 0, Fault));
+    rig_send_many("q", (struct letter){.body = "a"}, 3);
+    rig_fail("q", 2);
+    OK(rig_remove("q", 3, NIXIE_REMOVE_TO_DLQ));
+    OK(rig_remove("q", 1, NIXIE_REMOVE_TO_DLQ));
+    rig_fail("q", 2);
+    OK(STATUS("q", .op = NIXIE_OP_REMOVE, .remove = {2, NIXIE_REMOVE_TO_DLQ, BYTES("mine")}));
+    const struct seen *first = rig_receive("q" DLQ);
+    TEXT(first->reason, "MaxDeliveryCountExceeded");
+    TEXT(first->description, "Message could not be consumed after 2 delivery attempts.");
+    TEXT(rig_receive("q" DLQ)->reason, "mine");
+    TEXT(rig_reasons("q"), "=1 MaxDeliveryCountExceeded=1 mine=1");
+}
+
 RULE(poison, making_the_message_active_ends_a_fault_and_gives_it_its_attempts_again)
 {
     rig_queue("q", TRIES(1, 0, Fault));

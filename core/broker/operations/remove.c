@@ -4,6 +4,7 @@
 #include "core/base/error.h"
 #include "core/broker/operations/operations.h"
 #include "core/broker/rules/dead_letter.h"
+#include "core/broker/rules/failure.h"
 #include "core/broker/rules/idle.h"
 
 enum { LOOKS_PER_VISIT = 8192 };
@@ -101,6 +102,17 @@ static bool activate(struct partition *partition, const struct spot *spot,
     return true;
 }
 
+static void move_to_dlq(struct partition *partition, const struct spot *spot, struct cause cause)
+{
+    char text[FAILURE_TEXT_BYTES];
+    if (cause.reason.data == NULL && partition->lanes[NIXIE_MAIN].fault == spot->sequence) {
+        const struct cause usual = failure_cause(partition, spot_store(spot), text);
+        cause.reason = usual.reason;
+        cause.description = cause.description.data != NULL ? cause.description : usual.description;
+    }
+    dead_letter_for(partition, STORE_DLQ, spot->sequence, partition_take(partition, spot), cause);
+}
+
 static bool remove_one(struct partition *partition, struct nixie_request *request)
 {
     const struct nixie_remove *wanted = &request->remove;
@@ -129,8 +141,7 @@ static bool remove_one(struct partition *partition, struct nixie_request *reques
                     spot.sequence,
                     partition->rules != NULL ? "a topic has no DLQ" : "it is a dead letter");
     }
-    dead_letter_for(partition, STORE_DLQ, spot.sequence, partition_take(partition, &spot),
-                    (struct cause){wanted->reason, wanted->description});
+    move_to_dlq(partition, &spot, (struct cause){wanted->reason, wanted->description});
     return true;
 }
 

@@ -7,7 +7,6 @@
 #include "core/base/error.h"
 #include "core/broker/directory.h"
 #include "core/broker/rules/attachment.h"
-#include "core/broker/rules/dead_letter.h"
 #include "core/broker/rules/expiry.h"
 #include "core/broker/rules/transfer.h"
 
@@ -115,6 +114,21 @@ static struct session *fellow_session(const struct partition *partition, const s
                : NULL;
 }
 
+struct cause failure_cause(const struct partition *partition, enum store store,
+                           char text[FAILURE_TEXT_BYTES])
+{
+    const uint64_t attempts = attempts_allowed(partition, store);
+    if (disposal_of(partition, store) == DISPOSAL_REJECT) {
+        (void)snprintf(text, FAILURE_TEXT_BYTES,
+                       "Message was rejected by '%s' after %" PRIu64 " delivery attempts.",
+                       partition_path(partition), attempts);
+        return (struct cause){BYTES("ReceiveRejected"), nixie_text(text)};
+    }
+    (void)snprintf(text, FAILURE_TEXT_BYTES,
+                   "Message could not be consumed after %" PRIu64 " delivery attempts.", attempts);
+    return (struct cause){BYTES("MaxDeliveryCountExceeded"), nixie_text(text)};
+}
+
 void failure_dispose(struct partition *partition, const struct spot *spot)
 {
     const enum store store = spot_store(spot);
@@ -128,20 +142,8 @@ void failure_dispose(struct partition *partition, const struct spot *spot)
         return;
     }
 
-    char text[NIXIE_PATH_BYTES + 80];
-    const uint64_t attempts = attempts_allowed(partition, store);
-    struct cause cause = {BYTES("MaxDeliveryCountExceeded"), bytes_of(text, 0)};
-    if (disposal == DISPOSAL_REJECT) {
-        cause.reason = BYTES("ReceiveRejected");
-        cause.description.size = (size_t)snprintf(
-            text, sizeof text, "Message was rejected by '%s' after %" PRIu64 " delivery attempts.",
-            partition_path(partition), attempts);
-    } else {
-        cause.description.size = (size_t)snprintf(
-            text, sizeof text, "Message could not be consumed after %" PRIu64 " delivery attempts.",
-            attempts);
-    }
-
+    char text[FAILURE_TEXT_BYTES];
+    const struct cause cause = failure_cause(partition, store, text);
     struct session *session = fellow_session(partition, spot);
     if (session == NULL) {
         dispose_one(partition, spot, disposal, cause);

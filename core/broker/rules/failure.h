@@ -2,7 +2,9 @@
  * MaxDeliveryCount is the policy with no further cycles that ends in a move to the DLQ. */
 #pragma once
 
-#include "core/broker/state/partition.h"
+#include "core/broker/rules/dead_letter.h"
+
+enum { FAILURE_TEXT_BYTES = NIXIE_PATH_BYTES + 80 };
 
 /* The policy that an entity has been given for a store's readers, or NULL. */
 const struct poison_policy *failure_policy(const struct partition *partition, enum store store);
@@ -13,6 +15,10 @@ void failure_count(struct partition *partition, const struct spot *spot, uint64_
 /* Whether a message must not be delivered again. Settings may have changed since it last failed,
  * or another message may have faulted the entity first. */
 bool failure_is_used_up(const struct partition *partition, const struct spot *spot);
+
+/* The reason that such a message is given. Its description is written to `text`. */
+struct cause failure_cause(const struct partition *partition, enum store store,
+                           char text[FAILURE_TEXT_BYTES]);
 
 /* Does with such a message, which is not locked, what its policy says. */
 void failure_dispose(struct partition *partition, const struct spot *spot);
