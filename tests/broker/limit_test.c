@@ -24,6 +24,20 @@ RULE(limit, a_request_names_from_one_to_4096_messages)
     EQ(STATUS("q", .op = NIXIE_OP_SEND), NIXIE_INVALID);
 }
 
+RULE(limit, one_receive_of_deferred_messages_has_at_most_256_mebibytes)
+{
+    rig_queue("q", "");
+    SEND("q", rig_repeat("x", MIB - KIB));
+    OK(rig_settle(rig_receive("q"), NIXIE_DEFER));
+    /* A message counts each time that it is named, so one can stand for many. */
+    uint64_t numbers[257];
+    for (size_t index = 0; index < COUNT_OF(numbers); index++) {
+        numbers[index] = 1;
+    }
+    EQ(STATUS("q", .op = NIXIE_OP_RECEIVE_DEFERRED, .numbered = {numbers, 257}), NIXIE_TOO_LARGE);
+    OK(STATUS("q", .op = NIXIE_OP_RECEIVE_DEFERRED, .numbered = {numbers, 256}));
+}
+
 RULE(limit, no_message_or_new_body_may_pass_100_mebibytes)
 {
     rig_queue("q", "MaxMessageSizeInKilobytes=102400");
