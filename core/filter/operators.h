@@ -25,7 +25,8 @@ bool operator_apply(enum operation operation, struct operand *left, struct opera
 bool operator_sign(enum operation operation, struct operand *left, struct nixie_error *error);
 
 /* Enough for any pattern that fits in a filter, on any value that fits in a header. */
-enum { LIKE_STEPS_MAX = 1 << 26 };
+/* A few milliseconds. An ordinary pattern takes about one step for each byte of the text. */
+enum { LIKE_STEPS_MAX = 1 << 20 };
 
 /* For UTF-8. `escape` is empty for none. Takes at most the product of the two lengths from `steps`;
  * if that leaves it negative, it gave up. */

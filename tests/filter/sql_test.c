@@ -252,6 +252,8 @@ Test(sql, work_and_memory_are_bounded)
     store((struct nixie_property[PROPERTIES_MAX]){VALUE("a", STRING, bytes, many)});
     cr_expect_str_eq(run_filter("a LIKE '%a%a%a%a%a%a%a%a%a%a%a%a%a%a%a%a%a%a%a%a%b'"), "no");
     cr_expect_str_eq(run_filter(repeated("a+", 10, "a = ''", "")), "error");
+    cr_expect_str_eq(run_filter(repeated("a LIKE '%needle%' OR ", 10, "1=0", "")), "no");
+    cr_expect_str_eq(run_filter("a LIKE '%aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaab'"), "error");
     int64_t steps = 5;
     cr_expect_not(like_matches(BYTES("aaaaab"), BYTES("%ab"), BYTES(""), &steps));
     cr_expect_lt(steps, 0);
