@@ -1,22 +1,19 @@
 #include "core/filter/clock_text.h"
 
 #include <stdio.h>
-#include <time.h>
 
 #include "core/base/iso8601.h"
 
 #define TICKS_PER_SECOND (1000 * TICKS_PER_MS)
 
 enum { DAY_SECONDS = 86400, FRACTION_DIGITS = 7 };
+enum { MONTH_AT = 5, DAY_AT = 8, HOUR_AT = 11 }; /* In "2030-12-31T23:59:00.000Z". */
 
 size_t time_text_format(int64_t ticks, char out[CLOCK_TEXT_BYTES])
 {
-    const time_t seconds = ticks / TICKS_PER_SECOND - (ticks % TICKS_PER_SECOND < 0);
-    struct tm parts;
-    gmtime_r(&seconds, &parts);
-    return (size_t)snprintf(out, CLOCK_TEXT_BYTES, "%02d/%02d/%04d %02d:%02d:%02d",
-                            parts.tm_mon + 1, parts.tm_mday, parts.tm_year + 1900, parts.tm_hour,
-                            parts.tm_min, parts.tm_sec);
+    const struct iso_text iso = time_format_ms(ticks / TICKS_PER_MS - (ticks % TICKS_PER_MS < 0));
+    return (size_t)snprintf(out, CLOCK_TEXT_BYTES, "%.2s/%.2s/%.4s %.8s", iso.text + MONTH_AT,
+                            iso.text + DAY_AT, iso.text, iso.text + HOUR_AT);
 }
 
 size_t duration_text_format(int64_t ticks, char out[CLOCK_TEXT_BYTES])

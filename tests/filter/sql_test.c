@@ -280,6 +280,7 @@ Test(sql, actions_change_the_copy)
         {"SET at = '2030-01-02T03:04:05+01:00'",
          {VALUE("at", TIME, integer, 0)},
          "at LIKE '01/02/2030 02:04:05'"},
+        {"SET t = '' + at", {VALUE("at", TIME, integer, -1)}, "t = '12/31/1969 23:59:59'"},
         {"SET qty = 'many'", {LONG("qty", 9)}, "error: Input string was not in a correct format."},
         {"SET qty = 3000000000", {INT("qty", 9)}, "error: too small for an Int32."},
         {"SET sys.TimeToLive = 5", NONE,
