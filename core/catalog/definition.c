@@ -116,7 +116,8 @@ void definition_pack(const struct definition *definition, struct buffer *out)
     pack_number(out, definition->key_count);
     for (size_t i = 0; i < definition->key_count; i++) {
         const struct nixie_key *key = &definition->keys[i];
-        pack_bytes(out, nixie_text(key->name));
+        /* Not nixie_text, whose test for NULL makes GCC warn of a NULL key in the next lines. */
+        pack_bytes(out, bytes_of(key->name, strlen(key->name)));
         pack_bytes(out, nixie_text(key->primary));
         pack_bytes(out, nixie_text(key->secondary));
         pack_number(out, key->rights);
