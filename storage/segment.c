@@ -159,8 +159,7 @@ bool segment_read(const struct segment *segment, const struct index_entry *entry
 
 bool segment_copy(const struct segment *segment, const char *folder, struct storage_error *error)
 {
-    /* An empty record vouches for all before it, so that no damage to the copy passes for a tear.
-     */
+    /* An empty record vouches for all before it, so no damage to the copy passes for a tear. */
     struct record_header witness = {.size = sizeof witness,
                                     .rows_checksum = record_checksum(NULL, 0)};
     place(segment, &witness, segment->end);

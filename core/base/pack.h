@@ -1,6 +1,5 @@
 /* The compact encoding of stored rows: LEB128 numbers, and byte strings that may be absent.
- * A reader that meets bad input sets `failed` and gives zeros from then on, so callers check once.
- */
+ * A reader that meets bad input sets `failed` and then gives zeros, so callers check once. */
 #pragma once
 
 #include "core/base/buffer.h"

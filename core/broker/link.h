@@ -16,8 +16,7 @@ struct nixie_link {
     struct nixie_address address;
 
     /* Shared. */
-    _Atomic uint64_t
-        credit; /* Messages allowed so far, above messages taken so far: 32 bits each. */
+    _Atomic uint64_t credit; /* Messages allowed so far, above those taken: 32 bits each. */
     _Atomic uint32_t notices_sent;
     _Atomic bool session_decided; /* By the first partition that has one, or by the time-out. */
 

@@ -1,6 +1,5 @@
 /* The way of a request: checked on its port's thread, carried to each partition that it concerns in
- * turn, and brought back once what it changed is durable. An operation says what happens at each.
- */
+ * turn, and brought back once what it changed is durable. An operation defines each step. */
 #pragma once
 
 #include "core/broker/directory.h"

@@ -45,8 +45,7 @@ static bool visit_row(void *context, const struct row *row)
     return restore->take(restore, row) ||
            FAIL(restore->error, NIXIE_SYSTEM,
                 "The stored data is damaged: row %" PRIu64 "/%" PRIu64
-                " of family %d is not whole, "
-                "or refers to one that is missing.",
+                " of family %d is not whole, or refers to one that is missing.",
                 row->key.owner, row->key.number, (int)row->key.family);
 }
 

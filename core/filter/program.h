@@ -29,8 +29,7 @@ enum node_type {
     NODE_OR,
     NODE_SET,           /* The property `left` to `right`. Steps are a list. */
     NODE_REMOVE,        /* The property `left`. */
-    NODE_REMOVE_SYSTEM, /* `value` is its name. Azure accepts this step, and then always fails it.
-                         */
+    NODE_REMOVE_SYSTEM, /* `value` is its name. As on Azure, it compiles and always fails. */
 };
 
 struct node {

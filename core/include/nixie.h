@@ -131,8 +131,7 @@ struct nixie_port *nixie_port_open(struct nixie *nixie);
 void nixie_port_close(struct nixie_port *port);
 
 /* Hands the broker all that was submitted since the last call, as one batch for each shard, then
- * runs the callbacks that are due, waiting up to `wait_ms` for the first. Returns whether any ran.
- */
+ * runs the callbacks that are due, waiting up to `wait_ms` for the first. Says if any ran. */
 bool nixie_port_poll(struct nixie_port *port, uint64_t wait_ms);
 
 /* ---- Addresses ------------------------------------------------------------------------------- */
@@ -294,8 +293,7 @@ enum nixie_setting_type {
     NIXIE_SETTING_CHOICE,   /* one of `choices` */
     NIXIE_SETTING_TEXT,
     NIXIE_SETTING_ENTITY, /* a queue or topic, by name or URL; "" for none */
-    NIXIE_SETTING_GROUP,  /* "true" turns on the settings named "Group.Member"; so does any of them
-                           */
+    NIXIE_SETTING_GROUP,  /* "true", or setting any "Group.Member", turns them all on */
 };
 
 struct nixie_setting {
@@ -412,8 +410,8 @@ struct nixie_rule {
     const char *name;
     enum nixie_filter_type type;
     struct nixie_sql filter; /* NIXIE_FILTER_SQL */
-    struct nixie_bytes
-        fields[NIXIE_FIELD_COUNT]; /* NIXIE_FILTER_CORRELATION, as are the next two */
+    /* NIXIE_FILTER_CORRELATION has these three. */
+    struct nixie_bytes fields[NIXIE_FIELD_COUNT];
     const struct nixie_property *properties;
     size_t property_count;
     struct nixie_sql action; /* Absent text for none. */
@@ -474,8 +472,8 @@ struct nixie_job {
 
 struct nixie_outgoing {
     struct nixie_bytes encoded; /* One AMQP message. */
-    uint64_t sequence_number;   /* Result. 0 for a send via another entity, or for one that is in a
-                                   transaction and not scheduled. */
+    /* Result. 0 for a send via another entity, or one in a transaction that is not scheduled. */
+    uint64_t sequence_number;
     uint64_t internal[13];
 };
 
@@ -857,8 +855,7 @@ size_t nixie_socket_unsent_bytes(const struct nixie_socket *socket);
 void nixie_socket_pause(struct nixie_socket *socket, bool paused);
 
 /* Sends what is committed and waits for the peer to close, for `linger_ms` at the most. Only
- * `closed` is called after this, and later output is dropped. A second call can shorten the wait.
- */
+ * `closed` is called after this, and later output is dropped. A second call can wait less. */
 void nixie_socket_close(struct nixie_socket *socket, uint64_t linger_ms);
 
 /* ---- Metrics --------------------------------------------------------------------------------- */

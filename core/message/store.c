@@ -89,8 +89,7 @@ AMQP_INLINE void put_nulls(struct cursor *cursor, size_t count)
     cursor->size += count;
 }
 
-/* As 32 hexadecimal digits, which is how Azure's look. Spreads eight nibbles over a word at once.
- */
+/* As 32 hexadecimal digits, like Azure's. Spreads eight nibbles over a word at once. */
 static void write_made_id(uint8_t *out, const uint64_t random[2])
 {
     *out++ = AMQP_CODE_STRING8;

@@ -38,8 +38,7 @@ bool inbox_begin_sleep(struct inbox *inbox);
 void inbox_end_sleep(struct inbox *inbox);
 
 /* For two threads that take turns as the reader, which may both be in inbox_wait. The one that is
- * awake calls this before it turns to other work, so that what arrives meanwhile wakes the other.
- */
+ * awake calls this before other work, so that what arrives meanwhile wakes the other. */
 void inbox_hand_over(struct inbox *inbox);
 
 /* Blocks until something may have arrived, for `wait_ms` at the most. */

@@ -36,8 +36,7 @@ static inline struct loop *loop_of(const struct nixie_port *port)
 bool loop_open(struct loop *loop, enum nixie_io io, int wake_descriptor, struct nixie_error *error);
 void loop_close(struct loop *loop);
 
-/* Gathers events, waiting up to `wait_ms` for the first. Returns false and sets errno on failure.
- */
+/* Gathers events, waiting up to `wait_ms` for the first. Sets errno if it returns false. */
 bool loop_wait(struct loop *loop, uint64_t wait_ms);
 
 void loop_set_time(struct loop *loop, struct nixie_time now);

@@ -1,6 +1,5 @@
 /* The thread of one broker: its event loop, its inbox, and the turn that joins them.
- * The functions here are for the thread that opens and closes the host, unless they say otherwise.
- */
+ * Its functions are for the thread that opens and closes the host, unless they say otherwise. */
 #pragma once
 
 #include <pthread.h>

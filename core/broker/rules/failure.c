@@ -42,8 +42,7 @@ static uint64_t attempts_failed(const struct spot *spot)
                : subtract_saturating(record->delivery_count, record->defer_count);
 }
 
-/* MaxDeliveryCount bounds deliveries, however they ended; a policy bounds only those that failed.
- */
+/* MaxDeliveryCount bounds deliveries, however they ended; a policy, only those that failed. */
 static uint64_t attempts_spent(const struct partition *partition, const struct spot *spot)
 {
     return partition->settings->poison.enabled ? attempts_failed(spot)

@@ -242,8 +242,7 @@ void job_parcel_answered(struct partition *partition, uint64_t id, size_t refuse
     }
 }
 
-/* While any part runs, the job does; then a failure says most, and a cancellation more than an end.
- */
+/* A job runs while any part does. After that a failure says most, and then a cancellation. */
 static enum nixie_job_state combine(enum nixie_job_state a, enum nixie_job_state b)
 {
     if (a == NIXIE_JOB_RUNNING || b == NIXIE_JOB_RUNNING) {

@@ -8,8 +8,7 @@
 struct decision {
     enum nixie_outcome outcome;
     bool amended;
-    struct nixie_note
-        note; /* Borrowed from the settlement, the old note and the broker's scratch. */
+    struct nixie_note note; /* Borrows from the settlement, the old note and the scratch. */
     uint32_t header_bytes;
     uint64_t retry_after_ms;
     struct {
@@ -20,8 +19,7 @@ struct decision {
     } precedent;
 };
 
-/* `decision` is zeroed, or is the last one of the same visit, which a range of settlements repeats.
- */
+/* `decision` is zeroed, or is the last of the same visit: a range of settlements repeats it. */
 bool settlement_decide(struct partition *partition, const struct spot *spot,
                        const struct nixie_settlement *settlement, struct decision *decision,
                        struct nixie_error *error);

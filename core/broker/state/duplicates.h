@@ -2,8 +2,7 @@
  *
  * An id is remembered as 84 bits of a keyed hash and the time, 16 bytes in all. With a billion ids
  * in the window, the chance that a new one is taken for a duplicate is below 1 in 10^16. Each
- * commit writes its new ids as one row, which is deleted when the last of them leaves the window.
- */
+ * commit writes its new ids as one row, which is deleted when the last leaves the window. */
 #pragma once
 
 #include "core/include/nixie.h"

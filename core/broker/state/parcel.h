@@ -31,8 +31,7 @@ enum refusal {
 struct parcel_item {
     uint64_t sequence;
     struct record record;
-    struct record
-        revised; /* What a redrive sends in its place; `record` is what would come back. */
+    struct record revised; /* What a redrive sends; `record` is what would come back. */
     enum refusal refusal;
 
     /* A settlement has these, and of its record only the note and `header_bytes`. */

@@ -101,8 +101,7 @@ static inline void record_count_move(struct record *record)
     record->move_count += record->move_count < RECORD_MOVES_MAX;
 }
 
-/* Each stored record says only how it differs from the one before. Begin a row with a zeroed one.
- */
+/* A stored record says only how it differs from the one before. Zero this to begin a row. */
 struct record_coder {
     uint64_t expected[12];
 };

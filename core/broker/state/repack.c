@@ -9,9 +9,8 @@
 #define TINY_BYTES (4 * KIB)
 
 enum {
-    EXTENT_COST_BYTES =
-        512,             /* What an extent costs apart from its bodies, in memory and on disk. */
-    WALK_COST_BYTES = 2, /* The gain that pays for walking over one record. */
+    EXTENT_COST_BYTES = 512, /* Apart from its bodies, in memory and on disk. */
+    WALK_COST_BYTES = 2,     /* The gain that pays for walking over one record. */
 };
 
 static void rest(struct broker *broker)
