@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "net/file.h"
+
 const struct command_option connection_options[] = {
     {"connection-string", OPTION_TEXT, "TEXT",
      .help = "The broker and the key. Default: $NIXIE_CONNECTION_STRING, or else the broker of "
@@ -24,20 +26,6 @@ const char *default_data_path(void)
 {
     const char *path = variable("NIXIE_DATA");
     return path != NULL ? path : "./nixie-data";
-}
-
-static bool read_first_line(const char *path, char *line, int capacity)
-{
-    FILE *file = fopen(path, "re");
-    if (file == NULL) {
-        return false;
-    }
-    if (fgets(line, capacity, file) == NULL) {
-        *line = '\0';
-    }
-    fclose(file);
-    line[strcspn(line, "\r\n")] = '\0';
-    return true;
 }
 
 static enum exit_code find_authority(const char *given, struct connection *connection)
@@ -66,7 +54,7 @@ enum exit_code connection_find(const struct invocation *invocation, struct conne
     char line[2 * TOKEN_BYTES_MAX];
     if (text == NULL) {
         snprintf(path, sizeof path, "%s/connection-string", default_data_path());
-        if (!read_first_line(path, line, sizeof line)) {
+        if (!file_read_line(path, line, sizeof line)) {
             return command_fail("found no broker (%s: %s). Start one with 'nixie serve', or give "
                                 "--connection-string or NIXIE_CONNECTION_STRING.",
                                 path, strerror(errno));

@@ -23,5 +23,6 @@ program_needs = [
   auth,
   bench_needs,
   client_needs,
+  file,
   serve,
 ]
