@@ -12,6 +12,7 @@
 
 #include "core/base/buffer.h"
 #include "core/base/ring.h"
+#include "net/character.h"
 
 enum { QUEUE_LINES = 1024, MESSAGE_BYTES = 1024, STOP_WAIT_S = 2 };
 
@@ -31,40 +32,15 @@ static struct {
     atomic_ulong dropped;
 } state;
 
-/* The size of the well-formed UTF-8 character at `text`, or 0 if it must not reach a terminal. */
-static size_t printable_size(const uint8_t *text)
+static void append_escaped(struct buffer *out, struct nixie_bytes text)
 {
-    static const uint32_t smallest[] = {0, 0, 0xa0, 0x800, 0x10000};
-    if (text[0] < 0x80) {
-        return text[0] >= ' ' && text[0] != 0x7f;
-    }
-    const size_t size = (size_t)__builtin_clz(~((unsigned)text[0] << 24));
-    if (size < 2 || size > 4) {
-        return 0;
-    }
-    uint32_t point = text[0] & (0x7fU >> size);
-    for (size_t i = 1; i < size; i++) {
-        if ((text[i] & 0xc0) != 0x80) {
-            return 0;
-        }
-        point = point << 6 | (text[i] & 0x3f);
-    }
-    const bool surrogate = point >= 0xd800 && point <= 0xdfff;
-    const bool reorders_or_breaks =
-        (point >= 0x2028 && point <= 0x202e) || (point >= 0x2066 && point <= 0x2069);
-    const bool good = point >= smallest[size] && point <= 0x10ffff;
-    return good && !surrogate && !reorders_or_breaks ? size : 0;
-}
-
-static void append_escaped(struct buffer *out, const char *text)
-{
-    for (const uint8_t *at = (const uint8_t *)text; *at != '\0';) {
-        const size_t size = printable_size(at);
-        if (size > 0) {
-            buffer_append(out, at, size);
-            at += size;
+    for (size_t i = 0; i < text.size;) {
+        const struct character character = character_read(text.data + i, text.size - i);
+        if (character.safe) {
+            buffer_append(out, text.data + i, character.size);
+            i += character.size;
         } else {
-            buffer_printf(out, "\\x%02x", *at++);
+            buffer_printf(out, "\\x%02x", text.data[i++]);
         }
     }
     buffer_append_byte(out, '\0');
@@ -97,7 +73,7 @@ static void write_entry(const struct entry *entry)
 {
     struct buffer message = {0};
     struct buffer line = {0};
-    append_escaped(&message, entry->message);
+    append_escaped(&message, nixie_text(entry->message));
     format_line(&line, entry, (const char *)message.data);
     for (size_t done = 0; done < line.size;) {
         const ssize_t written = write(STDERR_FILENO, line.data + done, line.size - done);

@@ -6,17 +6,7 @@
 #include <unistd.h>
 #include <wchar.h>
 
-struct character {
-    uint32_t code;
-    size_t size;
-    int columns; /* Negative if it must be escaped. */
-};
-
-static bool is_dangerous(uint32_t code)
-{
-    return code < 0x20 || (code >= 0x7f && code <= 0x9f) || (code >= 0x2028 && code <= 0x202e) ||
-           (code >= 0x2066 && code <= 0x2069);
-}
+#include "net/character.h"
 
 /* Messages are in UTF-8 whatever the user's locale is. */
 static locale_t utf8_locale(void)
@@ -28,21 +18,15 @@ static locale_t utf8_locale(void)
     return locale;
 }
 
-static struct character read_character(const uint8_t *at, size_t size)
+static size_t columns_of(uint32_t code)
 {
-    if (*at < 0x80) {
-        return (struct character){*at, 1, is_dangerous(*at) ? -1 : 1};
+    if (code < 0x80) {
+        return 1;
     }
     const locale_t previous = uselocale(utf8_locale());
-    wchar_t wide = 0;
-    const size_t used = mbrtowc(&wide, (const char *)at, size, &(mbstate_t){0});
-    const int columns = wcwidth(wide);
+    const int columns = wcwidth((wchar_t)code);
     uselocale(previous);
-    if (used > 4 || wide > 0x10ffff) {
-        return (struct character){*at, 1, -1};
-    }
-    return (struct character){(uint32_t)wide, used,
-                              is_dangerous((uint32_t)wide) ? -1 : abs(columns)};
+    return (size_t)abs(columns);
 }
 
 static size_t append_character(const uint8_t *at, struct character character,
@@ -50,9 +34,9 @@ static size_t append_character(const uint8_t *at, struct character character,
 {
     const size_t before = out->size;
     const bool spacing = character.code == '\n' || character.code == '\t';
-    if (character.columns >= 0 || (spacing && layout == TERMINAL_KEEP_LINES)) {
+    if (character.safe || (spacing && layout == TERMINAL_KEEP_LINES)) {
         buffer_append(out, at, character.size);
-        return (size_t)abs(character.columns);
+        return columns_of(character.code);
     }
     if (spacing || character.code == '\r') {
         buffer_printf(out, "\\%c", character.code == '\n' ? 'n' : spacing ? 't' : 'r');
@@ -82,7 +66,7 @@ size_t terminal_escape(struct nixie_bytes text, enum terminal_layout layout, siz
     size_t cut_columns = 0; /* The last place that leaves room for the ellipsis. */
     size_t cut_size = out->size;
     for (size_t i = 0; i < text.size;) {
-        const struct character character = read_character(text.data + i, text.size - i);
+        const struct character character = character_read(text.data + i, text.size - i);
         columns += append_character(text.data + i, character, layout, out);
         i += character.size;
         if (columns > columns_max) {
@@ -115,8 +99,8 @@ void terminal_print_json(FILE *out, struct nixie_bytes json)
             i++;
             continue;
         }
-        const struct character character = read_character(json.data + i, json.size - i);
-        if (character.columns < 0) {
+        const struct character character = character_read(json.data + i, json.size - i);
+        if (!character.safe) {
             fwrite(json.data + printed, 1, i - printed, out);
             fprintf(out, "\\u%04x", character.code);
             printed = i + character.size;
