@@ -1,5 +1,7 @@
 #include <errno.h>
+#include <fcntl.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "tools/command.h"
 #include "tools/commands.h"
@@ -23,8 +25,20 @@ const struct command nixie_command = {
     .subcommands = commands,
 };
 
+/* The next socket or file would take the number of a closed stream, and what is printed would seem
+ * to have been written. Opened the wrong way round, the stream fails as a closed one should. */
+static void plug_closed_streams(void)
+{
+    for (int stream = STDIN_FILENO; stream <= STDERR_FILENO; stream++) {
+        if (fcntl(stream, F_GETFD) < 0) {
+            (void)open("/dev/null", stream == STDIN_FILENO ? O_WRONLY : O_RDONLY);
+        }
+    }
+}
+
 int main(int count, char **words)
 {
+    plug_closed_streams();
     enum exit_code code = EXIT_OK;
     if (count == 2 && strcmp(words[1], "--version") == 0) {
         puts("nixie " NIXIE_VERSION);
