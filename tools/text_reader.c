@@ -2,7 +2,9 @@
 
 #include <errno.h>
 #include <iconv.h>
+#include <poll.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "core/base/buffer.h"
 #include "core/base/error.h"
@@ -11,11 +13,14 @@ enum { CHUNK_BYTES = 64 << 10 };
 
 struct text_reader {
     FILE *file;
+    bool (*before_wait)(void *context); /* NULL unless the file is followed. */
+    void *context;
     size_t line_bytes_max, line_number;
     const char *encoding; /* NULL until the first read. */
     iconv_t converter;
     char raw[CHUNK_BYTES];
     size_t raw_size;
+    bool at_end;
     char decoded[2 * CHUNK_BYTES]; /* No character grows by more than half. */
     size_t decoded_at, decoded_size;
     bool after_carriage_return;
@@ -38,6 +43,12 @@ void text_reader_destroy(struct text_reader *reader)
     }
     buffer_free(&reader->line);
     free(reader);
+}
+
+void text_reader_follow(struct text_reader *reader, bool (*before_wait)(void *), void *context)
+{
+    reader->before_wait = before_wait;
+    reader->context = context;
 }
 
 size_t text_reader_line_number(const struct text_reader *reader)
@@ -73,18 +84,46 @@ static bool open_converter(struct text_reader *reader)
     return true;
 }
 
+static bool read_more(struct text_reader *reader)
+{
+    char *end = reader->raw + reader->raw_size;
+    const size_t room = CHUNK_BYTES - reader->raw_size;
+    ssize_t size = 0;
+    if (reader->before_wait == NULL) {
+        size = (ssize_t)fread(end, 1, room, reader->file);
+    } else {
+        struct pollfd input = {.fd = fileno(reader->file), .events = POLLIN};
+        if (poll(&input, 1, 0) == 0 && !reader->before_wait(reader->context)) {
+            return FAIL(&reader->failure, NIXIE_SYSTEM, "The reading was stopped.");
+        }
+        size = read(input.fd, end, room);
+    }
+    if (size < 0 || ferror(reader->file)) {
+        return FAIL(&reader->failure, NIXIE_SYSTEM, "It cannot be read: %s.", strerror(errno));
+    }
+    reader->at_end = size == 0;
+    reader->raw_size += (size_t)size;
+    return true;
+}
+
+static bool encoding_is_clear(const struct text_reader *reader)
+{
+    const size_t size = reader->raw_size;
+    return reader->encoding != NULL || size >= 4 ||
+           (size >= 2 && strcmp(detect_encoding((const uint8_t *)reader->raw, size), "UTF-8") == 0);
+}
+
 /* Returns false at the end of the file, and once there is nothing left but a failure. */
 static bool decode_more(struct text_reader *reader)
 {
     if (reader->failure.status != NIXIE_OK) {
         return false;
     }
-    const size_t got =
-        fread(reader->raw + reader->raw_size, 1, CHUNK_BYTES - reader->raw_size, reader->file);
-    if (ferror(reader->file)) {
-        return FAIL(&reader->failure, NIXIE_SYSTEM, "It cannot be read: %s.", strerror(errno));
-    }
-    reader->raw_size += got;
+    do {
+        if (!reader->at_end && !read_more(reader)) {
+            return false;
+        }
+    } while (!reader->at_end && !encoding_is_clear(reader));
     if (reader->raw_size == 0 || (reader->encoding == NULL && !open_converter(reader))) {
         return false;
     }
@@ -92,7 +131,7 @@ static bool decode_more(struct text_reader *reader)
     char *out = reader->decoded;
     size_t room = sizeof reader->decoded;
     if (iconv(reader->converter, &in, &reader->raw_size, &out, &room) == (size_t)-1 &&
-        (errno != EINVAL || got == 0)) {
+        (errno != EINVAL || reader->at_end)) {
         error_set(&reader->failure, NIXIE_INVALID,
                   "The text is not valid %s, from the byte 0x%02X. Save the file as UTF-8.",
                   reader->encoding, (uint8_t)*in);

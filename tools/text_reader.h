@@ -12,6 +12,10 @@ struct text_reader;
 struct text_reader *text_reader_create(FILE *file, size_t line_bytes_max);
 void text_reader_destroy(struct text_reader *reader);
 
+/* Gives each line as soon as it has come, and calls `before_wait` whenever the file has no more for
+ * now; false from that fails the reading. The file's own buffer is passed by, so must be empty. */
+void text_reader_follow(struct text_reader *reader, bool (*before_wait)(void *), void *context);
+
 /* Gives the next line in UTF-8, without its ending and with a NUL after it, valid until the next
  * call; `line->data` is NULL after the last. An error's text begins with "line N: ". */
 bool text_reader_next(struct text_reader *reader, struct nixie_bytes *line,

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 from json_api import Api, dlq
-from running import PROGRAM, environment
+from running import PATIENCE_S, PROGRAM, environment, wait_until
 
 NAMES = (f"q{n}" for n in itertools.count())
 
@@ -57,6 +57,49 @@ def test_a_message_that_cannot_be_printed_stays(api, queue, output):
         )
     assert done.returncode == 1
     assert [(m["body"], m["delivery_count"]) for m in api.receive(queue)] == [("precious", 0)]
+
+
+@pytest.mark.parametrize("closing", [">&-", "<&- >&-", "<&- >&- 2>&-"])
+def test_a_message_stays_if_there_is_no_output_at_all(api, queue, closing):
+    api.send(queue, {"body": "precious"})
+    done = subprocess.run(
+        ["sh", "-c", f'exec "$@" {closing}', "sh", PROGRAM, "receive", queue, "--format", "body"],
+        env=environment(NIXIE_DATA=str(api.broker.data)),
+    )
+    assert done.returncode == 1
+    assert [(m["body"], m["delivery_count"]) for m in api.receive(queue)] == [("precious", 0)]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le"])
+def test_a_line_is_sent_without_waiting_for_the_next(api, queue, encoding):
+    with subprocess.Popen(
+        [PROGRAM, "send", queue, "--lines"],
+        stdin=subprocess.PIPE,
+        bufsize=0,
+        env=environment(NIXIE_DATA=str(api.broker.data)),
+    ) as sender:
+        for text, bodies in [("a\n", ["a"]), ("b\nhal", ["a", "b"]), ("f\n", ["a", "b", "half"])]:
+            sender.stdin.write(text.encode(encoding))
+            wait_until(lambda: api.bodies(queue) == bodies)
+    assert sender.returncode == 0
+
+
+def test_lines_stop_being_read_once_they_cannot_be_sent(api):
+    with subprocess.Popen(
+        [PROGRAM, "send", "absent", "--lines"],
+        stdin=subprocess.PIPE,
+        bufsize=0,
+        env=environment(NIXIE_DATA=str(api.broker.data)),
+    ) as sender:
+        sender.stdin.write(b"a\nhal")
+        assert sender.wait(PATIENCE_S) == 1
+
+
+def test_peek_takes_a_count_as_receive_does(api, queue):
+    api.send(queue, {"body": "a"}, {"body": "b"}, {"body": "c"})
+    done = api.broker.run("peek", queue, "--count", 2, "--format", "body")
+    assert (done.stdout, done.stderr) == ("a\nb\n", "")
+    api.broker.run("peek", queue, "--count", 2, "--limit", 1, status=2)
 
 
 def test_a_deferred_message_is_received_by_number_or_made_active(api, queue):

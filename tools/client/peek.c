@@ -26,13 +26,17 @@ static enum exit_code show_messages(const struct invocation *invocation, enum ni
     if (!read_place(invocation, fallback, &place)) {
         return EXIT_USAGE;
     }
+    if (option_given(invocation, "count") && option_given(invocation, "limit")) {
+        return command_misused(invocation, "give --count or --limit, not both");
+    }
+    const char *bound = option_given(invocation, "count") ? "count" : "limit";
     struct view view = view_begin(invocation, format);
     const bool numbered = number != NULL || option_given(invocation, "sequence-number");
     const uint64_t limit = numbered                   ? UINT64_MAX
                            : format == VIEW_FULL      ? 1
                            : view.format == VIEW_JSON ? UINT64_MAX
                                                       : ROWS_DEFAULT;
-    struct pager pager = pager_begin(invocation, &place, option_number(invocation, "limit", limit));
+    struct pager pager = pager_begin(invocation, &place, option_number(invocation, bound, limit));
     if (number != NULL) {
         json_object_object_add(pager.query, "sequence_numbers", json_object_new_string(number));
     }
@@ -50,7 +54,7 @@ static enum exit_code show_messages(const struct invocation *invocation, enum ni
         failed = !COMPLAIN("%s has no such message.", place.text);
     } else if (!failed && view.count == 0 && view.format != VIEW_JSON) {
         remark("Found no messages in %s.", place.text);
-    } else if (!failed && !option_given(invocation, "limit")) {
+    } else if (!failed && !option_given(invocation, bound)) {
         mention_rest(&pager);
     }
     pager_end(&pager);
@@ -77,7 +81,8 @@ static const struct command_option page_options[] = {
     {0},
 };
 
-static const struct command_option place_options[] = {
+static const struct command_option peek_options[] = {
+    {"count", OPTION_NUMBER, "N", .min = 1, .help = "The same as --limit."},
     {"session-id", OPTION_TEXT, "ID", .help = "Only this session's."},
     {"dlq", OPTION_FLAG, .help = "Use the dead-letter queue."},
     {"retry", OPTION_FLAG, .help = "Use the retry subqueue."},
@@ -95,7 +100,7 @@ const struct command peek_command = {
     .operands = "ENTITY",
     .example = "nixie peek orders\n"
                "nixie peek events/Subscriptions/audit --where \"region = 'eu'\" --format full",
-    .options = CLIENT_OPTIONS(place_options, READING_OPTIONS),
+    .options = CLIENT_OPTIONS(peek_options, READING_OPTIONS),
     .variant = NIXIE_MAIN,
     .run = run_list,
 };

@@ -16,6 +16,7 @@ struct sender {
     size_t batch_bytes;
     uint64_t sent, first_number, last_number;
     struct progress progress;
+    bool refused; /* The cause has been printed. */
 };
 
 static bool flush(struct sender *sender)
@@ -35,7 +36,13 @@ static bool flush(struct sender *sender)
         sender->first_number = sender->sent++ == 0 ? sender->last_number : sender->first_number;
     }
     progress_show(&sender->progress, sender->sent);
-    return reply != NULL;
+    sender->refused = reply == NULL;
+    return !sender->refused;
+}
+
+static bool flush_before_wait(void *sender)
+{
+    return flush(sender);
 }
 
 static bool add(struct sender *sender, struct json_object *message)
@@ -54,11 +61,13 @@ static bool add(struct sender *sender, struct json_object *message)
 static bool add_lines(struct sender *sender, struct json_object *model)
 {
     struct text_reader *reader = text_reader_create(stdin, NIXIE_MESSAGE_BYTES_MAX);
+    text_reader_follow(reader, flush_before_wait, sender);
     struct nixie_bytes line;
     struct nixie_error error;
     bool going = true;
     while (going) {
-        going = text_reader_next(reader, &line, &error) || COMPLAIN("%s", error.text);
+        going = text_reader_next(reader, &line, &error) ||
+                (!sender->refused && COMPLAIN("%s", error.text));
         if (!going || line.data == NULL) {
             break;
         }
@@ -156,7 +165,8 @@ static enum exit_code run(const struct invocation *invocation)
 
 static const struct command_option options[] = {
     {"file", OPTION_PATH, "FILE", .letter = 'f', .help = "Take the body from this file."},
-    {"lines", OPTION_FLAG, .help = "Send the lines of standard input, in batches; not empty ones."},
+    {"lines", OPTION_FLAG,
+     .help = "Send the lines of standard input as they come; not empty ones."},
     {"count", OPTION_NUMBER, "N", .min = 1, .letter = 'n', .help = "Send this many copies."},
     {"at", OPTION_TIME, "TIME", .help = "Schedule it: 2030-01-31T12:00Z, or +5m from now."},
     {"ttl", OPTION_DURATION, "DURATION", .help = "Let it expire after this long."},
