@@ -163,6 +163,17 @@ def test_an_export_that_fails_leaves_the_old_file(api, tmp_path):
     assert [json.loads(line)["body"] for line in path.open()] == [str(n) for n in range(2500)]
 
 
+def test_an_export_asks_before_it_overwrites_through_a_link(api, tmp_path):
+    path, link = tmp_path / "monday.jsonl", tmp_path / "latest.jsonl"
+    path.write_text("old")
+    link.symlink_to(path)
+    api.bury("q", letters(1))
+    assert "Overwrite" in api.broker.run("dlq", "export", "q", link, status=1).stderr
+    assert path.read_text() == "old"
+    api.broker.cli("dlq", "export", "q", link, "--yes")
+    assert json.loads(path.read_text())["body"] == "0"
+
+
 def test_an_import_takes_files_as_people_save_them(api, tmp_path):
     text = '{"body": "é😀"}\r\n\r\n \t\r\n  {"body": "b"}  '
     saved = [

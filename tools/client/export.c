@@ -118,11 +118,11 @@ static bool write_all(struct export *export, FILE *out, uint64_t held)
 static bool write_file(struct export *export, const char *path, uint64_t held)
 {
     struct stat status;
-    const bool exists = lstat(path, &status) == 0;
-    if (exists && S_ISREG(status.st_mode) && status.st_size > 0 &&
+    if (stat(path, &status) == 0 && S_ISREG(status.st_mode) && status.st_size > 0 &&
         !confirm(export->invocation, "Overwrite %s?", path)) {
         return false;
     }
+    const bool exists = lstat(path, &status) == 0;
     const bool direct = exists && !S_ISREG(status.st_mode);
     char draft[PATH_MAX];
     snprintf(draft, sizeof draft, "%s%s", path, direct ? "" : ".partial");
