@@ -5,6 +5,7 @@ import uuid
 
 import pytest
 from azure_client import Reply, key_rules
+from json_api import Api
 
 BATCH = {"Content-Type": "application/vnd.microsoft.servicebus.json; charset=utf-8"}
 
@@ -37,6 +38,11 @@ def test_a_message_keeps_its_body_and_properties(azure):
     assert received.items() >= {**sent, "DeliveryCount": 1, "SequenceNumber": 1}.items()
     assert "LockToken" not in received
     assert (azure.take("q").status, azure.get("q")["MessageCount"]) == (204, "0")
+
+
+def test_a_body_of_several_sections_is_received_whole(azure, broker):
+    Api(broker).send("q", {"body_data": ["YQ==", "", "YmM="]}, {"body_value": "text"})
+    assert [azure.take("q").body for _ in range(2)] == [b"abc", b"text"]
 
 
 def test_a_lock_is_renewed_given_up_and_completed_through_its_location(azure):
@@ -107,8 +113,9 @@ def test_properties_that_do_not_fit_in_headers_do_not_block_a_message(azure):
         ('[{"Body": "a", "UserProperties": {"p": []}}]', BATCH, 400, "'p'"),
         (json.dumps([{}] * 4097), BATCH, 400, "4096"),
         ("[{}]" + " " * (4 << 20), BATCH, 403, "4194304"),
+        ("[" + 600_000 * "{}," + "{}]", BATCH, 403, "memory"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_bad_send_is_refused_whole(azure, body, headers, status, cause):
     reply = azure.call("POST", "q/messages", body, headers)

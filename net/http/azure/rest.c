@@ -50,7 +50,7 @@ static bool read_items(struct json_object *items, struct outbox *outbox, struct 
     return true;
 }
 
-static bool read_messages(const struct http_request *request, struct outbox *outbox,
+static bool read_messages(struct http_request *request, struct outbox *outbox,
                           struct nixie_error *error)
 {
     const char *type = http_header(request, "Content-Type");
@@ -61,7 +61,8 @@ static bool read_messages(const struct http_request *request, struct outbox *out
         return FAIL(error, NIXIE_TOO_LARGE, "A batch may have at most %d bytes.", BATCH_BYTES_MAX);
     }
     struct json_object *items = NULL;
-    const bool read = json_parse(request->body, &items, error) && read_items(items, outbox, error);
+    const bool read = http_claim_memory(request, json_parse_cost_bytes(request->body), error) &&
+                      json_parse(request->body, &items, error) && read_items(items, outbox, error);
     json_object_put(items);
     return read;
 }

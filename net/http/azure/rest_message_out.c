@@ -7,6 +7,7 @@
 
 #include "core/base/iso8601.h"
 #include "core/message/properties.h"
+#include "core/message/stored.h"
 #include "core/message/value.h"
 #include "net/json/fields.h"
 #include "net/typed_value.h"
@@ -134,6 +135,23 @@ static struct json_object *broker_properties(const struct nixie_message *message
     return object;
 }
 
+/* Data sections are the pieces of one body, and a receive that deletes must give them all. */
+static void append_body(const struct nixie_message *message, struct buffer *out)
+{
+    const struct nixie_bytes first = nixie_message_body(message);
+    buffer_append(out, first.data, first.size);
+    struct stored stored;
+    stored_open(message->stored, &stored);
+    bool failed = false;
+    struct amqp_reader sections = amqp_reader_of(stored.body, &failed);
+    for (size_t i = 0; amqp_more(&sections); i++) {
+        const struct amqp_item section = amqp_read(&sections);
+        if (i > 0 && amqp_descriptor(&section) == AMQP_DATA) {
+            buffer_append(out, section.bytes.data, section.bytes.size);
+        }
+    }
+}
+
 void rest_message_reply(struct http_request *request, unsigned status,
                         const struct nixie_message *message, bool locked)
 {
@@ -156,8 +174,7 @@ void rest_message_reply(struct http_request *request, unsigned status,
             add_header(request, name, json, &room_bytes);
         }
     }
-    const struct nixie_bytes body = nixie_message_body(message);
-    buffer_append(&request->out, body.data, body.size);
+    append_body(message, &request->out);
 }
 
 void rest_lock_reply(struct http_request *request, uint64_t locked_until_ms)
