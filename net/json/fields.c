@@ -45,12 +45,14 @@ size_t json_parse_cost_bytes(struct nixie_bytes text)
 {
     enum { VALUE_BYTES = 150, ARRAY_BYTES = 400, OBJECT_BYTES = 900 };
     size_t cost = 2 * text.size; /* A string is gathered, and then copied. */
-    bool quoted = false;
+    uint8_t quote = 0;           /* Even when it is strict, json-c takes a name in apostrophes. */
     for (size_t i = 0; i < text.size; i++) {
         const uint8_t byte = text.data[i];
-        quoted ^= byte == '"';
-        if (quoted) {
+        if (quote != 0) {
             i += byte == '\\';
+            quote = byte == quote ? 0 : quote;
+        } else if (byte == '"' || byte == '\'') {
+            quote = byte;
         } else {
             cost += byte == ','   ? VALUE_BYTES
                     : byte == '[' ? ARRAY_BYTES

@@ -1,15 +1,16 @@
 """The bounds of the HTTP server."""
 
 import contextlib
-import json
 import select
 import socket
+import time
 
 import pytest
 from json_api import Api, target
 from running import PATIENCE_S, wait_until
 
 CONNECTIONS_MAX, REQUESTS_MAX, SESSIONS_MAX = 512, 448, 256
+IDLE_S = 120
 
 
 @pytest.fixture
@@ -32,8 +33,8 @@ def head(method, path, token="", **headers):
     return "\r\n".join(lines) + "\r\n\r\n"
 
 
-def long_poll(broker):
-    body = json.dumps({"wait_ms": 60_000})
+def long_poll(broker, padding=""):
+    body = "{" + padding + '"wait_ms": 60000}'
     return (
         head("POST", target("receive", entity="q"), broker.token(), Content_Length=len(body)) + body
     )
@@ -92,6 +93,18 @@ def test_a_request_that_never_ends_its_head_is_shut_out_while_others_come_and_go
     assert dawdler.recv(1) == b""
 
 
+@pytest.mark.slow
+@pytest.mark.unsanitized
+def test_a_connection_that_has_been_idle_for_two_minutes_is_closed(broker, connect):
+    asked = time.monotonic()
+    idler = connect(head("GET", "/$api/info", broker.token()))
+    assert status_of(idler) == 200
+    idler.settimeout(IDLE_S + PATIENCE_S)
+    while idler.recv(4096):
+        pass
+    assert time.monotonic() - asked > IDLE_S - 1
+
+
 def test_too_many_requests_are_refused_and_a_client_that_leaves_frees_its_place(broker, connect):
     api = Api(broker)
     api.create("q")
@@ -134,4 +147,24 @@ def test_json_that_would_swell_in_memory_is_refused_unparsed(broker):
     api.create("q")
     braces = "[" + 600_000 * "{}," + "{}]"
     assert "memory" in api("POST", "send", braces, 413, entity="q")["message"]
+    behind_an_odd_name = "{'\"':" + braces + "}"
+    assert "memory" in api("POST", "send", behind_an_odd_name, 413, entity="q")["message"]
     api.send("q", {"body": '"' + braces[:900_000]})
+
+
+def test_requests_share_a_gibibyte_and_give_their_part_back(broker, connect):
+    def padding(mebibytes):
+        """Each repeat is reckoned at 1 MiB, but takes the place of the one before."""
+        return mebibytes * ('"wait_ms":[' + 989 * "{}," + "{}],")
+
+    def receive(mebibytes):
+        body = "{" + padding(mebibytes) + '"wait_ms": 0}'
+        return broker.http("POST", target("receive", entity="q"), body).status
+
+    api = Api(broker)
+    api.create("q")
+    polls = [connect(long_poll(broker, padding(500))) for _ in range(2)]
+    wait_until(lambda: api.stats("q")["receivers"] == 2)
+    assert (receive(20), receive(30)) == (200, 503)
+    polls[0].close()
+    wait_until(lambda: receive(30) == 200)
