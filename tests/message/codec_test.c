@@ -162,7 +162,9 @@ Test(codec, nesting_is_allowed_up_to_the_limit)
 Test(codec, a_short_list_reads_as_nulls_and_a_wrong_type_fails)
 {
     bool failed = false;
-    struct amqp_reader reader = amqp_reader_of(BYTES("\xc0\x03\x01\x55\x07\x54\xff"), &failed);
+    /* With room to spare, or GCC warns of reads on paths that these bytes do not take. */
+    static const uint8_t encoded[64] = "\xc0\x03\x01\x55\x07\x54\xff";
+    struct amqp_reader reader = amqp_reader_of(bytes_of(encoded, 7), &failed);
     struct amqp_reader fields = amqp_read_elements(&reader);
     cr_assert_eq(amqp_read_uint(&fields, 0), 7);
     cr_assert_eq(amqp_read_uint(&fields, 9), 9);
