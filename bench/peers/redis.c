@@ -1,6 +1,6 @@
-/* Redis Streams through hiredis. A lane is two connections, since a read that waits holds its own:
- * one sends, and one reads all of the lane's streams and settles all that came in one MULTI. With
- * one reader for each stream, XTRIM can remove what is done, which is cheaper than XDEL. */
+/* Redis Streams through hiredis. A read that waits holds its connection, so there are readers and
+ * senders. A reader settles all that came in one MULTI. As it is the only reader of its streams,
+ * XTRIM can remove what is done, which is cheaper than XDEL. */
 #include <fcntl.h>
 #include <hiredis/hiredis.h>
 #include <inttypes.h>
@@ -10,6 +10,10 @@
 
 #include "bench/peers/peer.h"
 #include "core/base/buffer.h"
+#include "core/base/number.h"
+
+/* Redis reads about 16 KiB from each connection between two syncs, so it is faster with several. */
+enum { SENDERS_LEAST = 8 };
 
 struct line {
     redisContext *redis;
@@ -127,7 +131,8 @@ static void take_replies(struct run *run, struct line *line, struct buffer *out)
     }
 }
 
-static void send_batches(struct run *run, struct line *lines, struct buffer *out)
+static void send_batches(struct run *run, struct line *senders, size_t sender_count,
+                         struct buffer *out)
 {
     const struct shape *shape = &run->traffic->shape;
     for (size_t count; (count = traffic_room(run->traffic)) > 0;) {
@@ -140,7 +145,7 @@ static void send_batches(struct run *run, struct line *lines, struct buffer *out
             COMMAND(out, 0, BYTES("XADD"), nixie_text(name), BYTES("*"), BYTES("b"),
                     bytes_of(run->body, shape->size_bytes));
         }
-        hand_over(&lines[2 * (queue % shape->connections)], out);
+        hand_over(&senders[run->batches % sender_count], out);
     }
 }
 
@@ -164,7 +169,8 @@ static void make_streams(const struct shape *shape, struct line *reader, uint64_
 
 void run_redis(struct run *run)
 {
-    const size_t count = 2 * run->traffic->shape.connections;
+    const size_t readers = run->traffic->shape.connections;
+    const size_t count = readers + max_u64(readers, SENDERS_LEAST);
     struct line *lines = memory_zeroed(count, sizeof *lines);
     struct pollfd *watched = memory_zeroed(count, sizeof *watched);
     struct buffer out = {0};
@@ -173,14 +179,14 @@ void run_redis(struct run *run)
         if (redis->err != 0) {
             give_up("Redis: %s", redis->errstr);
         }
-        if (i % 2 == 1) {
-            make_streams(&run->traffic->shape, &lines[i], i / 2);
+        if (i < readers) {
+            make_streams(&run->traffic->shape, &lines[i], i);
         }
         fcntl(redis->fd, F_SETFL, O_NONBLOCK);
         redis->flags &= ~REDIS_BLOCK;
     }
     for (traffic_start(run->traffic); traffic_is_going(run->traffic);) {
-        send_batches(run, lines, &out);
+        send_batches(run, lines + readers, count - readers, &out);
         for (size_t i = 0; i < count; i++) {
             int done = 0;
             redisBufferWrite(lines[i].redis, &done);
