@@ -37,10 +37,10 @@ void grid_add(struct grid *grid, enum terminal_style style, struct nixie_bytes t
     cell.size = grid->text.size - cell.offset;
     ARRAY_RESERVE(grid->cells, grid->cell_capacity, grid->cell_count + 1);
     grid->cells[grid->cell_count++] = cell;
-    if (!column->optional || grid->widths[index] > 0 ||
-        (text.size > 0 && !bytes_equal(text, BYTES("0")))) {
-        grid->widths[index] =
-            max_u64(grid->widths[index], max_u64(cell.width, strlen(column->title)));
+    if (grid->widths[index] > 0) {
+        grid->widths[index] = max_u64(grid->widths[index], cell.width);
+    } else if (!column->optional || (text.size > 0 && !bytes_equal(text, BYTES("0")))) {
+        grid->widths[index] = max_u64(cell.width, strlen(column->title));
     }
 }
 
@@ -69,12 +69,12 @@ struct line {
     struct buffer text;
     size_t width, owed;
     size_t width_max;
-    const char *styles[STYLE_ALARM + 1];
+    struct nixie_bytes styles[STYLE_ALARM + 1];
 };
 
 static void put_style(struct line *line, enum terminal_style style)
 {
-    buffer_append(&line->text, line->styles[style], strlen(line->styles[style]));
+    buffer_append(&line->text, line->styles[style].data, line->styles[style].size);
 }
 
 static void put_cell(const struct grid *grid, size_t index, const struct grid_cell *cell,
@@ -93,8 +93,13 @@ static void put_cell(const struct grid *grid, size_t index, const struct grid_ce
                 ? SIZE_MAX
                 : max_u64(subtract_saturating(line->width_max, line->width), LAST_COLUMN_MIN);
         put_style(line, cell->style);
-        line->width +=
-            terminal_escape(bytes_of(text, cell->size), TERMINAL_ONE_LINE, room, &line->text);
+        if (cell->width <= room) {
+            buffer_append(&line->text, text, cell->size);
+            line->width += cell->width;
+        } else {
+            line->width +=
+                terminal_escape(bytes_of(text, cell->size), TERMINAL_ONE_LINE, room, &line->text);
+        }
         put_style(line, STYLE_PLAIN);
     }
     line->owed += (to_right ? 0 : padding) + GAP_COLUMNS;
@@ -105,10 +110,10 @@ static void print_row(const struct grid *grid, const struct grid_cell *cells, st
 {
     line->text.size = line->width = line->owed = 0;
     for (size_t i = 0; grid->columns[i].title != NULL; i++) {
-        const struct nixie_bytes title = nixie_text(grid->columns[i].title);
         if (grid->widths[i] > 0 && cells != NULL) {
             put_cell(grid, i, &cells[i], grid->text.data + cells[i].offset, line);
         } else if (grid->widths[i] > 0) {
+            const struct nixie_bytes title = nixie_text(grid->columns[i].title);
             put_cell(grid, i, &(struct grid_cell){0, title.size, title.size, STYLE_BOLD},
                      title.data, line);
         }
@@ -122,7 +127,7 @@ void grid_print(struct grid *grid)
     const size_t columns = grid->whole_last_column ? 0 : terminal_columns(stdout);
     struct line line = {.width_max = columns > 0 ? columns : SIZE_MAX};
     for (enum terminal_style style = STYLE_PLAIN; style <= STYLE_ALARM; style++) {
-        line.styles[style] = terminal_style(style);
+        line.styles[style] = nixie_text(terminal_style(style));
     }
     if (!grid->titled && grid->cell_count > 0 && grid->columns[0].title[0] != '\0') {
         print_row(grid, NULL, &line);

@@ -40,13 +40,18 @@ struct short_text counted(uint64_t count, const char *singular)
 struct short_text size_text(uint64_t bytes)
 {
     static const char *const units[] = {"B", "KiB", "MiB", "GiB", "TiB"};
+    uint64_t unit_bytes = 1;
     size_t unit = 0;
-    double amount = (double)bytes;
-    for (; amount >= KIB && unit + 1 < COUNT_OF(units); unit++) {
-        amount /= KIB;
+    for (; bytes / unit_bytes >= KIB && unit + 1 < COUNT_OF(units); unit++) {
+        unit_bytes *= KIB;
     }
     struct short_text result;
-    snprintf(result.text, sizeof result.text, "%.*f %s", unit > 0, amount, units[unit]);
+    if (unit == 0) {
+        snprintf(result.text, sizeof result.text, "%" PRIu64 " B", bytes);
+    } else {
+        snprintf(result.text, sizeof result.text, "%.1f %s", (double)bytes / (double)unit_bytes,
+                 units[unit]);
+    }
     return result;
 }
 
@@ -54,9 +59,14 @@ struct short_text age_text(uint64_t seconds)
 {
     static const uint64_t lengths[] = {86400, 3600, 60, 1};
     static const char letters[] = "dhms";
+    size_t i = 0;
+    while (letters[i] != 's' && seconds < lengths[i]) {
+        i++;
+    }
     struct short_text result;
-    snprintf(result.text, sizeof result.text, "%" PRIu64 "s", seconds);
-    for (size_t i = COUNT_OF(lengths) - 1; i-- > 0 && seconds >= lengths[i];) {
+    if (letters[i] == 's') {
+        snprintf(result.text, sizeof result.text, "%" PRIu64 "s", seconds);
+    } else {
         snprintf(result.text, sizeof result.text, "%" PRIu64 "%c %" PRIu64 "%c",
                  seconds / lengths[i], letters[i], seconds % lengths[i] / lengths[i + 1],
                  letters[i + 1]);

@@ -41,7 +41,7 @@ static void add_top_reasons(struct grid *grid, struct json_object *stats)
     rank(json_at(stats, "transfer_dead_letter_reasons"), top, &seen);
     struct buffer text = {0};
     for (size_t i = 0; i < TOP_REASONS && top[i].count > 0; i++) {
-        buffer_printf(&text, "%s", i > 0 ? ", " : "");
+        buffer_append(&text, ", ", i > 0 ? 2 : 0);
         terminal_escape(nixie_text(*top[i].reason != '\0' ? top[i].reason : "no reason"),
                         TERMINAL_ONE_LINE, REASON_COLUMNS_MAX, &text);
         buffer_printf(&text, " (%s)", count_text(top[i].count).text);
