@@ -2,7 +2,6 @@
  * lost track of its state must stop before it writes that state down. */
 #pragma once
 
-#define MUST_USE __attribute__((warn_unused_result))
 #define PRINTF_LIKE(format_at, first_at) __attribute__((format(printf, format_at, first_at)))
 
 #define ASSERT(condition)                                                                          \
