@@ -8,7 +8,9 @@ static void walk(const struct command *command, const char *title, command_visit
     visit(command, title, context);
     for (size_t i = 0; command->subcommands != NULL && command->subcommands[i] != NULL; i++) {
         char longer[COMMAND_TITLE_BYTES];
-        (void)snprintf(longer, sizeof longer, "%s %s", title, command->subcommands[i]->name);
+        const int size =
+            snprintf(longer, sizeof longer, "%s %s", title, command->subcommands[i]->name);
+        ASSERT(size < (int)sizeof longer);
         walk(command->subcommands[i], longer, visit, context);
     }
 }
