@@ -23,7 +23,8 @@ static const struct command_option shape_options[] = {
     {"size", OPTION_SIZE, "BYTES", .min = BODY_BYTES_MIN, .max = 64 * MIB,
      .help = "The size of each body. Default: 256."},
     {"in-flight", OPTION_NUMBER, "N", .min = 1, .max = 1000000,
-     .help = "The most messages between their first step and their last. Default: 1024."},
+     .help = "The most messages between their first step and their last. Default: 1024, or as many "
+             "as fit in 256MiB."},
     {"batch", OPTION_NUMBER, "N", .min = 1, .max = NIXIE_BATCH_MAX,
      .help = "The most messages in one transfer. Default: 128."},
     {"partitioned", OPTION_FLAG, .help = "Make the entities with EnablePartitioning."},
@@ -87,12 +88,13 @@ static enum exit_code read_shape(const struct invocation *invocation, uint64_t m
 {
     *shape = (struct shape){
         .size_bytes = option_number(invocation, "size", SIZE_DEFAULT_BYTES),
-        .in_flight = option_number(invocation, "in-flight", IN_FLIGHT_DEFAULT),
         .queues = option_number(invocation, "queues", 1),
         .connections = option_number(invocation, "connections", 1),
         .rate_per_second = option_number(invocation, "rate", 0),
         .duration_ms = option_number(invocation, "duration", 0),
     };
+    shape->in_flight = option_number(invocation, "in-flight",
+                                     min_u64(IN_FLIGHT_DEFAULT, 256 * MIB / shape->size_bytes));
     shape->messages =
         option_number(invocation, "messages", shape->duration_ms > 0 ? MESSAGES_MAX : messages);
     shape->batch = min_u64(option_number(invocation, "batch", BATCH_DEFAULT), shape->in_flight);

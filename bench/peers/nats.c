@@ -27,7 +27,7 @@ struct consumer {
 
 /* The library calls back on a thread of its own. */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static struct run *run;
+static struct run *current;
 static struct consumer *consumers;
 
 static void must(natsStatus status)
@@ -47,14 +47,15 @@ static void must_be_good(natsMsg *reply)
 
 static void send_batches(void)
 {
-    for (size_t count; (count = traffic_room(run->traffic)) > 0;) {
-        const struct consumer *consumer = &consumers[2 * next_queue(run)];
+    for (size_t count; (count = traffic_room(current->traffic)) > 0;) {
+        const struct consumer *consumer = &consumers[2 * next_queue(current)];
         char reply[SUBJECT_BYTES];
         snprintf(reply, sizeof reply, "r%" PRIu64 ".s.1", consumer->lane);
         while (count-- > 0) {
-            traffic_next(run->traffic, run->body);
+            traffic_next(current->traffic, current->body);
             must(natsConnection_PublishRequest(consumer->connection, consumer->subject, reply,
-                                               run->body, (int)run->traffic->shape.size_bytes));
+                                               current->body,
+                                               (int)current->traffic->shape.size_bytes));
         }
     }
 }
@@ -72,7 +73,7 @@ static void acknowledge(struct consumer *consumer)
 static void owe(struct consumer *consumer, const char *subject)
 {
     snprintf(consumer->latest, sizeof consumer->latest, "%s", subject);
-    if (++consumer->owed >= run->traffic->shape.batch) {
+    if (++consumer->owed >= current->traffic->shape.batch) {
         acknowledge(consumer);
     }
 }
@@ -97,9 +98,9 @@ static void on_delivery(natsConnection *connection, natsSubscription *subscripti
     struct consumer *consumer = context;
     const bool is_dlq = (consumer - consumers) % 2 == 1;
     pthread_mutex_lock(&lock);
-    count_delivery(run, is_dlq ? &run->dlq : &run->main, natsMsg_GetData(message),
+    count_delivery(current, is_dlq ? &current->dlq : &current->main, natsMsg_GetData(message),
                    (size_t)natsMsg_GetDataLength(message));
-    run->traffic->unsettled++;
+    current->traffic->unsettled++;
     if (is_dlq) {
         owe(consumer, natsMsg_GetReply(message));
     } else {
@@ -119,12 +120,12 @@ static void on_reply(natsConnection *connection, natsSubscription *subscription,
     const uint64_t number = strtoull(kind + 2, &rest, 10);
     pthread_mutex_lock(&lock);
     if (*kind == 's') {
-        run->traffic->acknowledged += number;
+        current->traffic->acknowledged += number;
     } else if (*kind == 'm') {
         owe(&consumers[number], rest + 1);
     } else {
-        run->traffic->unsettled -= number;
-        run->traffic->finished += *kind == 'c' ? number : 0;
+        current->traffic->unsettled -= number;
+        current->traffic->finished += *kind == 'c' ? number : 0;
         send_batches();
     }
     pthread_mutex_unlock(&lock);
@@ -167,7 +168,7 @@ static natsConnection *open_lane(uint64_t lane)
     natsOptions *options = NULL;
     natsConnection *connection = NULL;
     natsSubscription *replies = NULL;
-    snprintf(text, sizeof text, "nats://127.0.0.1:%d", run->port);
+    snprintf(text, sizeof text, "nats://127.0.0.1:%d", current->port);
     must(natsOptions_Create(&options));
     must(natsOptions_SetURL(options, text));
     must(natsOptions_UseGlobalMessageDelivery(options, true));
@@ -179,9 +180,9 @@ static natsConnection *open_lane(uint64_t lane)
 }
 
 /* The connections end with the process, and the lock stays held so that no callback follows. */
-void run_nats(struct run *given)
+void run_nats(struct run *run)
 {
-    run = given;
+    current = run;
     const struct shape *shape = &run->traffic->shape;
     consumers = memory_zeroed(2 * shape->queues, sizeof *consumers);
     for (uint64_t i = 0; i < 2 * shape->queues; i++) {

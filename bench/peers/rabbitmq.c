@@ -59,7 +59,7 @@ static void open_lane(const struct run *run, struct lane *lane)
             amqp_login(connection, "/", 0, FRAME_BYTES, 0, AMQP_SASL_METHOD_PLAIN, "guest", "guest")
                     .reply_type == AMQP_RESPONSE_NORMAL,
         "connecting");
-    for (amqp_channel_t channel = SENDS; channel <= DLQ; channel++) {
+    for (int channel = SENDS; channel <= DLQ; channel++) {
         must(amqp_channel_open(connection, channel) != NULL &&
                  amqp_basic_qos(connection, channel, 0, (uint16_t)run->traffic->shape.in_flight,
                                 false) != NULL,
@@ -138,6 +138,7 @@ static void settle(struct run *run, struct lane *lane)
 void run_rabbitmq(struct run *run)
 {
     const struct shape *shape = &run->traffic->shape;
+    ASSERT(shape->connections > 0);
     struct lane *lanes = memory_zeroed(shape->connections, sizeof *lanes);
     struct pollfd *watched = memory_zeroed(shape->connections, sizeof *watched);
     for (uint64_t i = 0; i < shape->connections; i++) {

@@ -73,7 +73,8 @@ def test_messages_of_many_frames_cross_several_connections(shared, tls):
 
 
 def test_a_duration_ends_the_sending(shared):
-    figures = json.loads(shared.cli("bench", "send", "--duration=200ms", "--rate=1000", "--json"))
+    flags = ["--duration=200ms", "--rate=1000", "--messages=100000", "--json"]
+    figures = json.loads(shared.cli("bench", "send", *flags))
     assert figures["elapsed_us"] >= 200_000
     assert 0 < figures["messages"] <= 201
 
@@ -93,7 +94,7 @@ def test_a_message_too_many_fails_the_run(broker, intrusion, complaint):
 
 
 def test_an_interrupted_run_deletes_its_entities(broker):
-    words = [PROGRAM, "bench", "dead-letter", "--rate=100", "--duration=60s"]
+    words = [PROGRAM, "bench", "dead-letter", "--rate=100", "--messages=10000"]
     variables = environment(NIXIE_DATA=str(broker.data))
     with subprocess.Popen(words, env=variables, stderr=subprocess.PIPE, text=True) as bench:
         wait_until(lambda: entities(broker))

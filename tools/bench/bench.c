@@ -7,7 +7,7 @@
 #include "core/base/number.h"
 #include "tools/client/client.h"
 
-enum { AWAIT_PATIENCE_S = 60, NEIGHBOUR_PER_SECOND = 1000, NEIGHBOUR_MESSAGES_MAX = 100000000 };
+enum { AWAIT_PATIENCE_S = 60, NEIGHBOUR_PER_SECOND = 1000, NEIGHBOUR_MESSAGES_MAX = 10000000 };
 
 /* ---- Entities ---- */
 

@@ -216,7 +216,8 @@ static void add_receivers(struct run *run, const struct stage *stage, bool is_la
     const size_t count = receivers_of(stage);
     const uint64_t in_flight = run->flow->shape.in_flight;
     /* While sending, what is in flight is bounded already, so credit need never be the limit. */
-    const uint64_t window = run->sender_count > 0 ? 4 * in_flight : max_u64(in_flight / count, 64);
+    const uint64_t window =
+        run->sender_count > 0 ? 4 * in_flight : max_u64(in_flight / max_u64(count, 1), 64);
     for (size_t i = 0; i < count; i++) {
         if (i == 0 || stage->each) {
             tally_init(&run->tallies[run->tally_count], run->traffic, max_u64(stage->times, 1));
