@@ -114,6 +114,7 @@ static void act_as_syncer(struct committer *committer)
 static void *run(void *argument)
 {
     struct committer *committer = argument;
+    system_ask_for_short_slices(); /* A sync wakes it twice, and every reply waits for that. */
     for (;;) {
         const bool ending = inbox_is_interrupted(&committer->inbox);
         pthread_mutex_lock(&committer->writer_lock);

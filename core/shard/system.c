@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -130,4 +131,21 @@ bool system_start_thread(pthread_t *thread, const char *name, void *(*run)(void 
     }
     pthread_setname_np(*thread, name);
     return true;
+}
+
+void system_ask_for_short_slices(void)
+{
+    /* The kernel's struct sched_attr, which older C libraries do not declare. */
+    struct {
+        uint32_t size, policy;
+        uint64_t flags;
+        int32_t nice;
+        uint32_t priority;
+        uint64_t runtime_ns, deadline_ns, period_ns;
+    } attributes = {0};
+    if (syscall(SYS_sched_getattr, 0, &attributes, sizeof attributes, 0) == 0 &&
+        attributes.policy == SCHED_OTHER) {
+        attributes.runtime_ns = 100000; /* The least that it takes. */
+        syscall(SYS_sched_setattr, 0, &attributes, 0);
+    }
 }

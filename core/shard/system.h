@@ -18,3 +18,7 @@ uint32_t system_cgroup_cores(const char *membership_path, const char *mount_path
 
 bool system_start_thread(pthread_t *thread, const char *name, void *(*run)(void *), void *argument,
                          struct nixie_error *error);
+
+/* Lets the calling thread run soon after it wakes, though every core is busy, with no greater share
+ * of them. It takes Linux 6.12, and where it is refused nothing changes. */
+void system_ask_for_short_slices(void);
