@@ -292,3 +292,38 @@ RULE(send_via, a_scheduled_message_waits_at_its_destination)
     rig_restart(HOUR_MS);
     TEXT(rig_drain("target"), "a");
 }
+
+static uint32_t shard_of(const char *path)
+{
+    return (uint32_t)(rig_address(path)->root_hash % rig.host.options.shard_count);
+}
+
+static void write_commits_of(const char *path)
+{
+    do {
+        host_settle(&rig.host);
+    } while (host_write(&rig.host, shard_of(path)));
+}
+
+RULE(forwarding, a_refusal_stands_after_a_crash_so_that_nothing_is_overtaken)
+{
+    const char *target = "target";
+    for (int number = 0; rig.cold && shard_of(target) == shard_of("source"); number++) {
+        target = rig_format("target%d", number);
+    }
+    rig_queue(target, "MaxSizeInMegabytes=1");
+    rig_queue("source", rig_format("ForwardTo=%s", target));
+    SEND(target, rig_repeat("x", 900 * KIB), .ttl_ms = SECOND_MS);
+
+    /* The target refuses the first and takes the second. The source never hears of either. */
+    rig_hold_commits(true);
+    SUBMIT_SEND("source", rig_repeat("x", 200 * KIB));
+    SUBMIT_SEND("source", "second");
+    write_commits_of("source");
+    write_commits_of(target);
+    host_advance(&rig.host, SECOND_MS); /* There would be room now. */
+    rig_crash();
+
+    TEXT(rig_drain(target), "second");
+    COUNTS("source", .transfer_dead_letter = 1);
+}

@@ -216,6 +216,19 @@ void transfer_land_sends(struct partition *partition, struct parcel *parcel)
     }
 }
 
+/* Returns whether any item is refused. On a parcel's last visit, all that are left are. */
+static bool refuse_rest(struct parcel *parcel, bool is_last_visit)
+{
+    bool any = false;
+    for (size_t i = 0; i < parcel->count; i++) {
+        if (is_last_visit && parcel->items[i].refusal == REFUSAL_NONE) {
+            parcel->items[i].refusal = REFUSAL_NOT_FOUND;
+        }
+        any |= parcel->items[i].refusal != REFUSAL_NONE;
+    }
+    return any;
+}
+
 static void visit(struct post *post, struct broker *broker)
 {
     struct parcel *parcel = parcel_of(post);
@@ -225,27 +238,25 @@ static void visit(struct post *post, struct broker *broker)
         land(broker, entity, parcel);
         parcel->stops &= ~(uint64_t)entity->local;
     }
+    const bool goes_on = entity != NULL && parcel->stops != 0 && parcel->count > 0;
+
+    /* A refusal is stored, or a restart would try again, behind messages that came later. */
     if (parcel->count == 0) {
         journal_delete(&broker->journal, parcel->key);
-    } else if (parcel->count < count_before) {
+    } else if (refuse_rest(parcel, !goes_on) || parcel->count < count_before) {
         parcel_stage(parcel, broker);
     }
 
     const struct realm *realm = broker->realm;
-    if (entity != NULL && parcel->stops != 0 && parcel->count > 0) {
+    if (goes_on) {
         const uint32_t next = (uint32_t)__builtin_ctzll(parcel->stops);
         broker_post_durable(broker, post,
                             realm_shard_of(realm, parcel->destination.root_hash, next), visit);
-        return;
+    } else {
+        broker_post_durable(
+            broker, post, realm_shard_of(realm, parcel->source_root_hash, parcel->source_partition),
+            come_back);
     }
-    for (size_t i = 0; i < parcel->count; i++) {
-        if (parcel->items[i].refusal == REFUSAL_NONE) {
-            parcel->items[i].refusal = REFUSAL_NOT_FOUND;
-        }
-    }
-    broker_post_durable(broker, post,
-                        realm_shard_of(realm, parcel->source_root_hash, parcel->source_partition),
-                        come_back);
 }
 
 static bool read_bodies(struct chore *chore, const struct row_source *source)

@@ -150,6 +150,7 @@ void parcel_pack(const struct parcel *parcel, struct buffer *out)
         const struct parcel_item *item = &parcel->items[i];
         pack_number(out, pack_zigzag(item->sequence - previous));
         previous = item->sequence;
+        pack_number(out, item->refusal);
         pack_record(parcel, &coder, &item->record, out);
         if (parcel->kind == PARCEL_REDRIVE) {
             pack_record(parcel, &coder, &item->revised, out);
@@ -196,6 +197,7 @@ static void unpack_item(struct parcel *parcel, struct parcel_reader *reader, uin
     struct unpacker *in = &reader->in;
     struct parcel_item *item =
         parcel_add(parcel, previous + unpack_zigzag(unpack_number(in)), (struct record){0});
+    item->refusal = (enum refusal)unpack_at_most(in, REFUSAL_NO_SESSION);
     unpack_record(parcel, reader, parcel->kind != PARCEL_SETTLE, &item->record);
     if (parcel->kind == PARCEL_REDRIVE) {
         unpack_record(parcel, reader, true, &item->revised);

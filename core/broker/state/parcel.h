@@ -6,7 +6,7 @@
 
 struct partition;
 
-/* These numbers are part of the disk format. */
+/* These numbers, and those of the refusals, are part of the disk format. */
 enum parcel_kind {
     PARCEL_FORWARD,      /* By ForwardTo or send-via. */
     PARCEL_DEAD_FORWARD, /* By ForwardDeadLetteredMessagesTo. */
