@@ -684,8 +684,9 @@ struct nixie_request {
     struct nixie_error error; /* Result. */
 };
 
-/* `done` is called exactly once. What one port submits to one partition is applied in order. Bound
- * how much you have under way: a slow disk shows only as requests that take longer. */
+/* `done` is called exactly once. The sends and settlements that one port submits to one partition
+ * are applied in order. A peek, a batch delete or a request that spans partitions may be overtaken.
+ * Bound how much you have under way: a slow disk shows only as requests that take longer. */
 void nixie_submit(struct nixie_port *port, struct nixie_request *request);
 
 /* Submits, and polls until it is done. Not for a shard's port. Ignores `done`. */
