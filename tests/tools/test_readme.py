@@ -1,10 +1,18 @@
-"""The README's commands."""
+"""The README's commands, and the links of the whole manual."""
 
+import re
 import subprocess
 
 import pytest
 from running import PATIENCE_S, TOP, environment
 from transcript import run_transcript
+
+PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_the_example_prints_what_the_readme_shows(broker, tmp_path):
@@ -23,3 +31,16 @@ def test_the_run_command_builds_and_starts_a_broker_that_needs_no_flags(tmp_path
         finally:
             server.terminate()
     assert server.returncode == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors_of(target), f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
