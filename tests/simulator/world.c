@@ -93,7 +93,10 @@ void world_create_entity(int entity)
         operation->request.entity.first_rule = &operation->rule;
     }
     call_and_destroy(operation);
-    model.sites[entity].expiry_ms = NIXIE_NEVER;
+    /* Only at first: older messages can be redriven or forwarded to one that is made again. */
+    if (model.sites[entity].expiry_ms == 0) {
+        model.sites[entity].expiry_ms = NIXIE_NEVER;
+    }
     model.sites[entity].replanned = false;
     memset(sim.states[entity], 0, sizeof sim.states[entity]);
     sim.last_sent[entity] = NULL;
