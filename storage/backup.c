@@ -4,6 +4,7 @@
 
 #include <fcntl.h>
 #include <stdlib.h>
+#include <sys/random.h>
 #include <unistd.h>
 
 #define CHECKPOINT "checkpoint"
@@ -59,6 +60,35 @@ static bool copy(struct keeper *keeper, const char *draft, struct storage_error 
     return ok;
 }
 
+#define MARK "BACKUP"
+
+static bool write_id(const char *draft, struct storage_error *error)
+{
+    const struct path mark = path_join(draft, MARK);
+    uint64_t id = 0;
+    const int file = open(mark.text, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    const bool ok = (file >= 0 && getrandom(&id, sizeof id, 0) == sizeof id &&
+                     write(file, &id, sizeof id) == sizeof id && fsync(file) == 0) ||
+                    STORAGE_FAIL_CALL(error, "write", mark.text);
+    if (file >= 0) {
+        close(file);
+    }
+    return ok;
+}
+
+uint64_t backup_read_id(const char *folder)
+{
+    uint64_t id = 0;
+    const int file = open(path_join(folder, MARK).text, O_RDONLY | O_CLOEXEC);
+    if (file < 0) {
+        return 0;
+    }
+    /* A mark that cannot be read is a mark all the same. */
+    const bool whole = read(file, &id, sizeof id) == sizeof id;
+    close(file);
+    return whole ? id | 1 : 1;
+}
+
 bool backup_write(struct keeper *keeper, const char *path, struct storage_error *error)
 {
     if (path[0] == '\0' || !folder_is_missing_or_empty(path)) {
@@ -67,7 +97,7 @@ bool backup_write(struct keeper *keeper, const char *path, struct storage_error 
     }
     const struct path draft = path_join(path, FOLDER_DRAFT);
     if (folder_make(draft.text, error) && copy(keeper, draft.text, error) &&
-        folder_publish(path, error)) {
+        write_id(draft.text, error) && folder_publish(path, error)) {
         return true;
     }
     folder_remove(draft.text);

@@ -9,3 +9,6 @@ bool backup_write(struct keeper *keeper, const char *path, struct storage_error 
 
 /* Removes the links that a backup makes in the database's folder, which a crash leaves behind. */
 void backup_unpin(const char *folder);
+
+/* 0 if the database's folder has no mark of a backup. */
+uint64_t backup_read_id(const char *folder);

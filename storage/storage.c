@@ -169,3 +169,8 @@ uint64_t storage_free_bytes(struct storage *storage)
     const uint64_t owed_bytes = journal_value_bytes(&storage->journal);
     return free_bytes > owed_bytes ? free_bytes - owed_bytes : 0;
 }
+
+uint64_t storage_backup_id(const struct storage *storage)
+{
+    return backup_read_id(storage->folder.text);
+}

@@ -71,5 +71,8 @@ bool storage_sync(struct storage *storage, struct storage_error *error);
  * call. Writes go on meanwhile. */
 bool storage_backup(struct storage *storage, const char *path, struct storage_error *error);
 
+/* Tells the backup that this folder began as from every other. 0 if it did not begin as one. */
+uint64_t storage_backup_id(const struct storage *storage);
+
 /* Room on the disk, less what the journal has yet to copy into RocksDB. One system call. */
 uint64_t storage_free_bytes(struct storage *storage);

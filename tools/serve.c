@@ -39,6 +39,9 @@ static const struct command_option serve_options[] = {
      .help = "Refuse clients beyond this many. Default: 50000."},
     {"transaction-timeout", OPTION_DURATION, "TIME",
      .help = "Roll back a transaction that stays open this long. Default: 2m."},
+    {"max-downtime", OPTION_DURATION, "TIME",
+     .help = "Doubt the clock if a start finds that more time than this has passed: see 'nixie "
+             "clock'. Default: 1d."},
     {"failed-forwards", OPTION_CHOICE, .choices = CHOICES("transfer-dlq", "dlq"),
      .help = "Where a message goes that cannot be forwarded. Default: transfer-dlq."},
     {"log-format", OPTION_CHOICE, .choices = CHOICES("text", "json"),
@@ -87,6 +90,7 @@ static enum exit_code read_options(const struct invocation *invocation,
                 .disk_reserve_bytes = option_number(invocation, "disk-reserve", 0),
                 .transaction_timeout_ms = option_number(invocation, "transaction-timeout", 0),
                 .failed_forwards_to_dlq = option_number(invocation, "failed-forwards", 0) == 1,
+                .downtime_max_ms = option_number(invocation, "max-downtime", 0),
                 .log = log_for_broker,
             },
         .config_path = option_text(invocation, "config", NULL),
@@ -103,6 +107,9 @@ static enum exit_code read_options(const struct invocation *invocation,
     }
     if (option_number(invocation, "transaction-timeout", 1) == 0) {
         return command_misused(invocation, "--transaction-timeout must be more than zero");
+    }
+    if (option_number(invocation, "max-downtime", 1) == 0) {
+        return command_misused(invocation, "--max-downtime must be more than zero");
     }
     return read_host_names(invocation, options);
 }

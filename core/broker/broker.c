@@ -4,12 +4,15 @@
 #include "core/broker/directory.h"
 #include "core/broker/registrar.h"
 #include "core/broker/rules/idle.h"
+#include "core/broker/rules/second_death.h"
 #include "core/broker/rules/transaction.h"
 #include "core/broker/rules/transfer.h"
 #include "core/broker/rules/upkeep.h"
 #include "core/broker/state/batch.h"
 #include "core/broker/state/partition.h"
 #include "core/broker/state/rows.h"
+#include <stdarg.h>
+#include <stdio.h>
 
 enum {
     SLICE_RECORDS = 4096, /* Well under a millisecond, which is what other queues wait. */
@@ -18,6 +21,7 @@ enum {
 };
 
 #define STAGED_BYTES_MAX (8 * MIB)
+#define SAVE_TIME_EVERY_MS HOUR_MS /* So that a start can tell idleness from downtime. */
 
 struct broker *broker_create(struct realm *realm, uint32_t mailbox, struct instant now)
 {
@@ -42,7 +46,8 @@ struct broker *broker_create(struct realm *realm, uint32_t mailbox, struct insta
     journal_init(&broker->journal, &broker->port.outbox);
     extents_init(&broker->extents, &broker->journal, mailbox,
                  realm->options.cache_bytes / realm->options.shard_count);
-    page_heap_init(&broker->pages);
+    page_heap_init(&broker->pages, &broker->gaps);
+    tombstones_init(&broker->tombstones);
     repack_init(broker);
     return broker;
 }
@@ -59,6 +64,8 @@ void broker_destroy(struct broker *broker)
     page_heap_free(&broker->pages);
     extents_free(&broker->extents);
     journal_free(&broker->journal);
+    tombstones_free(&broker->tombstones);
+    buffer_free(&broker->second_deaths);
     buffer_free(&broker->note_scratch);
     buffer_free(&broker->scratch);
     free(broker);
@@ -69,6 +76,19 @@ struct nixie_port *broker_port(struct broker *broker)
     return &broker->port;
 }
 
+void broker_log(const struct broker *broker, enum nixie_log_level level, const char *format, ...)
+{
+    const struct realm_options *options = &broker->realm->options;
+    char line[1024];
+    va_list arguments;
+    va_start(arguments, format);
+    (void)vsnprintf(line, sizeof line, format, arguments);
+    va_end(arguments);
+    if (options->log != NULL) {
+        options->log(options->log_context, level, line);
+    }
+}
+
 static void follow_step(struct broker *broker, int64_t skew_ms)
 {
     broker->skew_ms = skew_ms;
@@ -77,7 +97,7 @@ static void follow_step(struct broker *broker, int64_t skew_ms)
         partition_wake(CONTAINER_OF(node, struct partition, member));
     }
     if (broker->mailbox == realm_registrar(broker->realm)) {
-        registrar_save(broker);
+        registrar_follow_step(broker);
     }
 }
 
@@ -87,6 +107,10 @@ void broker_begin_turn(struct broker *broker, struct instant now)
     const int64_t skew_ms = (int64_t)(now.wall_ms - broker->now_ms);
     if (llabs(skew_ms - broker->skew_ms) > STEP_MS) {
         follow_step(broker, skew_ms);
+    }
+    if (broker->mailbox == realm_registrar(broker->realm) && !broker->stopping &&
+        broker->now_ms - broker->realm->saved_ms >= SAVE_TIME_EVERY_MS) {
+        registrar_save(broker);
     }
     wheel_advance(&broker->wheel, broker->now_ms);
     posts_move(&broker->port.outbox, &broker->resumed);
@@ -129,6 +153,7 @@ bool broker_work(struct broker *broker)
     upkeep_awake(broker);
 
     broker_refill(broker);
+    second_deaths_report(broker);
     const bool more_work = repack_work(broker) || !list_is_empty(&broker->busy);
 
     /* If the disk is what holds it up, the next commit to finish wakes the broker. */
@@ -165,6 +190,9 @@ uint64_t broker_sleep_ms(const struct broker *broker)
 void broker_stop(struct broker *broker)
 {
     broker->stopping = true;
+    if (broker->mailbox == realm_registrar(broker->realm)) {
+        registrar_save(broker);
+    }
     LIST_EACH (node, &broker->partitions) {
         idle_save(CONTAINER_OF(node, struct partition, member));
     }

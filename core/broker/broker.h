@@ -1,22 +1,25 @@
 /* One shard's part of the realm. core/broker/state holds what it knows, and core/broker/rules says
- * how that changes.
- *
- * Time: everything runs on a steady clock, which begins at the wall clock and then follows the
- * monotonic one, so a step of the wall clock ages nothing. The skew between the two is added to
- * every time that is reported. Only scheduled messages are due by the wall clock itself. */
+ how that changes. Its times are on the steady clock of state/clock.h; only scheduled messages
+ * are due by the wall clock itself. */
 #pragma once
 
 #include "core/base/assert.h"
 #include "core/broker/state/backlog.h"
+#include "core/broker/state/clock.h"
 #include "core/broker/state/lock.h"
 #include "core/broker/state/repack.h"
+#include "core/broker/state/tombstone.h"
 
-#define STEADY_MS_MAX ((UINT64_C(1) << 44) - 1) /* What a record has room for: the year 2527. */
+/* The owners of the rows in FAMILY_REALM. Tombstones add their partition's number. */
+enum { REALM_OWN, REALM_FLOORS, REALM_TOMBSTONES };
 
 struct realm {
     struct realm_options options;
     uint64_t secret;           /* Keys the hashes of users' text. */
     uint64_t steady_offset_ms; /* From the monotonic clock, modulo 2^64. */
+    uint64_t run_id;           /* Random, and drawn again at each start. */
+    uint64_t
+        sequence_floor; /* Lower numbers may have been given out after the backup that this is. */
     _Atomic bool disk_full;
     _Atomic uint64_t last_transaction;
     struct broker *brokers[NIXIE_SHARDS_MAX + 1];
@@ -24,6 +27,8 @@ struct realm {
     /* The registrar's. */
     struct catalog *catalog;
     uint64_t last_job;
+    uint64_t backup_id; /* The last that `sequence_floor` was raised for. */
+    uint64_t saved_ms;  /* When the registrar's row was last written. */
 };
 
 struct broker {
@@ -33,6 +38,7 @@ struct broker {
     uint64_t now_ms;
     int64_t skew_ms;
     uint64_t stepped_ms; /* When the wall clock last stepped. */
+    struct clock_gaps gaps;
     uint64_t random;
     uint64_t budget; /* Of background work in this slice, in records. */
     bool stopping;
@@ -45,6 +51,8 @@ struct broker {
     struct list awake, busy;
     struct list changed_partitions, changed_notes;
     struct list jobs;
+    struct buffer second_deaths; /* Counts that their jobs have yet to be told of. */
+    struct tombstones tombstones;
     struct table stakes; /* In open transactions. */
 
     struct posts inbox;   /* Parcels, which wait here in order while one's bodies are read. */
@@ -78,18 +86,18 @@ static inline uint32_t realm_shard_of(const struct realm *realm, uint64_t root_h
     return (uint32_t)((root_hash + partition_number) % realm->options.shard_count);
 }
 
-/* Never 0, which means "none" to callers. */
 static inline uint64_t broker_wall_ms(const struct broker *broker, uint64_t steady_ms)
 {
-    const int64_t wall_ms = (int64_t)steady_ms + broker->skew_ms;
-    return wall_ms > 0 ? (uint64_t)wall_ms : 1;
+    return clock_wall_ms(&broker->gaps, broker->skew_ms, steady_ms);
 }
 
 static inline uint64_t broker_steady_ms(const struct broker *broker, uint64_t wall_ms)
 {
-    const int64_t steady_ms = (int64_t)min_u64(wall_ms, YEAR_10000_MS) - broker->skew_ms;
-    return steady_ms > 0 ? (uint64_t)steady_ms : 0;
+    return clock_steady_ms(&broker->gaps, broker->skew_ms, wall_ms);
 }
+
+PRINTF_LIKE(3, 4)
+void broker_log(const struct broker *broker, enum nixie_log_level level, const char *format, ...);
 
 static inline uint64_t broker_wall_now_ms(const struct broker *broker)
 {

@@ -92,6 +92,8 @@ static void redefine(struct partition *partition, struct definition *definition)
     replace(&partition->definition, definition);
     partition->settings = &definition->settings;
     partition->retention_from_ms = 0;
+    partition->dead_forwarding.room_bytes = 0;
+    partition->dead_forwarding.parked_for = partition->dead_forwarding.look_ms = 0;
     partition->needs_review = true;
     failure_review_faults(partition);
     partition_wake(partition);
@@ -114,7 +116,10 @@ static void define(struct broker *broker, struct definition *definition, bool re
     }
     for (uint32_t local = entity->local; local != 0 && !restoring; local &= local - 1) {
         struct partition *partition = entity->partitions[__builtin_ctz(local)];
-        if (!is_new) {
+        if (is_new) {
+            partition->next_sequence =
+                partition_base(partition) + tombstone_first_number(partition);
+        } else {
             redefine(partition, definition);
         }
         idle_restart(partition, !is_new);
@@ -136,6 +141,7 @@ static void forget(struct broker *broker, struct entity *entity)
 static void apply_to_partition(struct partition *partition, const struct catalog_change *change,
                                bool restoring)
 {
+
     if (change->type == CHANGE_DELETE) {
         upkeep_delete(partition);
     } else if (change->type == CHANGE_REMOVE_RULE) {
@@ -157,6 +163,9 @@ void directory_apply(struct broker *broker, const struct catalog_change *changes
         }
         struct entity *entity = entity_of_id(broker, change->definition->id);
         ASSERT(entity != NULL);
+        if (change->type != CHANGE_DELETE) {
+            entity_of_id(broker, change->definition->topic_id)->rule_changes++;
+        }
         for (uint32_t local = entity->local; local != 0; local &= local - 1) {
             apply_to_partition(entity->partitions[__builtin_ctz(local)], change, restoring);
         }

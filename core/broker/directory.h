@@ -7,8 +7,9 @@
 struct entity {
     struct table_node by_path, by_id;
     struct definition *definition;
-    uint32_t local;       /* A bit for each partition on this shard. */
-    uint32_t next_spread; /* Where the next messages that have no key go. */
+    uint32_t local;        /* A bit for each partition on this shard. */
+    uint32_t next_spread;  /* Where the next messages that have no key go. */
+    uint64_t rule_changes; /* Of a topic, since the start. */
     struct partition *partitions[];
 };
 

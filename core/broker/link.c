@@ -126,7 +126,7 @@ static void receive_batch(struct post *post, struct broker *broker)
     (void)broker;
     struct batch *batch = CONTAINER_OF(post, struct batch, post);
     struct nixie_link *link = batch->link;
-    link->messages_seen += (uint32_t)batch->public.count;
+    link->messages_seen += (uint32_t)batch->public.credit_used;
     link->handlers_running++;
     link->options.handler->messages(link->options.context, &batch->public);
     link->handlers_running--;

@@ -16,7 +16,7 @@ struct nixie_link {
     struct nixie_address address;
 
     /* Shared. */
-    _Atomic uint64_t credit; /* Messages allowed so far, above those taken: 32 bits each. */
+    _Atomic uint64_t credit; /* Credit given so far, above credit used: 32 bits each. */
     _Atomic uint32_t notices_sent;
     _Atomic bool session_decided; /* By the first partition that has one, or by the time-out. */
 
@@ -61,12 +61,12 @@ static inline bool link_has_credit(const struct nixie_link *link)
     return credit_is_left(atomic_load_explicit(&link->credit, memory_order_relaxed));
 }
 
-/* Takes credit for one message, which must then be handed over. */
-static inline bool link_take_credit(struct nixie_link *link)
+/* Takes credit for one message, which must then be handed over. The last may overdraw it. */
+static inline bool link_take_credit(struct nixie_link *link, uint32_t cost)
 {
     uint64_t credit = atomic_load_explicit(&link->credit, memory_order_relaxed);
     while (credit_is_left(credit)) {
-        const uint64_t after = (credit >> 32 << 32) | (uint32_t)(credit + 1);
+        const uint64_t after = (credit >> 32 << 32) | (uint32_t)(credit + cost);
         if (atomic_compare_exchange_weak(&link->credit, &credit, after)) {
             return true;
         }

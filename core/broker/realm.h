@@ -29,6 +29,10 @@ struct realm_options {
     uint64_t cache_bytes; /* For all shards together. */
     uint64_t transaction_timeout_ms;
     bool failed_forwards_to_dlq;
+    uint64_t downtime_max_ms; /* 0 for no limit. */
+    uint64_t backup_id;       /* Not 0 if the rows began as a backup. */
+    void (*log)(void *context, enum nixie_log_level level, const char *line); /* May be NULL. */
+    void *log_context;
 };
 
 /* Changes to be written all or none. Of two for one key, the later counts. The host writes the

@@ -1,5 +1,7 @@
 #include "core/broker/registrar.h"
 
+#include "core/base/error.h"
+#include "core/base/iso8601.h"
 #include "core/broker/operations/operations.h"
 
 /* A visit to every shard in turn. All take the same way, so shards see changes in one order. */
@@ -7,6 +9,8 @@ struct round {
     struct post post;
     uint64_t idle_id;
     struct catalog_change *changes;
+    bool settles_clock;
+    struct clock_gaps gaps;        /* As that leaves them. */
     struct nixie_request *request; /* NULL if the broker began it. */
 };
 
@@ -16,6 +20,12 @@ bool registrar_read_row(const struct row *row, struct realm_row *values)
     values->secret = unpack_number(&in);
     values->last_job = unpack_at_most(&in, UINT64_MAX / 4);
     values->skew_ms = (int64_t)unpack_zigzag(unpack_at_most(&in, 2 * YEAR_10000_MS));
+    if (in.at != in.end) { /* Format 1 ends here. */
+        values->written_ms = unpack_at_most(&in, STEADY_MS_MAX);
+        values->backup_id = unpack_number(&in);
+        values->sequence_floor = unpack_at_most(&in, RECORD_ORIGIN_MAX);
+        clock_unpack(&in, &values->gaps);
+    }
     return unpack_is_whole(&in);
 }
 
@@ -25,7 +35,12 @@ void registrar_save(struct broker *registrar)
     pack_number(out, registrar->realm->secret);
     pack_number(out, registrar->realm->last_job);
     pack_number(out, pack_zigzag((uint64_t)registrar->skew_ms));
-    journal_put(&registrar->journal, (struct row_key){FAMILY_REALM, 0, 0});
+    pack_number(out, registrar->now_ms);
+    pack_number(out, registrar->realm->backup_id);
+    pack_number(out, registrar->realm->sequence_floor);
+    clock_pack(&registrar->gaps, out);
+    journal_put(&registrar->journal, (struct row_key){FAMILY_REALM, REALM_OWN, 0});
+    registrar->realm->saved_ms = registrar->now_ms;
 }
 
 void registrar_stage(void *context, const struct row *row)
@@ -65,9 +80,23 @@ static void end_round(struct post *post, struct broker *registrar)
     free(round);
 }
 
+static void take_gaps(struct broker *broker, const struct clock_gaps *gaps)
+{
+    broker->gaps = *gaps;
+    LIST_EACH (node, &broker->partitions) {
+        struct partition *partition = CONTAINER_OF(node, struct partition, member);
+        backlog_forget_deadlines(&partition->stores[STORE_MAIN]);
+        backlog_forget_deadlines(&partition->stores[STORE_RETRY]);
+        partition_wake(partition);
+    }
+}
+
 static void visit_shard(struct post *post, struct broker *broker)
 {
     struct round *round = CONTAINER_OF(post, struct round, post);
+    if (round->settles_clock) {
+        take_gaps(broker, &round->gaps);
+    }
     directory_apply(broker, round->changes, false);
     for (size_t i = 0; i < listed_count(round->request); i++) {
         struct nixie_entity *listed = &round->request->entity.entities[i];
@@ -126,3 +155,83 @@ static void release(struct nixie_port *port, struct nixie_request *request)
 }
 
 const struct operation catalog_operation = {.start = start, .release = release};
+
+/* ---- The clock ------------------------------------------------------------------------------- */
+
+static int64_t doubted_gap_ms(const struct broker *registrar)
+{
+    return registrar->gaps.doubt_after_ms != 0
+               ? registrar->skew_ms - registrar->gaps.trusted_skew_ms
+               : 0;
+}
+
+void registrar_log_clock(const struct broker *registrar)
+{
+    const int64_t gap_ms = doubted_gap_ms(registrar);
+    if (registrar->gaps.doubt_after_ms == 0) {
+        broker_log(registrar, NIXIE_LOG_INFO,
+                   "The clock has come right, and is no longer doubted.");
+        return;
+    }
+    broker_log(registrar, NIXIE_LOG_WARNING,
+               "The clock is in doubt: it has %s by %s since the broker last ran. That gap expires "
+               "no message and no dead letter. Correct the clock, or see 'nixie clock'.",
+               gap_ms < 0 ? "gone back" : "moved on",
+               duration_format_ms((uint64_t)llabs(gap_ms) / SECOND_MS * SECOND_MS).text);
+}
+
+static void settle_clock(struct broker *registrar, bool counts, struct nixie_request *request)
+{
+    const int64_t gap_ms = doubted_gap_ms(registrar);
+    clock_settle(&registrar->gaps, counts && gap_ms > 0 ? (uint64_t)gap_ms : 0);
+    registrar_save(registrar);
+    struct round *round = NEW(struct round);
+    round->settles_clock = true;
+    round->gaps = registrar->gaps;
+    round->request = request;
+    broker_post_durable(registrar, &round->post, 0, visit_shard);
+}
+
+void registrar_follow_step(struct broker *registrar)
+{
+    if (registrar->gaps.doubt_after_ms != 0 &&
+        clock_is_plausible(doubted_gap_ms(registrar), registrar->realm->options.downtime_max_ms)) {
+        settle_clock(registrar, true, NULL);
+        registrar_log_clock(registrar);
+    } else {
+        registrar_save(registrar);
+    }
+}
+
+static void execute_clock(struct post *post, struct broker *registrar)
+{
+    struct nixie_request *request = request_of(post);
+    struct nixie_clock *clock = &request->clock;
+    clock->doubted = registrar->gaps.doubt_after_ms != 0;
+    clock->gap_ms = doubted_gap_ms(registrar);
+    if (!clock->doubted || clock->action == NIXIE_CLOCK_READ) {
+        request_finish(registrar, request);
+    } else if (clock->action == NIXIE_CLOCK_COUNT && clock->gap_ms < 0) {
+        error_set(&request->error, NIXIE_NOT_ALLOWED,
+                  "The clock has gone back, so there is no downtime to count.");
+        request_finish(registrar, request);
+    } else {
+        broker_log(registrar, NIXIE_LOG_INFO, "The gap in the clock is %s, as was asked.",
+                   clock->action == NIXIE_CLOCK_COUNT ? "counted as downtime" : "ignored");
+        settle_clock(registrar, clock->action == NIXIE_CLOCK_COUNT, request);
+    }
+}
+
+static bool prepare_clock(struct nixie_request *request)
+{
+    return (unsigned)request->clock.action <= NIXIE_CLOCK_IGNORE ||
+           FAIL(&request->error, NIXIE_INVALID, "There is no action %d on the clock.",
+                (int)request->clock.action);
+}
+
+static void start_clock(struct nixie_port *port, struct nixie_request *request)
+{
+    port_post(port, &errand_of(request)->post, realm_registrar(port->realm), execute_clock);
+}
+
+const struct operation clock_operation = {.prepare = prepare_clock, .start = start_clock};

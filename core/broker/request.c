@@ -28,6 +28,9 @@ static const struct operation *operation_of(const struct nixie_request *request)
     if ((size_t)request->op < COUNT_OF(operations)) {
         return operations[request->op];
     }
+    if (request->op == NIXIE_OP_CLOCK) {
+        return &clock_operation;
+    }
     return (size_t)request->op <= NIXIE_OP_LIST_KEYS ? &catalog_operation : NULL;
 }
 

@@ -27,8 +27,10 @@ struct restore {
 
     struct realm_row saved;
     bool was_saved;
-    uint64_t latest_ms;  /* The steady clock never goes back behind what is stored. */
-    uint64_t last_start; /* The highest that a key names. New keys name the next. */
+    uint64_t latest_ms;      /* The steady clock never goes back behind what is stored. */
+    uint64_t downtime_ms;    /* As the wall clock has it, doubted or not. */
+    uint64_t last_start;     /* The highest that a key names. New keys name the next. */
+    uint64_t highest_number; /* The next sequence number of the partition that is furthest on. */
     struct table shares;
     struct share *recent_share;
     struct posts parcels;
@@ -66,34 +68,97 @@ static bool scan(struct restore *restore, enum row_family family,
 
 static bool take_realm(struct restore *restore, const struct row *row)
 {
+    if (row->key.owner != REALM_OWN) {
+        return true;
+    }
     restore->was_saved = true;
-    return registrar_read_row(row, &restore->saved);
+    const bool whole = registrar_read_row(row, &restore->saved);
+    restore->latest_ms = restore->saved.written_ms;
+    return whole;
 }
 
 static bool take_time(struct restore *restore, const struct row *row)
 {
-    restore->latest_ms = max_u64(restore->latest_ms, rows_written_ms(row));
+    const struct partition_marks marks = rows_marks(row);
+    restore->latest_ms = max_u64(restore->latest_ms, marks.written_ms);
+    restore->highest_number = max_u64(restore->highest_number, marks.next_number);
     return true;
+}
+
+/* Where the steady clock goes on from. A doubt that stands is held against the last clock that was
+ * trusted, so that a start with the right time ends it. */
+static uint64_t resume_clock(struct restore *restore, uint64_t wall_ms)
+{
+    struct clock_gaps *gaps = &restore->saved.gaps;
+    const uint64_t max_ms = restore->realm->options.downtime_max_ms;
+    if (restore->latest_ms == 0) {
+        return max_u64(wall_ms, 1);
+    }
+    const int64_t unskewed_ms = (int64_t)wall_ms - (int64_t)restore->latest_ms;
+    int64_t downtime_ms = unskewed_ms - restore->saved.skew_ms;
+    if (gaps->doubt_after_ms != 0 &&
+        clock_is_plausible(unskewed_ms - gaps->trusted_skew_ms, max_ms)) {
+        downtime_ms = unskewed_ms - gaps->trusted_skew_ms;
+        clock_settle(gaps, 0);
+    }
+    restore->downtime_ms = downtime_ms > 0 ? (uint64_t)downtime_ms : 0;
+    if (clock_is_plausible(downtime_ms, max_ms)) {
+        return restore->latest_ms + restore->downtime_ms;
+    }
+    if (gaps->doubt_after_ms == 0) {
+        gaps->doubt_after_ms = restore->latest_ms;
+        gaps->trusted_skew_ms = restore->saved.skew_ms;
+    }
+    return restore->latest_ms + 1;
 }
 
 static void create_brokers(struct restore *restore, struct instant now)
 {
     struct realm *realm = restore->realm;
-    const int64_t by_wall_ms = (int64_t)now.wall_ms - restore->saved.skew_ms;
-    const uint64_t steady_ms =
-        max_u64(by_wall_ms > 0 ? (uint64_t)by_wall_ms : 1, restore->latest_ms);
+    const uint64_t steady_ms = resume_clock(restore, now.wall_ms);
     realm->steady_offset_ms = min_u64(steady_ms, STEADY_MS_MAX / 2) - now.monotonic_ms;
 
     uint64_t random = realm->options.seed;
     realm->secret = restore->was_saved ? restore->saved.secret : random_next(&random);
+    realm->run_id = random_next(&random);
     realm->last_job = restore->saved.last_job;
+    realm->backup_id = restore->saved.backup_id;
+    realm->sequence_floor = restore->saved.sequence_floor;
     for (uint32_t i = 0; i <= realm_registrar(realm); i++) {
         realm->brokers[i] = broker_create(realm, i, now);
+        realm->brokers[i]->gaps = restore->saved.gaps;
     }
-    struct broker *registrar = realm->brokers[realm_registrar(realm)];
-    if (!restore->was_saved || registrar->skew_ms != restore->saved.skew_ms) {
-        registrar_save(registrar);
-    }
+}
+
+/* ---- Numbers that must not be given twice ---------------------------------------------------- */
+
+static bool take_tombstone(struct restore *restore, const struct row *row)
+{
+    return row->key.owner == REALM_OWN || tombstone_restore(restore->realm->brokers, row);
+}
+
+/* The original went on giving out numbers after its backup was made. So skip more than it can have
+ * given since, which also keeps two restorations of one backup apart. */
+static void skip_numbers_after_backup(struct restore *restore)
+{
+    enum { MESSAGES_PER_MS = 1000 };
+    struct realm *realm = restore->realm;
+    const uint64_t elapsed_ms = restore->downtime_ms + MINUTE_MS;
+    realm->backup_id = realm->options.backup_id;
+    realm->last_job += elapsed_ms;
+    const uint64_t highest = max_u64(restore->highest_number, realm->sequence_floor);
+    /* Most of the room that is left stays, whatever the clock says. */
+    realm->sequence_floor =
+        highest + min_u64(elapsed_ms * MESSAGES_PER_MS, (RECORD_ORIGIN_MAX - highest) / 4);
+}
+
+/* A partition that has given out no number may have no row to say where it starts. */
+static void resume_numbers(struct partition *partition)
+{
+    const uint64_t next = partition->next_sequence - partition_base(partition);
+    const uint64_t least =
+        next > 1 ? partition->broker->realm->sequence_floor : tombstone_first_number(partition);
+    partition->next_sequence = partition_base(partition) + max_u64(next, least);
 }
 
 /* ---- Bodies and parcels ---------------------------------------------------------------------- */
@@ -181,6 +246,11 @@ static bool take_partition_row(struct restore *restore, const struct row *row)
     struct partition *partition = find_partition(restore->realm, row->key.owner >> OWNER_SHIFT,
                                                  row->key.owner % (1U << OWNER_SHIFT));
     if (partition == NULL) {
+        /* A crash cut its deletion short, before it had a tombstone. */
+        if (row->key.family == FAMILY_PARTITIONS) {
+            tombstones_raise_floor(restore->realm->brokers[realm_registrar(restore->realm)],
+                                   rows_marks(row).next_number);
+        }
         journal_delete(leftovers(restore), row->key);
         return true;
     }
@@ -219,7 +289,8 @@ static bool read_rows(struct restore *restore)
         FAMILY_JOBS,       FAMILY_MAIN,  FAMILY_DEFERRED,     FAMILY_SCHEDULED,
         FAMILY_RETRY,      FAMILY_DLQ,   FAMILY_TRANSFER_DLQ,
     };
-    bool whole = scan(restore, FAMILY_EXTENTS, take_extent);
+    bool whole =
+        scan(restore, FAMILY_REALM, take_tombstone) && scan(restore, FAMILY_EXTENTS, take_extent);
     for (size_t i = 0; whole && i < COUNT_OF(families); i++) {
         whole = scan(restore, families[i], take_partition_row);
     }
@@ -229,11 +300,18 @@ static bool read_rows(struct restore *restore)
 static void resume(struct restore *restore)
 {
     struct realm *realm = restore->realm;
+    struct broker *registrar = realm->brokers[realm_registrar(realm)];
+    if (realm->options.backup_id != 0 && realm->options.backup_id != realm->backup_id) {
+        skip_numbers_after_backup(restore);
+    }
+    registrar_save(registrar);
     for (uint32_t i = 0; i < realm->options.shard_count; i++) {
         struct broker *broker = realm->brokers[i];
+        broker->tombstones.floor = registrar->tombstones.floor;
         broker->extents.last_key.owner = (restore->last_start + 1) << OWNER_SHIFT | i;
         LIST_EACH (node, &broker->partitions) {
             struct partition *partition = CONTAINER_OF(node, struct partition, member);
+            resume_numbers(partition);
             failure_review_faults(partition);
             idle_resume(partition);
             partition_wake(partition);
@@ -260,17 +338,24 @@ struct realm *realm_restore(const struct realm_options *options, const struct ro
     ASSERT(options->shard_count >= 1 && options->shard_count <= NIXIE_SHARDS_MAX);
     struct realm *realm = NEW(struct realm);
     realm->options = *options;
+    if (options->downtime_max_ms == 0) {
+        realm->options.downtime_max_ms = NIXIE_NEVER;
+    }
     struct restore restore = {.realm = realm, .source = source, .error = error};
     error->status = NIXIE_OK;
 
     bool whole =
         scan(&restore, FAMILY_REALM, take_realm) && scan(&restore, FAMILY_PARTITIONS, take_time);
+    const bool was_doubted = restore.saved.gaps.doubt_after_ms != 0;
     if (whole) {
         create_brokers(&restore, now);
         whole = read_rows(&restore) && jobs_resume(realm, error);
     }
     if (whole) {
         resume(&restore);
+        if (was_doubted || restore.saved.gaps.doubt_after_ms != 0) {
+            registrar_log_clock(realm->brokers[realm_registrar(realm)]);
+        }
         release_shares(&restore, leftovers(&restore));
         return realm;
     }

@@ -27,6 +27,13 @@ static struct nixie_bytes trim_slashes(struct nixie_bytes text)
     return text;
 }
 
+const char *nixie_place_suffix(enum nixie_place place)
+{
+    static const char *const suffixes[] = {"", "/$DeadLetterQueue", "/$Transfer/$DeadLetterQueue",
+                                           ";retry"};
+    return (unsigned)place <= NIXIE_RETRY ? suffixes[place] : "";
+}
+
 static enum nixie_place remove_place(struct nixie_bytes *text)
 {
     if (remove_suffix(text, BYTES("/$DeadLetterQueue"))) {

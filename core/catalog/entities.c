@@ -63,6 +63,14 @@ static bool check_is_entity(const struct nixie_address *address, struct nixie_er
                 address->path);
 }
 
+static bool check_version(const struct definition *definition, struct nixie_request *request)
+{
+    const uint64_t wanted_ms = request->entity.if_updated_ms;
+    return wanted_ms == 0 || wanted_ms == definition->updated_ms ||
+           FAIL(&request->error, NIXIE_BUSY, "The entity '%s' has changed since it was read.",
+                definition->address.path);
+}
+
 static bool same_path(const struct nixie_address *a, const struct nixie_address *b)
 {
     return b != NULL && bytes_equal_folded(nixie_text(a->path), nixie_text(b->path));
@@ -118,10 +126,8 @@ static bool check_fixed(const struct definition *next, const struct definition *
 static bool update(struct catalog *catalog, struct entry *entry, struct nixie_request *request)
 {
     const struct definition *before = entry->definition;
-    const uint64_t wanted_ms = request->entity.if_updated_ms;
-    if (wanted_ms != 0 && wanted_ms != before->updated_ms) {
-        return FAIL(&request->error, NIXIE_BUSY, "The entity '%s' has changed since it was read.",
-                    before->address.path);
+    if (!check_version(before, request)) {
+        return false;
     }
     struct definition *next = definition_revise(before, catalog->wall_ms);
     if (!configure(catalog, next, before, request) || !check_fixed(next, before, &request->error)) {
@@ -243,7 +249,7 @@ bool entities_delete(struct catalog *catalog, struct nixie_request *request)
     }
     struct entry *entry =
         entry_require(catalog, request->address, request->entity.kinds, &request->error);
-    if (entry != NULL) {
+    if (entry != NULL && check_version(entry->definition, request)) {
         entry_delete(catalog, entry);
         return true;
     }

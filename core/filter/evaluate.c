@@ -21,6 +21,7 @@ void evaluation_begin(struct evaluation *run, const struct program *program,
     run->changes = NULL;
     run->change_count = 0;
     run->like_steps = LIKE_STEPS_MAX;
+    run->missing_operand = BYTES_ABSENT;
     stored_open(message->stored, &run->stored);
     scratch_init(&run->scratch);
 }
@@ -170,8 +171,9 @@ static bool evaluate_like(struct evaluation *run, const struct node *node, struc
             return false;
         }
     }
-    const bool matches = least == KIND_STRING && like_matches(texts[0].bytes, texts[1].bytes,
-                                                              texts[2].bytes, &run->like_steps);
+    const bool matches =
+        least == KIND_STRING && like_matches(texts[0].bytes, texts[1].bytes, texts[2].bytes,
+                                             run->program->is_selection, &run->like_steps);
     *result = integer_operand(least == KIND_UNKNOWN ? KIND_UNKNOWN : KIND_BOOL, matches);
     return run->like_steps >= 0 ||
            FAIL(run->error, NIXIE_TOO_LARGE, "LIKE needs more than %d steps.", LIKE_STEPS_MAX);
@@ -191,6 +193,19 @@ static bool evaluate_unary(struct evaluation *run, const struct node *node, stru
         *result =
             integer_operand(KIND_BOOL, node->type == NODE_EXISTS ? result->kind != KIND_UNKNOWN
                                                                  : result->kind <= KIND_NULL);
+    }
+    return true;
+}
+
+/* Always true. */
+static bool note_missing_operand(struct evaluation *run, const struct node *node,
+                                 const struct operand *result)
+{
+    const struct node *right = &run->program->nodes[node->right];
+    if (run->program->is_selection && result->kind == KIND_UNKNOWN &&
+        node->type != NODE_ARITHMETIC && right->type == NODE_PROPERTY &&
+        get_property(run, right->value.bytes).kind == KIND_UNKNOWN) {
+        run->missing_operand = right->value.bytes;
     }
     return true;
 }
@@ -215,11 +230,12 @@ bool evaluate(struct evaluation *run, uint16_t index, struct operand *result)
     case NODE_ARITHMETIC:
     case NODE_COMPARISON:
         return evaluate(run, node->left, result) && evaluate(run, node->right, &right) &&
-               operator_apply(node->operation, result, right, &run->scratch, run->error);
+               operator_apply(node->operation, result, right, &run->scratch, run->error) &&
+               note_missing_operand(run, node, result);
     case NODE_IN:
-        return evaluate_in(run, node, result);
+        return evaluate_in(run, node, result) && note_missing_operand(run, node, result);
     case NODE_LIKE:
-        return evaluate_like(run, node, result);
+        return evaluate_like(run, node, result) && note_missing_operand(run, node, result);
     case NODE_AND:
     case NODE_OR:
         return evaluate_logic(run, node, node->type == NODE_OR, result);
@@ -230,9 +246,18 @@ bool evaluate(struct evaluation *run, uint16_t index, struct operand *result)
 
 struct filter *filter_compile(const struct nixie_sql *sql, struct nixie_error *error)
 {
-    struct filter filter;
+    struct filter filter = {0};
     return program_compile(&filter.program, sql, false, error) ? memory_copy(&filter, sizeof filter)
                                                                : NULL;
+}
+
+struct filter *filter_compile_selection(struct nixie_bytes text, struct nixie_error *error)
+{
+    struct filter *filter = filter_compile(&(struct nixie_sql){.text = text}, error);
+    if (filter != NULL) {
+        filter->program.is_selection = true;
+    }
+    return filter;
 }
 
 void filter_destroy(struct filter *filter)
@@ -251,5 +276,11 @@ enum verdict filter_test(const struct filter *filter, const struct nixie_message
     evaluation_begin(&run, &filter->program, message, random, error);
     const bool evaluated = evaluate(&run, filter->program.root, &result);
     evaluation_end(&run);
+    if (evaluated && result.kind == KIND_UNKNOWN && run.missing_operand.data != NULL) {
+        error_set(error, NIXIE_INVALID,
+                  "It has no property '%.*s' to compare with. Text stands in single quotes.",
+                  BYTES_FORMAT(bytes_prefix(run.missing_operand, 100)));
+        return VERDICT_FAILED;
+    }
     return !evaluated ? VERDICT_FAILED : is_boolean(&result, true) ? VERDICT_YES : VERDICT_NO;
 }

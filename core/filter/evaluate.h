@@ -12,6 +12,7 @@ struct evaluation {
     struct edit *changes; /* What the steps of an action have done so far. */
     size_t change_count;
     int64_t like_steps;
+    struct nixie_bytes missing_operand; /* A property on the right of a comparison, or absent. */
     struct stored stored;
     struct property_walk walk; /* The last property that was looked up may point into it. */
     struct scratch scratch;

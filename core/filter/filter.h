@@ -14,6 +14,11 @@ enum verdict { VERDICT_NO, VERDICT_YES, VERDICT_FAILED };
 struct filter *filter_compile(const struct nixie_sql *sql, struct nixie_error *error);
 struct action *action_compile(const struct nixie_sql *sql, struct nixie_error *error);
 
+/* For an operator's search. Unlike a rule's, its wildcards match line breaks, and it fails where a
+ * comparison is unknown for want of the property on its right: that was most likely meant as text.
+ */
+struct filter *filter_compile_selection(struct nixie_bytes text, struct nixie_error *error);
+
 /* Both take NULL. */
 void filter_destroy(struct filter *filter);
 void action_destroy(struct action *action);

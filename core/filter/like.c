@@ -1,6 +1,6 @@
 /* LIKE without recursion. Only the latest % ever needs to take more, since whatever an earlier one
- * could take, the latest can take in its place. No wildcard takes a newline, which keeps that true:
- * the lines of the text can only pair off with those of the pattern. */
+ * could take, the latest can take in its place. That holds too where no wildcard takes a newline,
+ * as in Azure's rules: the lines of the text can only pair off with those of the pattern. */
 #include "core/filter/operators.h"
 
 static size_t character_end(struct nixie_bytes text, size_t at)
@@ -18,7 +18,7 @@ static bool has_at(struct nixie_bytes text, size_t at, struct nixie_bytes part)
 }
 
 bool like_matches(struct nixie_bytes text, struct nixie_bytes pattern, struct nixie_bytes escape,
-                  int64_t *steps)
+                  bool spans_lines, int64_t *steps)
 {
     escape.size = escape.size > 0 ? character_end(escape, 0) : 0;
     size_t at = 0;
@@ -39,14 +39,14 @@ bool like_matches(struct nixie_bytes text, struct nixie_bytes pattern, struct ni
         } else {
             const size_t after = character_end(pattern, next);
             if (!escaped && pattern.data[next] == '_'
-                    ? at < text.size && text.data[at] != '\n'
+                    ? at < text.size && (spans_lines || text.data[at] != '\n')
                     : has_at(text, at, bytes_of(pattern.data + next, after - next))) {
                 at = character_end(text, at);
                 next = after;
                 continue;
             }
         }
-        if (retry_at == text.size || text.data[retry_at] == '\n') {
+        if (retry_at == text.size || (!spans_lines && text.data[retry_at] == '\n')) {
             return false;
         }
         at = retry_at = character_end(text, retry_at);

@@ -31,4 +31,4 @@ enum { LIKE_STEPS_MAX = 1 << 20 };
 /* For UTF-8. `escape` is empty for none. Takes at most the product of the two lengths from `steps`;
  * if that leaves it negative, it gave up. */
 bool like_matches(struct nixie_bytes text, struct nixie_bytes pattern, struct nixie_bytes escape,
-                  int64_t *steps);
+                  bool spans_lines, int64_t *steps);

@@ -44,6 +44,7 @@ struct program {
     struct node *nodes;
     uint8_t *text;
     uint16_t root;
+    bool is_selection;
 };
 
 bool program_compile(struct program *program, const struct nixie_sql *sql, bool is_action,

@@ -98,7 +98,10 @@ struct nixie_options {
      * memory is then ahead of the disk. Default: standard error. */
     void (*log)(void *context, enum nixie_log_level level, const char *line);
     void *log_context;
-    uint64_t reserved[8];
+    /* A start that finds more time gone than this doubts the clock: see nixie_clock. Default: a
+     * day. */
+    uint64_t downtime_max_ms;
+    uint64_t reserved[7];
 };
 
 /* Recovers the data folder and starts the threads. Returns NULL and sets `error` on failure. */
@@ -142,6 +145,8 @@ enum nixie_place {
     NIXIE_TRANSFER_DLQ, /* q/$Transfer/$DeadLetterQueue */
     NIXIE_RETRY,        /* q;retry, which can be peeked but not received from */
 };
+
+const char *nixie_place_suffix(enum nixie_place place); /* "/$DeadLetterQueue" */
 
 /* Made by nixie_address_parse. Copy it freely, and change nothing but `place`. */
 struct nixie_address {
@@ -228,6 +233,7 @@ struct nixie_note {
     struct nixie_bytes sender_queue; /* Whose DLQ takes it if it is rejected as poison. */
     struct nixie_bytes edits;        /* Later changes to its properties, in a private form. */
     uint32_t redrive_count;
+    uint64_t redrive_job; /* The job that redrove it, until it dies again; else 0. */
 };
 
 enum nixie_message_state { NIXIE_ACTIVE, NIXIE_DEFERRED, NIXIE_SCHEDULED, NIXIE_RETRYING };
@@ -266,6 +272,7 @@ bool nixie_message_property(const struct nixie_message *message, struct nixie_by
 struct nixie_batch {
     const struct nixie_message *messages;
     size_t count;
+    size_t credit_used; /* On a link: `count`, or more with its `credit_bytes`. */
 };
 
 /* Gives the memory back; locks are not affected. A link pauses while about 4 MiB are unreleased. */
@@ -430,8 +437,8 @@ struct nixie_selection {
     const uint64_t *sequence_numbers;
     size_t sequence_number_count;
     uint64_t since_ms, before_ms; /* When it died; outside a DLQ, when it was enqueued. */
-    struct nixie_bytes where;     /* A SQL filter. A message on which it fails is not selected. */
-    struct nixie_bytes text;      /* Bytes that the body contains. */
+    struct nixie_bytes where; /* SQL. A message on which it fails is counted, and not selected. */
+    struct nixie_bytes text;  /* Bytes that the body contains. */
     uint64_t reserved[4];
 };
 
@@ -465,7 +472,10 @@ struct nixie_job {
     uint64_t examined, taken, skipped_locked;
     uint64_t started_ms, finished_ms;
     struct nixie_error error; /* Why it failed. */
-    uint64_t reserved[4];
+    uint64_t filter_failures; /* Messages on which the selection's SQL failed, */
+    const char *filter_error; /* and why on the first of them; else NULL. */
+    uint64_t died_again;      /* Redriven messages that have been dead-lettered since. */
+    uint64_t reserved[1];
 };
 
 /* ---- Requests -------------------------------------------------------------------------------- */
@@ -477,12 +487,22 @@ struct nixie_outgoing {
     uint64_t internal[13];
 };
 
+/* The rest of what is known of an imported dead letter. */
+struct nixie_history {
+    struct nixie_bytes source;
+    uint64_t ttl_ceiling_ms; /* Of the entity that it was in; 0 for none. */
+    uint32_t abort_count, move_count;
+    bool deferred;
+    uint64_t reserved[4];
+};
+
 /* How an imported dead letter died. */
 struct nixie_death {
     struct nixie_bytes reason, description;
     uint64_t enqueued_ms, dead_lettered_ms; /* Default: now. */
     uint32_t delivery_count, redrive_count;
-    uint64_t reserved[2];
+    const struct nixie_history *history; /* May be NULL. */
+    uint64_t reserved[1];
 };
 
 enum nixie_outcome {
@@ -524,6 +544,14 @@ struct nixie_transaction {
 
 void nixie_transaction_begin(struct nixie_port *port, struct nixie_transaction *transaction);
 
+enum { NIXIE_TRANSACTION_ID_BYTES = 16 };
+
+/* An id that no other transaction has, in any run of any broker. Its first half is the same for all
+ * of one run. */
+void nixie_transaction_id(const struct nixie_port *port,
+                          const struct nixie_transaction *transaction,
+                          uint8_t id[NIXIE_TRANSACTION_ID_BYTES]);
+
 /* Each names the member of the request that holds its arguments and results. */
 enum nixie_op {
     NIXIE_OP_SEND,              /* send: all of the messages, in order, or none */
@@ -553,6 +581,7 @@ enum nixie_op {
     NIXIE_OP_PUT_KEY,           /* key; of the address, or with none, of the namespace */
     NIXIE_OP_DELETE_KEY,        /* key */
     NIXIE_OP_LIST_KEYS,         /* key */
+    NIXIE_OP_CLOCK,             /* clock; no address */
 };
 
 struct nixie_send {
@@ -579,6 +608,8 @@ struct nixie_peek {
     const struct nixie_selection *selection; /* May be NULL. */
     struct nixie_batch *batch;               /* Result; NULL if empty. */
     uint64_t next_sequence_number;           /* Result. */
+    uint64_t filter_failures;                /* Result: as in nixie_job, for this page. */
+    const char *filter_error;                /* Result. */
 };
 
 struct nixie_numbered {
@@ -588,6 +619,7 @@ struct nixie_numbered {
     struct nixie_bytes session_id;  /* Where the entity requires sessions, */
     struct nixie_lock session_lock; /* with the lock that a link holds on it. */
     struct nixie_batch *batch;      /* Result. */
+    uint64_t bytes_max; /* If set, messages that may encode to more are refused, and stay. */
 };
 
 /* Deletes active messages that are not locked. */
@@ -634,7 +666,7 @@ struct nixie_entity_request {
     const struct nixie_rule *first_rule;   /* Takes the place of a new subscription's $Default. */
     const struct nixie_key *keys;          /* If not NULL, these replace the entity's keys. */
     size_t key_count;
-    uint64_t if_updated_ms;        /* If set, an update of any other version is NIXIE_BUSY. */
+    uint64_t if_updated_ms;        /* If set, to change or delete another version is NIXIE_BUSY. */
     size_t skip, count_max;        /* Listing. Default: all. */
     struct nixie_entity *entities; /* Result. */
     size_t count;                  /* Result. */
@@ -659,6 +691,18 @@ struct nixie_key_request {
     size_t count;
 };
 
+enum nixie_clock_action { NIXIE_CLOCK_READ, NIXIE_CLOCK_COUNT, NIXIE_CLOCK_IGNORE };
+
+/* A start doubts the wall clock if that has gone back, or has moved on by more than
+ * `downtime_max_ms`. Until the doubt is settled, the gap ages no message. Counting the gap says
+ * that so much time did pass; ignoring it, that a clock was wrong. A clock that comes right settles
+ * it too. */
+struct nixie_clock {
+    enum nixie_clock_action action;
+    bool doubted;   /* Result, as it was before the action. So is the next. */
+    int64_t gap_ms; /* Below 0 if the clock has gone back. */
+};
+
 struct nixie_request {
     uint64_t internal[12];
     enum nixie_op op;
@@ -679,6 +723,7 @@ struct nixie_request {
         struct nixie_entity_request entity;
         struct nixie_rule_request rule;
         struct nixie_key_request key;
+        struct nixie_clock clock;
         uint64_t reserved[16];
     };
     struct nixie_error error; /* Result. */
@@ -702,7 +747,12 @@ void nixie_request_release(struct nixie_port *port, struct nixie_request *reques
  * learn from one whether they may send, how much, and when the entity is deleted. */
 struct nixie_link;
 
-enum nixie_role { NIXIE_SENDER, NIXIE_PEEK_LOCK, NIXIE_RECEIVE_AND_DELETE };
+enum nixie_role {
+    NIXIE_SENDER,
+    NIXIE_PEEK_LOCK,
+    NIXIE_RECEIVE_AND_DELETE,
+    NIXIE_BROWSE, /* Gets what a peek would, and then what arrives. It changes nothing. */
+};
 
 struct nixie_link_info {
     uint64_t message_bytes_max;
@@ -730,7 +780,11 @@ struct nixie_link_options {
     uint64_t session_wait_ms;      /* waiting this long for it before NIXIE_TIMEOUT. */
     const struct nixie_link_handler *handler;
     void *context;
-    uint64_t reserved[4];
+    /* If set, a message that encodes to more closes the link with NIXIE_TOO_LARGE, and stays. */
+    uint64_t message_bytes_max;
+    /* If set, a message uses one credit for each so many bytes that it may encode to. */
+    uint64_t credit_bytes;
+    uint64_t reserved[2];
 };
 
 struct nixie_link *nixie_link_open(struct nixie_port *port,

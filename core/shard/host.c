@@ -88,7 +88,15 @@ static bool take_options(struct nixie *host, const struct nixie_options *given,
     if (options->transaction_timeout_ms == 0) {
         options->transaction_timeout_ms = 2 * MINUTE_MS;
     }
+    if (options->downtime_max_ms == 0) {
+        options->downtime_max_ms = DAY_MS;
+    }
     return true;
+}
+
+static void log_for_realm(void *host, enum nixie_log_level level, const char *line)
+{
+    host_log(host, level, "%s", line);
 }
 
 static bool recover(struct nixie *host, const char *path, bool read_only, struct nixie_error *error)
@@ -98,6 +106,9 @@ static bool recover(struct nixie *host, const char *path, bool read_only, struct
         .cache_bytes = host->options.cache_bytes,
         .transaction_timeout_ms = host->options.transaction_timeout_ms,
         .failed_forwards_to_dlq = host->options.failed_forwards_to_dlq,
+        .downtime_max_ms = host->options.downtime_max_ms,
+        .log = read_only ? NULL : log_for_realm,
+        .log_context = host,
     };
     if (getrandom(&options.seed, sizeof options.seed, 0) != sizeof options.seed) {
         return FAIL(error, NIXIE_SYSTEM, "cannot get random bytes: %s", strerror(errno));
@@ -110,6 +121,7 @@ static bool recover(struct nixie *host, const char *path, bool read_only, struct
     }
     const struct row_source source = storage_source(host->storage);
     const struct nixie_time now = system_time();
+    options.backup_id = storage_backup_id(host->storage);
     host->realm =
         realm_restore(&options, &source, (struct instant){now.unix_ms, now.monotonic_ms}, error);
     if (host->realm == NULL) {

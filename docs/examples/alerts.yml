@@ -60,6 +60,13 @@ groups:
         annotations:
           summary: "The disk of {{ $labels.instance }} is full, or will be within four hours."
 
+      - alert: NixieClockDoubted
+        expr: nixie_clock_doubted == 1
+        for: 15m
+        labels: { severity: ticket }
+        annotations:
+          summary: "{{ $labels.instance }} doubts its clock: see 'nixie clock'."
+
       - alert: NixieSyncsSlow
         expr: >
           histogram_quantile(0.99,

@@ -93,7 +93,8 @@ bool amqp_access_check_link(const struct amqp_link *link, struct nixie_error *er
 
 bool amqp_access_may_send_to(void *link, const struct nixie_address *queue)
 {
-    return allows(((struct amqp_link *)link)->connection, resource_of_address(queue),
+    struct resource_path path;
+    return allows(((struct amqp_link *)link)->connection, resource_of_address(queue, &path),
                   NIXIE_RIGHT_SEND);
 }
 

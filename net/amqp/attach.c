@@ -66,6 +66,8 @@ static void accept_link(struct amqp_link *link, uint64_t message_bytes_max,
                                  .message_bytes_max = link->message_bytes_max,
                                  .properties = buffer_bytes(&properties)};
     answer.source.filter = buffer_bytes(&filter);
+    answer.source.capabilities = answer.target.capabilities = BYTES_ABSENT;
+    answer.source.dynamic = answer.target.dynamic = false;
     /* A terminus that is missing reads as a refusal. */
     answer.source.type = AMQP_TERMINUS_NODE;
     if (answer.target.type == AMQP_TERMINUS_NONE) {
@@ -124,17 +126,42 @@ static void on_closed(void *context, const struct nixie_error *error)
 
 static const struct nixie_link_handler handler = {on_opened, on_messages, on_drained, on_closed};
 
+static enum nixie_role role_in_broker(const struct amqp_link *link)
+{
+    if (link->role == AMQP_ROLE_RECEIVER) {
+        return NIXIE_SENDER;
+    }
+    /* A JMS subscriber says "copy" too, and means the copy that its subscription holds. */
+    const struct amqp_terminus *source = &link->attach.source;
+    const struct nixie_address *address = &link->node.address;
+    const bool subscribes = address->root_size < address->path_size &&
+                            address->place == NIXIE_MAIN &&
+                            amqp_has_capability(source->capabilities, BYTES("topic"));
+    if (bytes_equal(source->distribution_mode, BYTES("copy")) && !subscribes) {
+        return NIXIE_BROWSE;
+    }
+    return link->attach.send_mode == AMQP_SEND_SETTLED ? NIXIE_RECEIVE_AND_DELETE : NIXIE_PEEK_LOCK;
+}
+
+/* Of the link's properties, the SDKs' others only describe the entity or the client. */
 static void open_in_broker(struct amqp_link *link)
 {
+    link->broker_role = role_in_broker(link);
+    link->channel->receiver_count += link->broker_role != NIXIE_SENDER;
     struct nixie_link_options options = {
         .address = &link->node.address,
-        .role = link->role == AMQP_ROLE_RECEIVER              ? NIXIE_SENDER
-                : link->attach.send_mode == AMQP_SEND_SETTLED ? NIXIE_RECEIVE_AND_DELETE
-                                                              : NIXIE_PEEK_LOCK,
+        .role = link->broker_role,
         .session = link->has_session,
         .handler = &handler,
         .context = amqp_link_retain(link),
     };
+    if (link->broker_role != NIXIE_SENDER) {
+        options.message_bytes_max = amqp_outbound_bytes_max(link);
+    }
+    /* The window counts frames, and what is deleted must not be left waiting for it. */
+    if (link->broker_role == NIXIE_RECEIVE_AND_DELETE) {
+        options.credit_bytes = amqp_outbound_frame_payload_bytes(link->connection);
+    }
     if (link->has_session) {
         const struct amqp_item id = find_in(link->attach.source.filter, SESSION_FILTER);
         const struct amqp_item wait =
@@ -156,6 +183,9 @@ static bool read_node(struct amqp_link *link, struct nixie_error *error)
     if (terminus->type == AMQP_TERMINUS_COORDINATOR) {
         link->node.type = AMQP_NODE_COORDINATOR;
         return true;
+    }
+    if (terminus->dynamic) {
+        return FAIL(error, NIXIE_NOT_ALLOWED, "A link cannot have its node made for it.");
     }
     if (terminus->address.size == 0) {
         return FAIL(error, NIXIE_INVALID, "The link has no address.");
@@ -203,6 +233,32 @@ static bool read_filters(struct amqp_link *link, struct amqp_fault *fault)
     return !failed;
 }
 
+static bool read_source(struct amqp_link *link, struct amqp_fault *fault)
+{
+    const struct amqp_terminus *source = &link->attach.source;
+    const struct nixie_bytes mode = source->distribution_mode;
+    if (link->role != AMQP_ROLE_SENDER) {
+        return true; /* It is the client's own. */
+    }
+    if (mode.data != NULL && !bytes_equal(mode, BYTES("move")) &&
+        !bytes_equal(mode, BYTES("copy"))) {
+        *fault = amqp_fault(AMQP_NOT_IMPLEMENTED, "The distribution-mode '%.*s' is not supported.",
+                            BYTES_FORMAT(mode));
+        return false;
+    }
+    struct amqp_state *outcome = &link->default_outcome;
+    if (!amqp_state_decode(source->default_outcome, outcome) || outcome->is_unknown ||
+        outcome->transaction_id.data != NULL) {
+        *fault = amqp_fault(AMQP_NOT_IMPLEMENTED, "The default-outcome is none that is supported.");
+        return false;
+    }
+    if (outcome->outcome == AMQP_MODIFIED && !outcome->delivery_failed &&
+        !outcome->undeliverable_here && outcome->annotations.data == NULL) {
+        outcome->outcome = AMQP_RELEASED;
+    }
+    return true;
+}
+
 static bool admit(struct amqp_link *link, struct amqp_fault *fault)
 {
     const uint32_t max = link->connection->stranger ? AMQP_STRANGER_LINKS_MAX : AMQP_LINKS_MAX;
@@ -216,7 +272,7 @@ static bool admit(struct amqp_link *link, struct amqp_fault *fault)
         *fault = amqp_fault_of(&error, NULL);
         return false;
     }
-    return read_filters(link, fault);
+    return read_source(link, fault) && read_filters(link, fault);
 }
 
 static void open_link(struct amqp_link *link)

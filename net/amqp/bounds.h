@@ -15,6 +15,7 @@ enum {
     /* For each connection. */
     AMQP_CHANNELS_MAX = 5000,
     AMQP_LINKS_MAX = 10000,
+    AMQP_DETACHED_LINKS_MAX = 1024, /* Whose deliveries can still be settled. */
     AMQP_GRANTS_MAX = 5000,
     AMQP_UNSETTLED_MAX = 65536,
     AMQP_CALLS_MAX = 4096, /* Requests whose replies have not been written. */

@@ -94,6 +94,15 @@ void amqp_call_succeed(struct amqp_call *call, int status_code,
         } else {
             amqp_write_null(&writer);
         }
+        const uint64_t bytes_max = amqp_outbound_bytes_max(call->reply_link);
+        if (bytes_max != 0 && reply.size > bytes_max) {
+            amqp_call_fail(
+                call, amqp_fault_with(NIXIE_TOO_LARGE,
+                                      "The reply has %zu bytes, and its link takes at most %llu.",
+                                      reply.size, (unsigned long long)bytes_max));
+            buffer_free(&reply);
+            return;
+        }
         amqp_outbound_add_reply(call->reply_link, &reply);
     }
     destroy(call);

@@ -2,6 +2,7 @@
 
 #include "net/amqp/link.h"
 #include "net/amqp/output.h"
+#include "net/amqp/unsettled.h"
 
 /* Back-pressure works through reading and link credit, so our windows are never the limit. */
 enum { WINDOW = 1 << 30, WINDOW_REFRESH = 1 << 20, STATE_BYTES_MAX = 1024 };
@@ -48,6 +49,7 @@ void amqp_channel_end(struct amqp_channel *channel, bool lost)
         node = table_next(&channel->links, node);
         amqp_link_end(link, lost);
     }
+    amqp_unsettled_end_channel(channel, lost);
     list_remove(&channel->in_busy);
     table_remove(&channel->connection->channels, &channel->in_connection);
     amqp_channel_release(channel);
@@ -89,6 +91,21 @@ void amqp_channel_take_flow(struct amqp_channel *channel, const struct amqp_flow
         (uint32_t)subtract_saturating(flow->incoming_window, unseen > 0 ? (uint64_t)unseen : 0);
     if (flow->echo && !flow->has_link) {
         amqp_channel_write_flow(channel, &(struct amqp_flow){0});
+    }
+}
+
+void amqp_channel_use_window(struct amqp_channel *channel)
+{
+    channel->next_outgoing_id++;
+    if (--channel->window > 0) {
+        return;
+    }
+    /* Other links must take back the credit that they gave the broker. */
+    for (struct table_node *at = NULL; (at = table_next(&channel->links, at)) != NULL;) {
+        struct amqp_link *link = CONTAINER_OF(at, struct amqp_link, in_channel);
+        if (link->broker_credit > 0) {
+            amqp_link_touch(link);
+        }
     }
 }
 

@@ -21,6 +21,7 @@ struct amqp_channel {
     uint32_t next_outgoing_id, next_delivery_id;
     uint32_t window; /* Transfer frames that the client will still take. */
     struct table links;
+    uint32_t receiver_count; /* The client's receivers on entities, which share the window. */
     struct table unsettled;
     struct amqp_link *streaming;    /* Has a delivery half written, which the others wait for. */
     struct amqp_answers answers[2]; /* By our role. */
@@ -42,6 +43,9 @@ void amqp_channel_take_end(struct amqp_channel *channel);
 /* Ends it and its links, and writes nothing. */
 void amqp_channel_end(struct amqp_channel *channel, bool lost);
 void amqp_channel_release(struct amqp_channel *channel);
+
+/* Counts a transfer frame that we have written. */
+void amqp_channel_use_window(struct amqp_channel *channel);
 
 /* Fills in the channel's part of the flow, and writes it. */
 void amqp_channel_write_flow(struct amqp_channel *channel, struct amqp_flow *flow);

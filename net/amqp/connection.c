@@ -2,6 +2,7 @@
 #include "net/amqp/access.h"
 #include "net/amqp/channel.h"
 #include "net/amqp/link.h"
+#include "net/amqp/outbound.h"
 #include "net/amqp/output.h"
 #include "net/amqp/settle.h"
 #include "net/amqp/unsettled.h"
@@ -25,12 +26,14 @@ struct amqp_connection *amqp_connection_create(struct amqp_engine *engine,
         .input_ms = engine->now.monotonic_ms,
         .stranger = true,
         .grants_expire_ms = NIXIE_NEVER,
+        .give_back_ms = NIXIE_NEVER,
         .authenticate_by_ms = engine->now.monotonic_ms + AMQP_AUTHENTICATE_MS,
     };
     list_init(&connection->busy_channels);
     list_init(&connection->busy_links);
     list_init(&connection->reply_links);
     list_init(&connection->session_links);
+    list_init(&connection->detached_links);
     list_init(&connection->gatherings);
     list_init(&connection->transactions);
     list_append(&engine->connections, &connection->in_engine);
@@ -87,8 +90,14 @@ static void write_open(struct amqp_connection *connection)
     connection->phase = AMQP_IS_OPEN;
 }
 
+/* The container id and the host name choose nothing, since a broker is one namespace. Channels and
+ * handles are answered on the client's own numbers, so its maxima for those always hold. */
 void amqp_connection_open(struct amqp_connection *connection, const struct amqp_open *open)
 {
+    /* The Python SDK declares 1 MiB on every receiver, and then takes 100. */
+    const struct amqp_item properties = amqp_item_of(open->properties);
+    const struct amqp_item product = amqp_find(&properties, BYTES("product"));
+    connection->takes_any_size = amqp_text_is(&product, BYTES("azsdk-python-servicebus"));
     write_open(connection);
     if (open->frame_bytes_max < AMQP_FRAME_SIZE_SMALLEST) {
         amqp_connection_fail(connection,
@@ -185,6 +194,7 @@ void amqp_connection_schedule(struct amqp_connection *connection)
     uint64_t deadline_ms = min_u64(now.monotonic_ms + wait_ms, connection->authenticate_by_ms);
     deadline_ms = min_u64(deadline_ms, connection->input_ms + AMQP_IDLE_MS);
     deadline_ms = min_u64(deadline_ms, next_heartbeat_ms(connection));
+    deadline_ms = min_u64(deadline_ms, connection->give_back_ms);
     wheel_arm(&connection->engine->wheel, &connection->timer, deadline_ms);
 }
 
@@ -224,6 +234,10 @@ static void fire_timer(struct timer *timer)
     }
     if (connection->unsettled_count >= AMQP_UNSETTLED_MAX) {
         amqp_unsettled_forget_expired(connection);
+    }
+    amqp_unsettled_forget_detached(connection);
+    if (now.monotonic_ms >= connection->give_back_ms) {
+        amqp_outbound_give_back_stalled(connection);
     }
     if (now.monotonic_ms >= connection->authenticate_by_ms) {
         drop_unauthenticated(connection);

@@ -1,6 +1,7 @@
 #include "net/amqp/credit.h"
 
 #include "net/amqp/outbound.h"
+#include "net/amqp/output.h"
 
 /* Ample, as the JavaScript SDK fails a send that finds none. Bytes are what is bounded. */
 enum { SENDER_CREDIT = 10000 };
@@ -48,7 +49,9 @@ void amqp_credit_drained(struct amqp_link *link)
 {
     link->broker_draining = false;
     link->broker_credit = 0;
-    if (link->drain == AMQP_DRAIN_WANTED) {
+    /* A window or a budget may have cut it short, so it is over only when it finds no more. */
+    if (link->drain == AMQP_DRAIN_WANTED &&
+        (!link->drain_found_messages || link->credit <= link->waiting_count)) {
         link->drain = AMQP_DRAIN_DONE;
     }
     if (link->phase != AMQP_LINK_ENDED) {
@@ -60,14 +63,27 @@ void amqp_credit_drained(struct amqp_link *link)
 static uint32_t credit_for_broker(const struct amqp_link *link)
 {
     const struct amqp_connection *connection = link->connection;
-    if (amqp_is_over_budget(connection, AMQP_HELD)) {
+    const struct amqp_channel *channel = link->channel;
+    if (amqp_is_over_budget(connection, AMQP_HELD) || amqp_output_allowance(connection) == 0) {
         return 0;
     }
-    uint64_t count = min_u64(link->credit, link->channel->window);
-    if (link->attach.send_mode != AMQP_SEND_SETTLED) {
+    uint64_t count = min_u64(link->credit, channel->window);
+    if (link->broker_role == NIXIE_PEEK_LOCK) {
         count = min_u64(count, AMQP_UNSETTLED_MAX - connection->unsettled_count);
+    } else if (link->broker_role == NIXIE_RECEIVE_AND_DELETE) {
+        /* These cannot be given back, so they get no more than their share of the window. */
+        const bool waits = link->waiting_count > 0 || channel->streaming != NULL;
+        count = waits ? 0 : min_u64(count, max_u64(channel->window / channel->receiver_count, 1));
     }
     return (uint32_t)subtract_saturating(count, link->waiting_count);
+}
+
+/* Whether a drain that found nothing would mean that there is nothing to give the client. */
+static bool may_drain(const struct amqp_link *link)
+{
+    return link->credit <= link->waiting_count ||
+           (link->broker_credit > 0 && link->waiting_count == 0) ||
+           link->connection->unsettled_count >= AMQP_UNSETTLED_MAX;
 }
 
 static void steer_broker(struct amqp_link *link)
@@ -77,8 +93,9 @@ static void steer_broker(struct amqp_link *link)
         link->broker_credit = credit;
         nixie_link_credit(link->broker_link, credit);
     }
-    if (link->drain == AMQP_DRAIN_WANTED) {
+    if (link->drain == AMQP_DRAIN_WANTED && may_drain(link)) {
         link->broker_draining = true;
+        link->drain_found_messages = false;
         nixie_link_drain(link->broker_link);
     }
 }

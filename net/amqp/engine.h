@@ -35,6 +35,7 @@ struct amqp_engine {
     size_t used_bytes[AMQP_BUDGET_COUNT];
     bool keys_changed;
     uint64_t tag_count;    /* Makes tags for deliveries that have no lock. */
+    uint64_t run_id;       /* The first half of every transaction's id. */
     struct buffer scratch; /* One frame on its way out. */
     struct amqp_blocks blocks;
     struct pool unsettled_pool, parcel_pool;
@@ -58,6 +59,7 @@ struct amqp_connection {
     uint32_t references;
     enum amqp_phase phase;
     bool paused;
+    bool takes_any_size;      /* Whatever its receivers say of max-message-size. */
     bool lost;                /* It ended without the client closing it. */
     uint32_t frame_bytes_max; /* Of the frames that we write. */
     struct buffer input;      /* A block: the start of a frame that a read cut short. */
@@ -76,10 +78,11 @@ struct amqp_connection {
     struct table channels;
     struct list busy_channels, busy_links;
     struct list reply_links, session_links;
-    struct list gatherings; /* Settlements that are not yet submitted. */
+    struct list detached_links; /* That have unsettled deliveries, the oldest first. */
+    uint64_t give_back_ms;      /* When to look for messages that have waited too long. */
+    struct list gatherings;     /* Settlements that are not yet submitted. */
     struct list transactions;
-    uint64_t transactions_declared;
-    uint32_t link_count, unsettled_count, call_count, transaction_count;
+    uint32_t link_count, detached_count, unsettled_count, call_count, transaction_count;
 };
 
 /* Has the next flush look at it. */

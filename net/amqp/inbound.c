@@ -25,6 +25,9 @@ void amqp_inbound_accept(struct amqp_link *link, const struct amqp_receipt *rece
 void amqp_inbound_reject(struct amqp_link *link, const struct amqp_receipt *receipt,
                          struct amqp_fault fault)
 {
+    if (receipt->settled || link->phase != AMQP_LINK_OPEN) {
+        amqp_transaction_spoil(link->connection, receipt->transaction_number);
+    }
     if (receipt->settled) {
         amqp_link_detach(link, &fault);
     } else if (link->phase == AMQP_LINK_OPEN) {
@@ -48,7 +51,18 @@ static void dispatch(struct amqp_link *link, struct amqp_delivery *delivery)
         delivery->transaction =
             amqp_transaction_find(link->connection, receipt->transaction_number);
     }
-    if (delivery->payload.size > link->message_bytes_max) {
+    if (delivery->resumes) {
+        /* It may be the end of a message, or one that is stored already. AMQP has it ignored. */
+        if (!receipt->settled) {
+            amqp_inbound_reject(
+                link, receipt,
+                amqp_fault(AMQP_ILLEGAL_STATE, "There is no such delivery to resume."));
+        }
+    } else if (delivery->has_unknown_state) {
+        amqp_inbound_reject(
+            link, receipt,
+            amqp_fault(AMQP_NOT_IMPLEMENTED, "The transfer's state is none that is supported."));
+    } else if (delivery->payload.size > link->message_bytes_max) {
         reject_for_size(link, receipt, delivery->payload.size);
     } else if (receipt->transaction_number != 0 && delivery->transaction == NULL) {
         amqp_inbound_reject(link, receipt, amqp_transaction_unknown());
@@ -116,8 +130,11 @@ static void finish_partial(struct amqp_link *link)
 }
 
 /* Any frame of a delivery may settle it or give its state. False if that is malformed. */
-static bool read_frame(const struct amqp_transfer *transfer, struct amqp_receipt *receipt)
+static bool read_frame(const struct amqp_link *link, const struct amqp_transfer *transfer,
+                       struct amqp_delivery *delivery)
 {
+    struct amqp_receipt *receipt = &delivery->receipt;
+    delivery->resumes |= transfer->resume;
     receipt->settled |= transfer->settled;
     if (transfer->state.data == NULL) {
         return true;
@@ -126,8 +143,10 @@ static bool read_frame(const struct amqp_transfer *transfer, struct amqp_receipt
     if (!amqp_state_decode(transfer->state, &state)) {
         return false;
     }
+    delivery->has_unknown_state |= state.is_unknown;
     if (state.transaction_id.data != NULL) {
-        receipt->transaction_number = amqp_transaction_number(state.transaction_id);
+        receipt->transaction_number =
+            amqp_transaction_number(link->connection, state.transaction_id);
     }
     return true;
 }
@@ -144,7 +163,7 @@ static void take_next_frame(struct amqp_link *link, const struct amqp_transfer *
     struct amqp_receipt *receipt = &link->partial->delivery.receipt;
     if (transfer->has_delivery_id && transfer->delivery_id != receipt->delivery_id) {
         fail(link, AMQP_ILLEGAL_STATE, "begins before the last one has ended");
-    } else if (!read_frame(transfer, receipt)) {
+    } else if (!read_frame(link, transfer, &link->partial->delivery)) {
         fail(link, AMQP_DECODE_ERROR, "has a malformed state");
     } else if (transfer->aborted) {
         amqp_inbound_end(link);
@@ -172,7 +191,7 @@ void amqp_inbound_take(struct amqp_link *link, const struct amqp_transfer *trans
         .format = transfer->format,
         .payload = payload,
     };
-    if (!transfer->has_delivery_id || !read_frame(transfer, &delivery.receipt)) {
+    if (!transfer->has_delivery_id || !read_frame(link, transfer, &delivery)) {
         fail(link, AMQP_DECODE_ERROR, "has no delivery-id, or a malformed state");
         return;
     }

@@ -14,6 +14,7 @@ struct amqp_receipt {
 struct amqp_delivery {
     struct amqp_receipt receipt;
     uint32_t format;
+    bool resumes, has_unknown_state;
     struct nixie_transaction *transaction;
     struct nixie_bytes payload;
     struct buffer *block; /* Holds the payload if it had several frames, and may be taken over. */

@@ -55,6 +55,7 @@ static void take_disposition(struct amqp_channel *channel, struct amqp_frame *fr
 {
     struct amqp_disposition disposition;
     amqp_decode_disposition(&frame->fields, &disposition);
+    /* A sender that settles its own delivery only says that it needs no answer. */
     if (!*frame->fields.failed && disposition.role == AMQP_ROLE_RECEIVER) {
         *frame->fields.failed = !amqp_settle_take(channel, &disposition);
     }
@@ -80,7 +81,7 @@ static void take_detach(struct amqp_channel *channel, struct amqp_frame *frame)
     amqp_decode_detach(&frame->fields, &detach);
     struct amqp_link *link = *frame->fields.failed ? NULL : amqp_link_find(channel, detach.handle);
     if (link != NULL) {
-        amqp_link_detach(link, NULL);
+        amqp_link_take_detach(link, &detach);
     }
 }
 

@@ -54,7 +54,8 @@ void amqp_link_end(struct amqp_link *link, bool lost)
     amqp_settle_submit_all(link->connection);
     amqp_inbound_end(link);
     amqp_outbound_end(link);
-    amqp_unsettled_forget_all(link);
+    amqp_unsettled_detach(link);
+    link->channel->receiver_count -= link->broker_role != NIXIE_SENDER;
     if (link->node.type == AMQP_NODE_COORDINATOR) {
         amqp_transactions_roll_back(link);
     }
@@ -71,14 +72,17 @@ void amqp_link_write_attach(struct amqp_link *link, struct amqp_attach *answer)
     answer->name = link->attach.name;
     answer->handle = link->attach.handle;
     answer->role = link->role;
-    answer->send_mode = link->attach.send_mode;
-    answer->receive_mode = link->attach.receive_mode;
+    /* Each side says how it does settle. We never wait for a sender to settle first. */
+    answer->send_mode =
+        link->broker_role == NIXIE_BROWSE ? AMQP_SEND_SETTLED : link->attach.send_mode;
+    answer->receive_mode =
+        link->role == AMQP_ROLE_RECEIVER ? AMQP_RECEIVE_FIRST : link->attach.receive_mode;
     struct amqp_writer writer = amqp_output_begin(link->connection);
     amqp_encode_attach(&writer, link->channel->number, answer);
     amqp_output_end(link->connection);
 }
 
-void amqp_link_detach(struct amqp_link *link, const struct amqp_fault *fault)
+static void detach_as(struct amqp_link *link, bool closed, const struct amqp_fault *fault)
 {
     if (link->phase == AMQP_LINK_ENDED) {
         return;
@@ -87,7 +91,7 @@ void amqp_link_detach(struct amqp_link *link, const struct amqp_fault *fault)
         amqp_link_write_attach(link, &(struct amqp_attach){0});
     }
     amqp_channel_write_answers(link->channel);
-    struct amqp_detach detach = {.handle = link->attach.handle, .closed = true};
+    struct amqp_detach detach = {.handle = link->attach.handle, .closed = closed};
     if (fault != NULL) {
         detach.error = amqp_fault_error(fault, link->connection->frame_bytes_max);
     }
@@ -97,8 +101,27 @@ void amqp_link_detach(struct amqp_link *link, const struct amqp_fault *fault)
     amqp_link_end(link, false);
 }
 
+void amqp_link_detach(struct amqp_link *link, const struct amqp_fault *fault)
+{
+    detach_as(link, true, fault);
+}
+
+/* Its error, like that of an end or a close, is the client's own affair. */
+void amqp_link_take_detach(struct amqp_link *link, const struct amqp_detach *detach)
+{
+    detach_as(link, detach->closed || link->phase == AMQP_LINK_OPENING, NULL);
+}
+
 void amqp_link_take_flow(struct amqp_link *link, const struct amqp_flow *flow)
 {
+    /* The one property with a defined meaning. A rollback would have to undo the deliveries. */
+    const struct amqp_item properties = amqp_item_of(flow->properties);
+    if (amqp_find(&properties, BYTES("txn-id")).type != AMQP_NULL) {
+        const struct amqp_fault fault = amqp_fault(
+            AMQP_NOT_IMPLEMENTED, "Messages cannot be acquired in a transaction, only settled.");
+        amqp_link_detach(link, &fault);
+        return;
+    }
     /* The credit in a sender's flow is only its own view of ours. */
     if (link->role == AMQP_ROLE_SENDER) {
         amqp_credit_take_flow(link, flow);

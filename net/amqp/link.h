@@ -4,6 +4,7 @@
 
 #include "net/amqp/channel.h"
 #include "net/amqp/node.h"
+#include "net/amqp/wire/state.h"
 
 enum amqp_link_phase {
     AMQP_LINK_OPENING, /* Our attach waits for the broker, perhaps for a session to come free. */
@@ -38,12 +39,15 @@ struct amqp_link {
     uint32_t broker_credit; /* What the broker may still hand us. */
     enum amqp_drain drain;
     bool broker_draining;
+    bool drain_found_messages;         /* So the broker may have more than it was let hand over. */
+    enum nixie_role broker_role;       /* Of a link to an entity. */
+    struct amqp_state default_outcome; /* For a delivery that is settled with none. */
     struct amqp_stream *stream;
     struct list unsettled; /* Oldest first. */
     struct amqp_gathering *gathering;
     size_t gathering_hint_bytes;
 
-    struct list in_role; /* In the connection's reply links or session links. */
+    struct list in_role; /* In the connection's reply, session or detached links. */
     bool has_session;
     struct nixie_bytes session_id; /* The broker's, while the link is open. */
     struct nixie_lock session_lock;
@@ -83,6 +87,9 @@ void amqp_link_end(struct amqp_link *link, bool lost);
 /* The same, but tells the client, refusing the attach if that has no answer yet. `fault` may be
  * NULL. Does nothing to a link that has ended. */
 void amqp_link_detach(struct amqp_link *link, const struct amqp_fault *fault);
+
+/* Answers the client's own detach in kind. */
+void amqp_link_take_detach(struct amqp_link *link, const struct amqp_detach *detach);
 
 /* Fills in the name, handle, role and modes of our attach, and writes it. */
 void amqp_link_write_attach(struct amqp_link *link, struct amqp_attach *answer);

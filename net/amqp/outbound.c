@@ -21,7 +21,12 @@ struct amqp_stream {
 
 static bool is_locking(const struct amqp_link *link)
 {
-    return link->node.type == AMQP_NODE_ENTITY && link->attach.send_mode != AMQP_SEND_SETTLED;
+    return link->broker_role == NIXIE_PEEK_LOCK;
+}
+
+size_t amqp_outbound_frame_payload_bytes(const struct amqp_connection *connection)
+{
+    return connection->frame_bytes_max - TRANSFER_BYTES_MAX;
 }
 
 /* ---- Parcels ---- */
@@ -54,7 +59,7 @@ static void drop_parcels(struct amqp_link *link)
     LIST_EACH (node, &link->parcels) {
         struct amqp_parcel *parcel = CONTAINER_OF(node, struct amqp_parcel, in_link);
         for (size_t at = parcel->next; is_locking(link) && at < parcel->batch->count; at++) {
-            amqp_settle_unlock(link, &parcel->batch->messages[at].lock);
+            amqp_settle_unasked(link, &parcel->batch->messages[at].lock, NIXIE_RELEASE);
         }
         drop_parcel(link, parcel);
     }
@@ -69,8 +74,15 @@ void amqp_outbound_add_batch(struct amqp_link *link, struct nixie_batch *batch)
         held_bytes += batch->messages[index].stored.size;
     }
     amqp_charge(link->connection, AMQP_HELD, held_bytes);
-    link->broker_credit = (uint32_t)subtract_saturating(link->broker_credit, batch->count);
-    add_parcel(link, (struct amqp_parcel){.batch = batch, .held_bytes = held_bytes}, batch->count);
+    link->broker_credit = (uint32_t)subtract_saturating(link->broker_credit, batch->credit_used);
+    link->drain_found_messages = true;
+    const struct amqp_time now = link->connection->engine->now;
+    const uint64_t left_ms = subtract_saturating(batch->messages[0].locked_until_ms, now.unix_ms);
+    add_parcel(link,
+               (struct amqp_parcel){.batch = batch,
+                                    .held_bytes = held_bytes,
+                                    .give_back_ms = now.monotonic_ms + left_ms / 2},
+               batch->count);
     if (link->phase == AMQP_LINK_ENDED) {
         drop_parcels(link);
     } else {
@@ -87,11 +99,35 @@ void amqp_outbound_add_reply(struct amqp_link *link, struct buffer *reply)
     amqp_link_touch(link);
 }
 
+static bool can_give_back(const struct amqp_link *link)
+{
+    return link->waiting_count > 0 && is_locking(link) && !link->has_session;
+}
+
 void amqp_outbound_give_back(struct amqp_link *link)
 {
-    if (link->waiting_count > 0 && is_locking(link) && !link->has_session) {
+    if (can_give_back(link)) {
         drop_parcels(link);
     }
+}
+
+static uint64_t give_back_ms(const struct amqp_link *link)
+{
+    return can_give_back(link)
+               ? CONTAINER_OF(link->parcels.next, struct amqp_parcel, in_link)->give_back_ms
+               : NIXIE_NEVER;
+}
+
+void amqp_outbound_give_back_stalled(struct amqp_connection *connection)
+{
+    connection->give_back_ms = NIXIE_NEVER;
+    LIST_EACH (node, &connection->busy_links) {
+        struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_busy);
+        if (give_back_ms(link) <= connection->engine->now.monotonic_ms) {
+            drop_parcels(link);
+        }
+    }
+    amqp_connection_touch(connection);
 }
 
 /* ---- Deliveries ---- */
@@ -121,12 +157,6 @@ static struct amqp_transfer start_delivery(struct amqp_link *link,
     link->credit--;
     link->waiting_count--;
     return transfer;
-}
-
-static void count_frame(struct amqp_channel *channel)
-{
-    channel->next_outgoing_id++;
-    channel->window--;
 }
 
 static struct amqp_stream *start_stream(struct amqp_link *link, enum amqp_budget budget,
@@ -160,13 +190,13 @@ static void write_stream(struct amqp_link *link)
     struct amqp_stream *stream = link->stream;
     while (link->channel->window > 0 && amqp_output_allowance(connection) > 0) {
         const size_t rest = stream->payload.size - stream->written_bytes;
-        const size_t size = min_u64(rest, connection->frame_bytes_max - TRANSFER_BYTES_MAX);
+        const size_t size = min_u64(rest, amqp_outbound_frame_payload_bytes(connection));
         stream->transfer.more = size < rest;
         struct amqp_writer writer = amqp_output_begin(connection);
         amqp_encode_transfer(&writer, link->channel->number, &stream->transfer, size);
         amqp_output_end(connection);
         amqp_output_bytes(connection, bytes_of(stream->payload.data + stream->written_bytes, size));
-        count_frame(link->channel);
+        amqp_channel_use_window(link->channel);
         stream->written_bytes += size;
         if (size == rest) {
             end_stream(link);
@@ -217,7 +247,7 @@ static size_t write_in_place(struct amqp_link *link, const struct nixie_message 
     amqp_frame_end(&writer, 0, 0);
     connection->transport->commit(connection->context, frame.size);
     connection->output_ms = connection->engine->now.monotonic_ms;
-    count_frame(link->channel);
+    amqp_channel_use_window(link->channel);
     return frame.size;
 }
 
@@ -261,9 +291,13 @@ void amqp_outbound_write(struct amqp_link *link)
     LIST_EACH (node, &link->parcels) {
         struct amqp_parcel *parcel = CONTAINER_OF(node, struct amqp_parcel, in_link);
         if (!(parcel->batch != NULL ? write_batch(link, parcel) : write_reply(link, parcel))) {
-            return;
+            break;
         }
         drop_parcel(link, parcel);
+    }
+    if (give_back_ms(link) < link->connection->give_back_ms) {
+        link->connection->give_back_ms = give_back_ms(link);
+        amqp_connection_schedule(link->connection);
     }
 }
 
@@ -271,7 +305,7 @@ void amqp_outbound_end(struct amqp_link *link)
 {
     if (link->stream != NULL) {
         if (!link->stream->transfer.settled) {
-            amqp_settle_unlock(link, &link->stream->lock);
+            amqp_settle_unasked(link, &link->stream->lock, NIXIE_RELEASE);
         }
         end_stream(link);
     }

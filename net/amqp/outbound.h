@@ -8,10 +8,19 @@
 struct amqp_parcel {
     struct list in_link;
     struct nixie_batch *batch;
-    size_t next;       /* The first message of the batch that is not written. */
-    size_t held_bytes; /* Of the batch. */
+    size_t next;           /* The first message of the batch that is not written. */
+    size_t held_bytes;     /* Of the batch. */
+    uint64_t give_back_ms; /* When half of its locks' time has gone. */
     struct buffer reply;
 };
+
+/* The largest message or reply that the client takes on this link; 0 for any. */
+static inline uint64_t amqp_outbound_bytes_max(const struct amqp_link *link)
+{
+    return link->connection->takes_any_size ? 0 : link->attach.message_bytes_max;
+}
+
+size_t amqp_outbound_frame_payload_bytes(const struct amqp_connection *connection);
 
 /* Takes the batch, also on a link that has ended. */
 void amqp_outbound_add_batch(struct amqp_link *link, struct nixie_batch *batch);
@@ -24,5 +33,9 @@ void amqp_outbound_write(struct amqp_link *link);
 
 /* Unlocks the messages that wait, where that cannot lose them or change their order. */
 void amqp_outbound_give_back(struct amqp_link *link);
+
+/* The same for those that have waited so long that their locks could lapse, which would count an
+ * attempt that nobody made. */
+void amqp_outbound_give_back_stalled(struct amqp_connection *connection);
 
 void amqp_outbound_end(struct amqp_link *link);

@@ -23,7 +23,7 @@ static void on_sent(struct nixie_request *request)
 }
 
 /* Each data section is a message; the other sections only repeat parts of the first. Returns their
- * count, or 0 if the batch is malformed. `messages` may be NULL. */
+ * count, or 0 if the batch is malformed or has another kind of body. `messages` may be NULL. */
 static size_t read_batch(struct nixie_bytes payload, struct nixie_outgoing *messages)
 {
     bool failed = false;
@@ -37,7 +37,8 @@ static size_t read_batch(struct nixie_bytes payload, struct nixie_outgoing *mess
             }
             count++;
         } else if (descriptor < AMQP_HEADER || descriptor > AMQP_FOOTER ||
-                   descriptor == AMQP_DATA) {
+                   descriptor == AMQP_DATA || descriptor == AMQP_SEQUENCE ||
+                   (descriptor == AMQP_VALUE && section.type != AMQP_NULL)) {
             return 0;
         }
     }

@@ -27,7 +27,8 @@ struct amqp_gathering {
 struct verdict {
     enum nixie_outcome outcome;
     enum amqp_outcome answer;
-    bool is_void; /* It settles the delivery, but says nothing of the message. */
+    bool is_void;       /* It settles the delivery, but says nothing of the message. */
+    bool takes_default; /* It is void for want of an outcome, and not for an unknown one. */
     uint64_t transaction_number;
     struct nixie_transaction *transaction;
     struct nixie_amendment amendment;
@@ -55,13 +56,16 @@ static void on_settled(struct nixie_request *request)
     struct amqp_gathering *gathering = amqp_work_of(request);
     const struct amqp_link *link = gathering->work.link;
     bool has_failed = false;
-    for (size_t index = 0; link->phase == AMQP_LINK_OPEN && index < request->settle.count;
-         index++) {
+    for (size_t index = 0; index < request->settle.count; index++) {
         const struct answer answer = gathering->answers[index];
         const bool failed = gathering->settlements[index].status != NIXIE_OK;
-        if (answer.outcome != AMQP_NO_OUTCOME && failed) {
+        if (answer.outcome == AMQP_NO_OUTCOME || link->phase != AMQP_LINK_OPEN) {
+            if (failed) {
+                amqp_transaction_spoil(link->connection, gathering->transaction_number);
+            }
+        } else if (failed) {
             answer_failure(gathering, index, !has_failed);
-        } else if (answer.outcome != AMQP_NO_OUTCOME) {
+        } else {
             amqp_transaction_answer(link, answer.delivery_id, gathering->transaction_number,
                                     answer.outcome);
         }
@@ -180,9 +184,10 @@ static void gather(struct amqp_link *link, struct verdict *verdict, const struct
     };
 }
 
-void amqp_settle_unlock(struct amqp_link *link, const struct nixie_lock *lock)
+void amqp_settle_unasked(struct amqp_link *link, const struct nixie_lock *lock,
+                         enum nixie_outcome outcome)
 {
-    gather(link, &(struct verdict){.outcome = NIXIE_RELEASE}, lock, 0);
+    gather(link, &(struct verdict){.outcome = outcome}, lock, 0);
 }
 
 /* ---- Dispositions ---- */
@@ -197,7 +202,7 @@ static void read_verdict(const struct amqp_state *state, struct verdict *verdict
     case AMQP_RELEASED:
         verdict->outcome = NIXIE_RELEASE;
         return;
-    case AMQP_MODIFIED:
+    case AMQP_MODIFIED: /* It counts as an attempt either way: few SDKs set delivery-failed. */
         verdict->outcome = state->undeliverable_here ? NIXIE_DEFER : NIXIE_ABANDON;
         amendment->properties = state->annotations;
         break;
@@ -223,16 +228,38 @@ static void read_verdict(const struct amqp_state *state, struct verdict *verdict
 
 static void settle(struct amqp_unsettled *unsettled, struct verdict *verdict)
 {
+    struct amqp_link *link = unsettled->link;
     const uint32_t delivery_id = amqp_unsettled_id(unsettled);
+    struct verdict by_default;
+    if (verdict->is_void && verdict->takes_default) {
+        by_default = (struct verdict){.transaction_number = verdict->transaction_number,
+                                      .transaction = verdict->transaction};
+        read_verdict(&link->default_outcome, &by_default);
+        verdict = &by_default;
+    }
     if (verdict->transaction_number != 0 && verdict->transaction == NULL) {
         if (verdict->answer != AMQP_NO_OUTCOME) {
             const struct amqp_fault fault = amqp_transaction_unknown();
-            amqp_channel_reject(unsettled->link->channel, AMQP_ROLE_SENDER, delivery_id, &fault);
+            amqp_channel_reject(link->channel, AMQP_ROLE_SENDER, delivery_id, &fault);
         }
     } else if (!verdict->is_void) {
-        gather(unsettled->link, verdict, &unsettled->lock, delivery_id);
+        gather(link, verdict, &unsettled->lock, delivery_id);
+        if (verdict->transaction != NULL && link->default_outcome.outcome != AMQP_NO_OUTCOME) {
+            amqp_transaction_note_settled(verdict->transaction, link, &unsettled->lock);
+        }
     }
     amqp_unsettled_forget(unsettled);
+}
+
+static void settle_range_of(struct amqp_link *link, uint32_t first, uint32_t span,
+                            struct verdict *verdict)
+{
+    LIST_EACH (node, &link->unsettled) {
+        struct amqp_unsettled *unsettled = CONTAINER_OF(node, struct amqp_unsettled, in_link);
+        if (amqp_unsettled_id(unsettled) - first <= span) {
+            settle(unsettled, verdict);
+        }
+    }
 }
 
 /* For a range so wide that it is quicker to go through the deliveries than through the ids. */
@@ -240,11 +267,12 @@ static void settle_sparse(struct amqp_channel *channel, uint32_t first, uint32_t
                           struct verdict *verdict)
 {
     for (struct table_node *at = NULL; (at = table_next(&channel->links, at)) != NULL;) {
-        LIST_EACH (node, &CONTAINER_OF(at, struct amqp_link, in_channel)->unsettled) {
-            struct amqp_unsettled *unsettled = CONTAINER_OF(node, struct amqp_unsettled, in_link);
-            if (amqp_unsettled_id(unsettled) - first <= span) {
-                settle(unsettled, verdict);
-            }
+        settle_range_of(CONTAINER_OF(at, struct amqp_link, in_channel), first, span, verdict);
+    }
+    LIST_EACH (node, &channel->connection->detached_links) {
+        struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_role);
+        if (link->channel == channel) {
+            settle_range_of(link, first, span, verdict);
         }
     }
 }
@@ -256,7 +284,8 @@ bool amqp_settle_take(struct amqp_channel *channel, const struct amqp_dispositio
         return false;
     }
     /* Python settles first, and would take an answer for that to one of its own sends. */
-    struct verdict verdict = {.answer = disposition->settled ? AMQP_NO_OUTCOME : state.outcome};
+    struct verdict verdict = {.answer = disposition->settled ? AMQP_NO_OUTCOME : state.outcome,
+                              .takes_default = !state.is_unknown};
     read_verdict(&state, &verdict);
     const uint32_t span = disposition->last - disposition->first;
     if (span > INT32_MAX) {
@@ -266,7 +295,8 @@ bool amqp_settle_take(struct amqp_channel *channel, const struct amqp_dispositio
         return true;
     }
     if (state.transaction_id.data != NULL) {
-        verdict.transaction_number = amqp_transaction_number(state.transaction_id);
+        verdict.transaction_number =
+            amqp_transaction_number(channel->connection, state.transaction_id);
         verdict.transaction =
             amqp_transaction_find(channel->connection, verdict.transaction_number);
     }

@@ -7,8 +7,9 @@
 /* False if the state is malformed. */
 bool amqp_settle_take(struct amqp_channel *channel, const struct amqp_disposition *disposition);
 
-/* Gathers the release of a message that the client never got. */
-void amqp_settle_unlock(struct amqp_link *link, const struct nixie_lock *lock);
+/* Gathers a settlement that the client did not send, and hears nothing of. */
+void amqp_settle_unasked(struct amqp_link *link, const struct nixie_lock *lock,
+                         enum nixie_outcome outcome);
 
 /* Submit what is gathered before anything that must come after it. */
 void amqp_settle_submit(struct amqp_link *link);

@@ -4,12 +4,20 @@
 #include "net/amqp/settle.h"
 #include "net/amqp/work.h"
 
-enum { ID_BYTES = 8 };
+enum { HALF_BYTES = NIXIE_TRANSACTION_ID_BYTES / 2 };
+
+struct settled {
+    struct amqp_link *link;
+    struct nixie_lock lock;
+};
 
 struct transaction {
     struct list in_connection;
     uint64_t number;
     const struct amqp_link *coordinator;
+    bool is_spoiled;
+    struct settled *settled;
+    size_t settled_count, settled_capacity;
     struct nixie_transaction in_broker;
 };
 
@@ -19,9 +27,11 @@ struct discharge {
     struct amqp_receipt receipt;
 };
 
-uint64_t amqp_transaction_number(struct nixie_bytes id)
+uint64_t amqp_transaction_number(const struct amqp_connection *connection, struct nixie_bytes id)
 {
-    const uint64_t number = id.size == ID_BYTES ? amqp_load(id.data, ID_BYTES) : 0;
+    const bool is_ours = id.size == NIXIE_TRANSACTION_ID_BYTES &&
+                         amqp_load(id.data, HALF_BYTES) == connection->engine->run_id;
+    const uint64_t number = is_ours ? amqp_load(id.data + HALF_BYTES, HALF_BYTES) : 0;
     return number != 0 ? number : UINT64_MAX;
 }
 
@@ -50,17 +60,54 @@ void amqp_transaction_answer(const struct amqp_link *link, uint32_t delivery_id,
         amqp_channel_answer(link->channel, link->role, delivery_id, outcome);
         return;
     }
-    uint8_t id[ID_BYTES];
-    amqp_store(id, number, sizeof id);
+    uint8_t id[NIXIE_TRANSACTION_ID_BYTES];
+    amqp_store(amqp_store(id, link->connection->engine->run_id, HALF_BYTES), number, HALF_BYTES);
     const struct amqp_state state = {.outcome = outcome, .transaction_id = bytes_of(id, sizeof id)};
     amqp_channel_answer_state(link->channel, link->role, delivery_id, &state);
+}
+
+void amqp_transaction_spoil(const struct amqp_connection *connection, uint64_t number)
+{
+    struct nixie_transaction *found = amqp_transaction_find(connection, number);
+    if (found != NULL) {
+        CONTAINER_OF(found, struct transaction, in_broker)->is_spoiled = true;
+    }
+}
+
+void amqp_transaction_note_settled(struct nixie_transaction *in_broker, struct amqp_link *link,
+                                   const struct nixie_lock *lock)
+{
+    struct transaction *transaction = CONTAINER_OF(in_broker, struct transaction, in_broker);
+    if (transaction->settled_count < NIXIE_TRANSACTION_MESSAGES_MAX) {
+        ARRAY_RESERVE(transaction->settled, transaction->settled_capacity,
+                      transaction->settled_count + 1);
+        transaction->settled[transaction->settled_count++] =
+            (struct settled){amqp_link_retain(link), *lock};
+    }
+}
+
+static void destroy(struct transaction *transaction, bool committed)
+{
+    for (size_t index = 0; index < transaction->settled_count && !committed; index++) {
+        const struct settled *settled = &transaction->settled[index];
+        const bool releases = settled->link->default_outcome.outcome == AMQP_RELEASED;
+        amqp_settle_unasked(settled->link, &settled->lock,
+                            releases ? NIXIE_RELEASE : NIXIE_ABANDON);
+    }
+    for (size_t index = 0; index < transaction->settled_count; index++) {
+        amqp_settle_submit(transaction->settled[index].link);
+        amqp_link_release(transaction->settled[index].link);
+    }
+    free(transaction->settled);
+    free(transaction);
 }
 
 static void on_discharged(struct nixie_request *request)
 {
     struct discharge *discharge = amqp_work_of(request);
     struct amqp_link *link = discharge->work.link;
-    free(CONTAINER_OF(request->transaction, struct transaction, in_broker));
+    destroy(CONTAINER_OF(request->transaction, struct transaction, in_broker),
+            request->op == NIXIE_OP_COMMIT && request->error.status == NIXIE_OK);
     /* A transaction that had failed or timed out is rolled back just as well. */
     const bool succeeded = request->error.status == NIXIE_OK || request->op == NIXIE_OP_ROLLBACK;
     if (discharge->is_wanted && succeeded) {
@@ -125,9 +172,13 @@ static void take_declare(struct amqp_link *link, struct amqp_reader *fields,
         return;
     }
     struct transaction *transaction = NEW(struct transaction);
-    transaction->number = ++connection->transactions_declared;
+
     transaction->coordinator = link;
     nixie_transaction_begin(connection->engine->port, &transaction->in_broker);
+    uint8_t id[NIXIE_TRANSACTION_ID_BYTES];
+    nixie_transaction_id(connection->engine->port, &transaction->in_broker, id);
+    connection->engine->run_id = amqp_load(id, HALF_BYTES);
+    transaction->number = amqp_load(id + HALF_BYTES, HALF_BYTES);
     list_append(&connection->transactions, &transaction->in_connection);
     connection->transaction_count++;
     amqp_transaction_answer(link, receipt->delivery_id, transaction->number, AMQP_DECLARED);
@@ -136,7 +187,7 @@ static void take_declare(struct amqp_link *link, struct amqp_reader *fields,
 static void take_discharge(struct amqp_link *link, struct amqp_reader *fields,
                            const struct amqp_receipt *receipt)
 {
-    const uint64_t number = amqp_transaction_number(amqp_read_bytes(fields));
+    const uint64_t number = amqp_transaction_number(link->connection, amqp_read_bytes(fields));
     const bool rolls_back = amqp_read_boolean(fields, false);
     struct nixie_transaction *found = amqp_transaction_find(link->connection, number);
     if (*fields->failed) {
@@ -144,6 +195,12 @@ static void take_discharge(struct amqp_link *link, struct amqp_reader *fields,
                             amqp_fault(AMQP_DECODE_ERROR, "The discharge is malformed."));
     } else if (found == NULL) {
         amqp_inbound_reject(link, receipt, amqp_transaction_unknown());
+    } else if (!rolls_back && CONTAINER_OF(found, struct transaction, in_broker)->is_spoiled) {
+        finish(link, CONTAINER_OF(found, struct transaction, in_broker), NIXIE_OP_ROLLBACK, NULL);
+        amqp_inbound_reject(link, receipt,
+                            amqp_fault_with(NIXIE_TRANSACTION_ABORTED,
+                                            "The transaction was rolled back: a send or a "
+                                            "settlement that asked for no answer had failed."));
     } else {
         finish(link, CONTAINER_OF(found, struct transaction, in_broker),
                rolls_back ? NIXIE_OP_ROLLBACK : NIXIE_OP_COMMIT, receipt);

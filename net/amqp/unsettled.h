@@ -30,7 +30,15 @@ void amqp_unsettled_add(struct amqp_link *link, uint32_t delivery_id,
 
 /* Forgetting a delivery leaves its lock as it is. */
 void amqp_unsettled_forget(struct amqp_unsettled *unsettled);
-void amqp_unsettled_forget_all(struct amqp_link *link);
+
+/* For a link that has ended. Its deliveries can be settled until their channel ends or their locks
+ * run out: JMS releases what it had prefetched only after its detach. */
+void amqp_unsettled_detach(struct amqp_link *link);
+void amqp_unsettled_forget_detached(struct amqp_connection *connection);
+
+/* Once all its links have ended. Messages stay locked, as Azure's SDKs need, unless their link had
+ * a default outcome. `lost` says that the client vanished. */
+void amqp_unsettled_end_channel(struct amqp_channel *channel, bool lost);
 
 /* Makes room on a connection that is at its limit, and tells the client which locks it has lost. */
 void amqp_unsettled_forget_expired(struct amqp_connection *connection);

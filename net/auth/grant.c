@@ -2,6 +2,7 @@
 
 #include <openssl/crypto.h>
 #include <openssl/sha.h>
+#include <stdio.h>
 
 #include "core/base/error.h"
 
@@ -10,6 +11,16 @@ _Static_assert(GRANT_FINGERPRINT_BYTES == SHA256_DIGEST_LENGTH, "a fingerprint i
 static struct nixie_bytes text_bytes(const char *text)
 {
     return bytes_of(text, strlen(text));
+}
+
+struct resource resource_of_address(const struct nixie_address *address, struct resource_path *path)
+{
+    if (address == NULL) {
+        return (struct resource){BYTES(""), BYTES("")};
+    }
+    path->size = (size_t)snprintf(path->text, sizeof path->text, "%s%s", address->path,
+                                  nixie_place_suffix(address->place));
+    return (struct resource){resource_path_bytes(path), address_root(address)};
 }
 
 static unsigned rights_of(const struct nixie_key *key)

@@ -30,12 +30,15 @@ struct grant {
     uint8_t fingerprint[GRANT_FINGERPRINT_BYTES]; /* Of the primary or secondary key used. */
 };
 
-/* The resource that an entity's address names, whatever its place. It points into the address. */
-static inline struct resource resource_of_address(const struct nixie_address *address)
+static inline struct nixie_bytes address_root(const struct nixie_address *address)
 {
-    return (struct resource){.path = bytes_of(address->path, address->path_size),
-                             .root = bytes_of(address->path, address->root_size)};
+    return bytes_of(address->path, address->root_size);
 }
+
+/* What an address names, its subqueue included, or with NULL the namespace. The result points into
+ * the address and `path`. */
+struct resource resource_of_address(const struct nixie_address *address,
+                                    struct resource_path *path);
 
 /* Verifies a token that is shown for `resource`: its form, signature, expiry and scope. The key may
  * be one of the resource's root or of the namespace. Rights are for grant_allows to check. */

@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <openssl/crypto.h>
+#include <stdio.h>
 
 /* A scheme ends before the first slash, so an entity path is never taken for one. */
 static struct nixie_bytes drop_authority(struct nixie_bytes uri)
@@ -20,6 +21,24 @@ static struct nixie_bytes drop_authority(struct nixie_bytes uri)
     return bytes_of(uri.data + at, uri.size - at);
 }
 
+bool resource_path_set(struct resource_path *path, struct nixie_bytes text)
+{
+    const struct nixie_bytes alias = BYTES(";poison");
+    const uint8_t *mark = text.size > 0 ? memchr(text.data, ';', text.size) : NULL;
+    const size_t before = mark != NULL ? (size_t)(mark - text.data) : text.size;
+    const size_t after = before + alias.size;
+    const bool aliased = after <= text.size &&
+                         bytes_equal_folded(bytes_of(mark, alias.size), alias) &&
+                         (after == text.size || text.data[after] == '/');
+    const size_t rest = aliased ? after : before;
+    const size_t size =
+        (size_t)snprintf(path->text, sizeof path->text, "%.*s%s%.*s", (int)before,
+                         (const char *)text.data, aliased ? "/$DeadLetterQueue" : "",
+                         (int)(text.size - rest), (const char *)text.data + rest);
+    path->size = size < sizeof path->text ? size : sizeof path->text - 1;
+    return path->size == size;
+}
+
 bool resource_path_parse(struct nixie_bytes uri, struct resource_path *path)
 {
     struct nixie_bytes rest = drop_authority(uri);
@@ -29,7 +48,9 @@ bool resource_path_parse(struct nixie_bytes uri, struct resource_path *path)
     while (rest.size > 0 && rest.data[rest.size - 1] == '/') {
         rest.size--;
     }
-    return percent_decode(rest, path->text, sizeof path->text, &path->size);
+    struct resource_path decoded;
+    return percent_decode(rest, decoded.text, sizeof decoded.text, &decoded.size) &&
+           resource_path_set(path, resource_path_bytes(&decoded));
 }
 
 bool resource_covers(struct nixie_bytes scope, struct nixie_bytes path)

@@ -10,8 +10,12 @@ struct resource_path {
     char text[RESOURCE_PATH_BYTES]; /* Ends with a NUL. Empty for the namespace. */
 };
 
-/* Drops "scheme://authority" and the slashes at both ends, and undoes percent-escapes. Fails if the
- * path is too long, or holds a bad escape or a NUL. */
+/* Takes a path with no escapes, and spells a DLQ in one way: ";poison" becomes "/$DeadLetterQueue".
+ * Fails if it is too long. */
+bool resource_path_set(struct resource_path *path, struct nixie_bytes text);
+
+/* The same, but first drops "scheme://authority" and the slashes at both ends, and undoes
+ * percent-escapes. Fails on a bad escape or a NUL too. */
 bool resource_path_parse(struct nixie_bytes uri, struct resource_path *path);
 
 static inline struct nixie_bytes resource_path_bytes(const struct resource_path *path)

@@ -34,11 +34,6 @@ struct key_source http_keys(struct http_request *request)
     return (struct key_source){find_key, exchange_of(request)};
 }
 
-static struct resource resource_at(const struct nixie_address *address)
-{
-    return address != NULL ? resource_of_address(address) : (struct resource){BYTES(""), BYTES("")};
-}
-
 bool http_authenticate(struct http_request *request, const struct nixie_address *address,
                        struct nixie_error *error)
 {
@@ -48,8 +43,9 @@ bool http_authenticate(struct http_request *request, const struct nixie_address 
                     "MissingToken: The request has no Authorization header.");
     }
     if (strncasecmp(header, "Basic ", strlen("Basic ")) != 0) {
-        return grant_from_token(nixie_text(header), resource_at(address), http_keys(request),
-                                clock_unix_ms(), &request->grant, error);
+        struct resource_path path;
+        return grant_from_token(nixie_text(header), resource_of_address(address, &path),
+                                http_keys(request), clock_unix_ms(), &request->grant, error);
     }
     char *secret = NULL;
     char *name = MHD_basic_auth_get_username_password(exchange_of(request)->connection, &secret);
@@ -63,7 +59,9 @@ bool http_authenticate(struct http_request *request, const struct nixie_address 
 bool http_permits(const struct http_request *request, const struct nixie_address *address,
                   unsigned rights, struct nixie_error *error)
 {
-    if (grant_allows(&request->grant, resource_at(address), rights, clock_unix_ms())) {
+    struct resource_path path;
+    if (grant_allows(&request->grant, resource_of_address(address, &path), rights,
+                     clock_unix_ms())) {
         return true;
     }
     const enum nixie_right right = rights & NIXIE_RIGHT_MANAGE   ? NIXIE_RIGHT_MANAGE
@@ -71,7 +69,7 @@ bool http_permits(const struct http_request *request, const struct nixie_address
                                                                  : NIXIE_RIGHT_SEND;
     const char *quote = address != NULL ? "'" : "";
     return FAIL(error, NIXIE_UNAUTHORIZED, "This needs the %s right on %s%s%s.",
-                grant_right_name(right), quote, address != NULL ? address->path : "the namespace",
+                grant_right_name(right), quote, address != NULL ? path.text : "the namespace",
                 quote);
 }
 

@@ -229,6 +229,7 @@ static struct receiver *take_held(struct held_sessions *held, const struct nixie
     LIST_EACH (node, &held->receivers) {
         struct receiver *receiver = CONTAINER_OF(node, struct receiver, node);
         if (memcmp(&receiver->info.session_lock, &lock, sizeof lock) == 0 &&
+            receiver->address.place == address->place &&
             bytes_equal_folded(nixie_text(receiver->address.path), nixie_text(address->path))) {
             list_remove(node);
             found = receiver;

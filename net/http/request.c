@@ -88,6 +88,32 @@ bool http_each_query(const struct http_request *request, http_visitor *visit, vo
     return each_value(request, MHD_GET_ARGUMENT_KIND, (struct visit){visit, context, true});
 }
 
+bool http_check_headers(const struct http_request *request, const char *honoured,
+                        struct nixie_error *error)
+{
+    static const char *const names[] = {
+        "If-Match",      "If-None-Match",          "If-Unmodified-Since",
+        "Content-Range", "X-HTTP-Method-Override", "X-HTTP-Method"};
+    const bool reads = strcmp(request->method, "GET") == 0 || strcmp(request->method, "HEAD") == 0;
+    for (size_t i = 0; i < COUNT_OF(names) && !reads; i++) {
+        if (http_header(request, names[i]) != NULL &&
+            (honoured == NULL || strcmp(names[i], honoured) != 0)) {
+            return FAIL(error, NIXIE_INVALID, "The header %s is not supported here.", names[i]);
+        }
+    }
+    return true;
+}
+
+bool http_check_path_is_whole(struct nixie_bytes path, struct nixie_error *error)
+{
+    return path.size == 0 || path.data[path.size - 1] != '/' ||
+           FAIL(error, NIXIE_INVALID,
+                "'%.*s' ends in '/', as if a shell had taken $DeadLetterQueue for a variable. Put "
+                "the "
+                "name in single quotes, or leave the '/' out.",
+                BYTES_FORMAT(bytes_prefix(path, NIXIE_PATH_BYTES)));
+}
+
 static uint64_t declared_body_bytes(const struct http_request *request)
 {
     const char *length = http_header(request, MHD_HTTP_HEADER_CONTENT_LENGTH);

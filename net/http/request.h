@@ -41,6 +41,16 @@ typedef bool http_visitor(void *context, const char *name, const char *value);
 bool http_each_header(const struct http_request *request, http_visitor *visit, void *context);
 bool http_each_query(const struct http_request *request, http_visitor *visit, void *context);
 
+/* Fails on a header that would make a change conditional or another, but for `honoured`, which may
+ * be NULL. Other headers only describe the client, or ask for a form of reply that it can do
+ * without. */
+bool http_check_headers(const struct http_request *request, const char *honoured,
+                        struct nixie_error *error);
+
+/* Fails on "orders/": what a shell leaves of "orders/$DeadLetterQueue", which names another place.
+ */
+bool http_check_path_is_whole(struct nixie_bytes path, struct nixie_error *error);
+
 /* Reads the body and then calls the handler. A larger body, or too many requests at once, gets
  * `refuse` instead, with NIXIE_TOO_LARGE or NIXIE_BUSY. */
 typedef void http_refuser(struct http_request *request, const struct nixie_error *error);

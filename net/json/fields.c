@@ -14,6 +14,38 @@
 /* One level of AMQP takes up to three of JSON. */
 enum { DEPTH_MAX = 3 * AMQP_DEPTH_MAX + 8 };
 
+/* The end of the piece of text that begins at `at`: ASCII, or text that begins otherwise and has
+ * nothing that a strict parser would treat differently. */
+static size_t piece_end(struct nixie_bytes text, size_t at)
+{
+    const bool ascii = text.data[at] < 0x80;
+    while (at < text.size &&
+           (ascii ? text.data[at] < 0x80
+                  : text.data[at] >= ' ' && strchr("\"'\\", text.data[at]) == NULL)) {
+        at++;
+    }
+    return at;
+}
+
+/* When it is strict, json-c 0.18 takes every byte above ASCII for a control character, so it is not
+ * strict for those. Returns how far it came. */
+static size_t feed(struct json_tokener *tokener, struct nixie_bytes text,
+                   struct json_object **value)
+{
+    for (size_t at = 0; at < text.size;) {
+        const size_t end = piece_end(text, at);
+        json_tokener_set_flags(tokener, text.data[at] < 0x80 ? JSON_TOKENER_STRICT : 0);
+        *value = json_tokener_parse_ex(tokener, (const char *)text.data + at, (int)(end - at));
+        if (json_tokener_get_error(tokener) != json_tokener_continue) {
+            return at + json_tokener_get_parse_end(tokener);
+        }
+        at = end;
+    }
+    json_tokener_set_flags(tokener, JSON_TOKENER_STRICT);
+    *value = json_tokener_parse_ex(tokener, "", 1); /* Only a NUL ends a bare number. */
+    return text.size;
+}
+
 bool json_parse(struct nixie_bytes text, struct json_object **value, struct nixie_error *error)
 {
     *value = NULL;
@@ -21,13 +53,7 @@ bool json_parse(struct nixie_bytes text, struct json_object **value, struct nixi
         return FAIL(error, NIXIE_INVALID, "The JSON is not in UTF-8.");
     }
     struct json_tokener *tokener = json_tokener_new_ex(DEPTH_MAX);
-    json_tokener_set_flags(tokener, JSON_TOKENER_STRICT);
-    *value =
-        json_tokener_parse_ex(tokener, text.size ? (const char *)text.data : "", (int)text.size);
-    const size_t end = json_tokener_get_parse_end(tokener);
-    if (json_tokener_get_error(tokener) == json_tokener_continue) {
-        *value = json_tokener_parse_ex(tokener, "", 1); /* Only a NUL ends a bare number. */
-    }
+    const size_t end = feed(tokener, text, value);
     const enum json_tokener_error cause = json_tokener_get_error(tokener);
     json_tokener_free(tokener);
     if (cause == json_tokener_success && end == text.size) {

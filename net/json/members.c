@@ -52,6 +52,34 @@ static size_t index_of(const char *key, const char *const *names)
     return i;
 }
 
+/* An entity that was created without one of these could never be given it. */
+static bool may_be_fixed_setting(const char *key, const char *const *names)
+{
+    enum { TYPO_EDITS_MAX = 2 };
+    const struct nixie_bytes quoted = bytes_prefix(nixie_text(key), KEY_BYTES_MAX);
+    const char *near = nearest(quoted, names);
+    const struct nixie_setting *setting =
+        nixie_setting_find(edit_distance(quoted, near) <= TYPO_EDITS_MAX ? near : key);
+    return setting != NULL && setting->fixed;
+}
+
+/* Whether passing over a member would change what the whole means: it is a list of things, it
+ * cannot be put right later, or it shows that settings are written in another form than ours. */
+static bool carries_meaning(struct json_object *object, const char *key, struct json_object *value,
+                            const char *const *names)
+{
+    bool has_properties = false;
+    json_object_object_foreach (object, other, unused) {
+        (void)unused;
+        has_properties |= strcasecmp(other, "Properties") == 0;
+    }
+    return (json_object_is_type(value, json_type_array) &&
+            json_object_is_type(json_object_array_get_idx(value, 0), json_type_object)) ||
+           may_be_fixed_setting(key, names) ||
+           (!has_properties && names[index_of("Properties", names)] != NULL &&
+            nixie_setting_find(key) != NULL);
+}
+
 bool json_unknown_key(const char *key, const char *const *names, const struct json_warner *warner,
                       struct nixie_error *error)
 {
@@ -90,7 +118,8 @@ bool json_members(struct json_object *object, const char *what, const char *cons
     json_object_object_foreach (object, key, value) {
         const size_t i = index_of(key, names);
         if (names[i] == NULL) {
-            if (!json_unknown_key(key, names, warner, error)) {
+            const bool refuses = warner == NULL || carries_meaning(object, key, value, names);
+            if (!json_unknown_key(key, names, refuses ? NULL : warner, error)) {
                 return false;
             }
         } else if (values[i] != NULL) {

@@ -10,10 +10,13 @@
 /* A body of more than `body_bytes_max` is cut, and marked so. The caller owns the result. */
 struct json_object *message_to_json(const struct nixie_message *message, size_t body_bytes_max);
 
-/* Appends the message in AMQP's encoding. What only the broker sets is passed over, or goes into
- * `death`, which borrows from `object`. */
-bool message_from_json(struct json_object *object, struct buffer *out, struct nixie_death *death,
-                       struct nixie_error *error);
+/* Appends the message in AMQP's encoding. What only the broker sets is passed over. */
+bool message_from_json(struct json_object *object, struct buffer *out, struct nixie_error *error);
+
+/* The same, but that goes into `death` and its `history`, which borrow from `object`. */
+bool dead_letter_from_json(struct json_object *object, struct buffer *out,
+                           struct nixie_death *death, struct nixie_history *history,
+                           struct nixie_error *error);
 
 /* Appends the bytes of "body" or "body_base64". `given` says whether either was there. */
 bool body_from_json(struct json_object *object, struct buffer *out, bool *given,

@@ -12,10 +12,10 @@ static const char *const members[] = {
     "durable", "priority",
     /* An import keeps these, */
     "enqueued_time", "dead_lettered_time", "dead_letter_reason", "dead_letter_description",
-    "delivery_count", "redrive_count",
+    "delivery_count", "redrive_count", "abort_count", "move_count", "dead_letter_source", "state",
+    "own_ttl_ms",
     /* and nothing keeps these. */
-    "sequence_number", "state", "due_time", "abort_count", "move_count", "dead_letter_source",
-    "lock_token", "locked_until", "body_bytes", NULL,
+    "sequence_number", "due_time", "lock_token", "locked_until", "body_bytes", NULL,
 };
 /* clang-format on */
 
@@ -38,6 +38,23 @@ static bool read_death(struct json_object *object, struct nixie_death *death,
            (max_u64(death->reason.size, death->description.size) <= NIXIE_REASON_BYTES_MAX ||
             FAIL(error, NIXIE_OUT_OF_RANGE, "A reason or description has at most %d bytes.",
                  NIXIE_REASON_BYTES_MAX));
+}
+
+static bool read_history(struct json_object *object, struct nixie_history *history,
+                         struct nixie_error *error)
+{
+    *history =
+        (struct nixie_history){.deferred = strcmp(json_text_at(object, "state"), "deferred") == 0};
+    uint64_t aborts = json_count_at(object, "delivery_count");
+    uint64_t moves = 0;
+    const bool read = json_read_bytes(object, "dead_letter_source", &history->source, error) &&
+                      json_read_count(object, "abort_count", 0, INT32_MAX, &aborts, error) &&
+                      json_read_count(object, "move_count", 0, INT32_MAX, &moves, error);
+    history->abort_count = (uint32_t)aborts;
+    history->move_count = (uint32_t)moves;
+    return read &&
+           (history->source.size < NIXIE_PATH_BYTES ||
+            FAIL(error, NIXIE_OUT_OF_RANGE, "dead_letter_source is too long to be a name."));
 }
 
 static bool write_header(struct json_object *object, uint64_t ttl_ms, struct amqp_writer *writer,
@@ -205,20 +222,47 @@ static bool write_body(struct json_object *object, struct amqp_writer *writer,
                               : write_data(object, NULL, writer, error);
 }
 
-bool message_from_json(struct json_object *object, struct buffer *out, struct nixie_death *death,
-                       struct nixie_error *error)
+static bool check_message(struct json_object *object, uint64_t *ttl_ms, struct nixie_error *error)
 {
-    struct amqp_writer writer = amqp_writer_of(out);
-    uint64_t ttl_ms = 0;
     if (object == NULL) {
         return FAIL(error, NIXIE_INVALID, "A message must be an object, in { }.");
     }
-    return json_expect(object, "A message", members, error) && read_death(object, death, error) &&
-           json_read_count(object, "ttl_ms", 1, YEAR_10000_MS, &ttl_ms, error) &&
-           write_header(object, ttl_ms, &writer, error) &&
+    return json_expect(object, "A message", members, error) &&
+           json_read_count(object, "ttl_ms", 1, YEAR_10000_MS, ttl_ms, error);
+}
+
+static bool write_message(struct json_object *object, uint64_t ttl_ms, struct buffer *out,
+                          struct nixie_error *error)
+{
+    struct amqp_writer writer = amqp_writer_of(out);
+    return write_header(object, ttl_ms, &writer, error) &&
            write_annotations(object, &writer, error) &&
            write_slots(object, ttl_ms, &writer, error) &&
            write_map_section(object, "properties", AMQP_APPLICATION_PROPERTIES, &writer, error) &&
            write_body(object, &writer, error) &&
            write_map_section(object, "footer", AMQP_FOOTER, &writer, error);
+}
+
+bool message_from_json(struct json_object *object, struct buffer *out, struct nixie_error *error)
+{
+    uint64_t ttl_ms = 0;
+    return check_message(object, &ttl_ms, error) && write_message(object, ttl_ms, out, error);
+}
+
+bool dead_letter_from_json(struct json_object *object, struct buffer *out,
+                           struct nixie_death *death, struct nixie_history *history,
+                           struct nixie_error *error)
+{
+    uint64_t ttl_ms = 0;
+    if (!check_message(object, &ttl_ms, error) || !read_death(object, death, error) ||
+        !read_history(object, history, error)) {
+        return false;
+    }
+    death->history = history;
+    if (json_object_object_get_ex(object, "own_ttl_ms", NULL)) {
+        history->ttl_ceiling_ms = ttl_ms;
+        ttl_ms = 0;
+    }
+    return json_read_count(object, "own_ttl_ms", 1, YEAR_10000_MS, &ttl_ms, error) &&
+           write_message(object, ttl_ms, out, error);
 }

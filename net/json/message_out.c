@@ -1,6 +1,7 @@
 /* Works from the message as a receiver gets it, so that the two can never differ. */
 #include <stdlib.h>
 
+#include "core/base/number.h"
 #include "core/message/stored.h"
 #include "net/json/message.h"
 
@@ -60,24 +61,35 @@ static void put_header(struct json_object *object, const struct amqp_item *secti
     }
 }
 
+/* A receiver sees only the time to live under the ceiling, and beside it a creation time that is
+ * the broker's way to carry that. An export needs the sender's own of both. */
+static void put_times(struct json_object *object, const struct nixie_message *message, bool expires)
+{
+    struct stored stored;
+    stored_open(message->stored, &stored);
+    const uint64_t own_ttl_ms = stored_ttl_ms(&stored, message->note->edits);
+    if (expires) {
+        json_put_count(object, "ttl_ms", message->ttl_ms);
+    }
+    if (expires && own_ttl_ms != message->ttl_ms) {
+        json_put(object, "own_ttl_ms",
+                 own_ttl_ms <= YEAR_10000_MS ? json_object_new_uint64(own_ttl_ms) : NULL);
+    }
+    /* 1 only anchors a time to live that is too long for the header. */
+    put_if_set(object, "created_time", json_of_time(stored.created_ms > 1 ? stored.created_ms : 0));
+}
+
 static void put_slots(struct json_object *object, const struct amqp_item *section,
                       const struct nixie_message *message)
 {
     bool failed = false;
-    bool expires = false;
     struct amqp_reader values = amqp_enter(section, &failed);
     for (size_t slot = 0; slot < SLOT_COUNT; slot++) {
         const struct amqp_item value = amqp_read(&values);
-        if (value.type == AMQP_NULL) {
-            continue;
-        }
         if (slot == SLOT_EXPIRY_TIME) {
-            expires = true;
-            json_put_count(object, "ttl_ms", message->ttl_ms);
-        } else if (slot == SLOT_CREATION_TIME) {
-            /* Beside an expiry time it is only the broker's way to carry the time to live. */
-            put_if_set(object, "created_time",
-                       json_of_time(expires ? 0 : (uint64_t)amqp_integer(&value)));
+            put_times(object, message, value.type != AMQP_NULL);
+        } else if (value.type == AMQP_NULL || slot == SLOT_CREATION_TIME) {
+            continue;
         } else if (value.type == AMQP_SYMBOL && slot_forms[slot].text_code == AMQP_CODE_SYMBOL8) {
             json_put(object, message_slot_names[slot], json_of_bytes(value.bytes));
         } else {

@@ -54,6 +54,11 @@ RULE(selection, listing_purging_and_redriving_select_alike)
         selection.since_ms += selection.since_ms > 0 ? rig_now() : 0;
         selection.before_ms += selection.before_ms > 0 ? rig_now() : 0;
         three_dead();
+        uint64_t numbers[4];
+        for (size_t i = 0; i < selection.sequence_number_count; i++) {
+            numbers[i] = selection.sequence_numbers[i] + rig.sequence_number - 3;
+        }
+        selection.sequence_numbers = numbers;
         TEXT(rig_bodies(rig_search("q" DLQ, &selection)), cases[index / 2].taken);
         const bool redrive = index % 2 == 1;
         const struct nixie_job_plan plan = {.type = redrive ? NIXIE_JOB_REDRIVE : NIXIE_JOB_PURGE,

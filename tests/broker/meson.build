@@ -10,6 +10,9 @@ broker_rig = declare_dependency(
 
 test('broker', executable('broker_test',
   'body_test.c',
+  'clock_test.c',
+  'keeping_test.c',
+  'numbering_test.c',
   'browsing_test.c',
   'damage_test.c',
   'dead_letter_test.c',

@@ -400,8 +400,8 @@ RULE(poison, readers_of_a_dlq_can_reject)
     rig_kill("q", "bad");
     rig_kill("q", "bad");
     rig_fail("q" DLQ, 2);
-    TEXT(rig_reasons("home"), "ReceiveRejected=1");
-    TEXT(rig_reasons("q"), "ReceiveRejected=1");
+    TEXT(rig_reasons("home"), "bad=1");
+    TEXT(rig_reasons("q"), "bad=1");
     EQ(rig_first("q" TDLQ)->message.abort_count, 1);
     rig_fail("q" TDLQ, 3);
     COUNTS("q", .transfer_dead_letter = 1);

@@ -90,12 +90,29 @@ Test(load, an_error_names_the_entity_and_the_key)
         {"{'Topics': [{'Name': 't', 'Subscriptions': [{'Name': 's', 'Rules': [{'Name': 'r', "
          "'Properties': {'SqlFilter': {'SqlExpression': 'a = = 1'}}}]}]}]}",
          "subscription 't/Subscriptions/s', rule 'r': "},
+        {"{'resources': [{'name': 'q'}]}", "The key 'resources' is unknown;"},
+        {"{'Queues': [{'name': 'q', 'lockDuration': 'PT30S'}]}",
+         "queue 'q': The key 'lockDuration' is out of place;"},
+        {"{'Queues': [{'Name': 'q', 'RequiresSession': true, 'Properties': {}}]}",
+         "queue 'q': The key 'RequiresSession' is out of place;"},
+        {"{'Queues': [{'Name': 'q', 'Properties': {'RequireSessions': true}}]}",
+         "queue 'q': The key 'RequireSessions' is unknown;"},
+        {"{'Topics': [{'Name': 't', 'Subs': [{'Name': 's'}]}]}",
+         "topic 't': The key 'Subs' is unknown;"},
         {"{'UserConfig': {'Namespaces': [{}, {}]}}", "Namespaces must be a list of one"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         const char *error = load(cases[i][0]);
         cr_assert(config == NULL && strstr(error, cases[i][1]) == error, "%s", error);
     }
+}
+
+Test(load, a_file_of_which_nothing_is_understood_is_refused)
+{
+    cr_assert(
+        strstr(load("{'name': 'shop', 'version': '1.0'}"), "this is not a configuration file"));
+    cr_assert_null(config);
+    cr_assert_str_eq(load("{}"), "");
 }
 
 Test(load, a_file_that_never_ends_is_refused_at_its_limit)

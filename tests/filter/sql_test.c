@@ -255,7 +255,7 @@ Test(sql, work_and_memory_are_bounded)
     cr_expect_str_eq(run_filter(repeated("a LIKE '%needle%' OR ", 10, "1=0", "")), "no");
     cr_expect_str_eq(run_filter("a LIKE '%aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaab'"), "error");
     int64_t steps = 5;
-    cr_expect_not(like_matches(BYTES("aaaaab"), BYTES("%ab"), BYTES(""), &steps));
+    cr_expect_not(like_matches(BYTES("aaaaab"), BYTES("%ab"), BYTES(""), false, &steps));
     cr_expect_lt(steps, 0);
 }
 

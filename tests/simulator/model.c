@@ -150,7 +150,10 @@ struct position model_position(int entity, enum nixie_place place,
                              .state = found->state,
                              .sequence_number = found->sequence_number,
                              .redrive_count = found->note->redrive_count,
-                             .abort_count = found->abort_count};
+                             .abort_count = found->abort_count,
+                             .first_cause = found->note->source.data != NULL
+                                                ? model_cause(found->note->reason)
+                                                : CAUSE_ALIVE};
 }
 
 void model_sight(struct copy *copy, struct position found, bool at_rest)

@@ -81,6 +81,7 @@ struct position {
     enum nixie_message_state state;
     uint64_t sequence_number; /* 0 until it is known. */
     uint32_t redrive_count, abort_count;
+    enum cause first_cause; /* Of a dead letter that has been forwarded. */
 };
 
 struct copy {

@@ -7,6 +7,8 @@ struct walk {
     uint64_t ttl_ms;
     unsigned causes[ENTITY_COUNT][PLACE_COUNT]; /* 0 where it cannot be. */
     unsigned entered;                           /* Entities that may have numbered it anew. */
+    unsigned
+        first_causes; /* It may have been forwarded as a dead letter of these, and keeps them. */
     bool gone, grew;
 };
 
@@ -34,10 +36,15 @@ static bool may_refuse(int entity)
            model_may_be_deleted(entity);
 }
 
+static void reach_as(struct walk *walk, int entity, enum nixie_place place, unsigned causes)
+{
+    walk->grew |= (causes & ~walk->causes[entity][place]) != 0;
+    walk->causes[entity][place] |= causes;
+}
+
 static void reach(struct walk *walk, int entity, enum nixie_place place, enum cause cause)
 {
-    walk->grew |= (walk->causes[entity][place] & 1U << cause) == 0;
-    walk->causes[entity][place] |= 1U << cause;
+    reach_as(walk, entity, place, 1U << cause | (place != NIXIE_MAIN ? walk->first_causes : 0));
 }
 
 static bool lacks_session(const struct walk *walk, int entity)
@@ -56,12 +63,11 @@ static void enter(struct walk *walk, int entity)
     }
 }
 
-static void transfer(struct walk *walk, int holder, enum nixie_place failures, int target,
-                     bool gives_up)
+static void transfer(struct walk *walk, int holder, enum nixie_place failures, int target)
 {
     enter(walk, target);
     reach(walk, holder, failures, CAUSE_HOPS);
-    if (gives_up && may_refuse(target)) {
+    if (may_refuse(target)) {
         reach(walk, holder, failures, CAUSE_DESTINATION);
     }
     if (lacks_session(walk, target)) {
@@ -126,7 +132,7 @@ static void leave_main(struct walk *walk, int entity)
     const struct plan *plan = &site->plan;
     if (plan->forward_to != NONE) {
         transfer(walk, entity, model.failed_forwards_to_dlq ? NIXIE_DLQ : NIXIE_TRANSFER_DLQ,
-                 plan->forward_to, true);
+                 plan->forward_to);
     }
     if (may_have_expired(walk) || (plan->sessions && site->expiry_ms <= model.now_ms)) {
         walk->gone |= !plan->keeps_expired;
@@ -154,11 +160,17 @@ static void leave_dlq(struct walk *walk, int entity, enum nixie_place place)
         }
     }
     if (place == NIXIE_DLQ && plan->forward_dead_to != NONE) {
-        transfer(walk, entity, NIXIE_TRANSFER_DLQ, plan->forward_dead_to, false);
+        walk->grew |= (walk->causes[entity][place] & ~walk->first_causes) != 0;
+        walk->first_causes |= walk->causes[entity][place];
+        enter(walk, plan->forward_dead_to);
     }
     if (place == NIXIE_DLQ && plan->dead_poison.enabled &&
         may_have_failed(walk, plan->dead_poison.retries + 1)) {
-        give_up(walk, entity, plan->dead_poison.ending);
+        walk->gone |= plan->dead_poison.ending == ENDING_DROP;
+        for (unsigned causes = walk->causes[entity][place];
+             causes != 0 && plan->dead_poison.ending == ENDING_REJECT; causes &= causes - 1) {
+            return_to_sender(walk, entity, (enum cause)__builtin_ctz(causes));
+        }
     }
 }
 
@@ -185,8 +197,9 @@ static struct walk walk_from(const struct copy *copy, bool at_rest, bool redrivi
     struct walk walk = {
         .copy = copy, .at_rest = at_rest, .redriving = redriving, .ttl_ms = copy->ttl_ms};
     reach(&walk, copy->known.entity, copy->known.place, copy->known.cause);
+    walk.first_causes = copy->known.first_cause != CAUSE_ALIVE ? 1U << copy->known.first_cause : 0;
     if (copy->known.sequence_number == 0 && copy->message->via != NONE) {
-        transfer(&walk, copy->message->via, NIXIE_TRANSFER_DLQ, copy->message->origin, true);
+        transfer(&walk, copy->message->via, NIXIE_TRANSFER_DLQ, copy->message->origin);
     }
     while (walk.grew) {
         walk.grew = false;

@@ -115,6 +115,7 @@ static void start(void)
     options->shard_count = (uint32_t)PICK(1, 2, 2, 3, 4, 7);
     options->seed = random_next(&sim.random);
     options->cache_bytes = PICK(1, 16 * KIB, 256 * KIB, 128 * MIB);
+    options->downtime_max_ms = DAY_MS;
     options->transaction_timeout_ms = PICK(SECOND_MS, 2 * MINUTE_MS);
     trace("start", NONE, NULL, options->shard_count);
     host_start(&sim.host);
@@ -140,6 +141,47 @@ static void stop(void)
     host_stop(&sim.host);
 }
 
+static bool is_clock_doubted(enum nixie_clock_action action)
+{
+    struct operation *operation = operation_create(NIXIE_OP_CLOCK, NONE, NIXIE_MAIN, NULL);
+    operation->request.clock.action = action;
+    operation_call(operation);
+    operation_expect(operation, 0);
+    const bool doubted = operation->request.clock.doubted;
+    operation_destroy(operation);
+    return doubted;
+}
+
+/* The model's time stands still, so whatever the wrong clock drops is found missing. */
+static void start_with_a_wrong_clock(void)
+{
+    const int64_t size_ms = (int64_t)PICK(2 * DAY_MS, 30 * DAY_MS, 3650 * DAY_MS);
+    const int64_t error_ms = one_in(2) ? size_ms : -size_ms;
+    trace("wrong clock", NONE, NULL, (uint64_t)error_ms);
+    model.wall_stepped = true;
+    host_step_wall(&sim.host, error_ms);
+    start();
+    REQUIRE(is_clock_doubted(NIXIE_CLOCK_READ), "A wrong clock was believed.");
+    host_settle(&sim.host);
+    if (one_in(2)) {
+        host_step_wall(&sim.host, -error_ms);
+        pass_time(0);
+        host_settle(&sim.host);
+    } else {
+        stop();
+        host_step_wall(&sim.host, -error_ms);
+        start();
+    }
+    REQUIRE(!is_clock_doubted(NIXIE_CLOCK_READ), "The right clock was doubted.");
+}
+
+static void start_after_a_long_time(void)
+{
+    pass_time(3 * DAY_MS);
+    start();
+    REQUIRE(is_clock_doubted(NIXIE_CLOCK_COUNT), "A long downtime was believed.");
+}
+
 static void restart(bool crash)
 {
     trace(crash ? "crash" : "restart", NONE, NULL, 0);
@@ -158,7 +200,13 @@ static void restart(bool crash)
     }
     pass_time(PICK(0, 0, SECOND_MS, 10 * MINUTE_MS));
     sim.host.now.monotonic_ms = pick(HOUR_MS);
-    start();
+    if (one_in(12)) {
+        start_with_a_wrong_clock();
+    } else if (one_in(100)) {
+        start_after_a_long_time();
+    } else {
+        start();
+    }
 }
 
 static void step_wall_clock(void)

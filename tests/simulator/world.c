@@ -134,6 +134,13 @@ static void draw_plan(int entity, bool may_begin_forwarding, struct plan *plan)
     plan->dead_poison.ending = (enum ending)pick(3);
     const bool may_forward = !plan->sessions && (may_begin_forwarding || plan->forward_to != NONE);
     plan->forward_to = may_forward && one_in(4) ? pick_target(entity) : NONE;
+    /* Only a ring of forwards uses up a message's hops. */
+    for (int other = 0; may_forward && entity < QUEUE_COUNT && other < QUEUE_COUNT; other++) {
+        const struct plan *back = &model.sites[other].plan;
+        if (back->forward_to == entity && !back->detects_duplicates && one_in(4)) {
+            plan->forward_to = other;
+        }
+    }
     plan->forward_dead_to = one_in(7) ? pick_target(entity) : NONE;
 }
 

@@ -88,3 +88,17 @@ def test_the_largest_message_comes_back_whole(peer):
     body = bytes(range(256)) * ((100 << 12) - 1)
     peer.send(peer.sender("q"), body)
     assert peer.receive(peer.receiver("q", credit=1)).body == body
+
+
+def test_browsing_leaves_the_messages(start_broker):
+    broker = start_broker(queues("q"))
+    peer = Peer(broker, broker.key)
+    sender = peer.sender("q")
+    for number in range(25):
+        peer.send(sender, number)
+    link = peer.session.receiver("browser")
+    link.source.address = "q"
+    link.source.distribution_mode = link.source.DIST_MODE_COPY
+    link.snd_settle_mode = link.SND_SETTLED
+    assert [message.body for message in peer.drain(peer.attach(link), 100)] == list(range(25))
+    assert broker.stats("q")["active"] == 25

@@ -184,13 +184,18 @@ struct json_object *client_call(const struct invocation *invocation, struct call
     return reply;
 }
 
-struct nixie_bytes client_array_text(const struct invocation *invocation, struct call call)
+struct nixie_bytes client_array_text(const struct invocation *invocation, struct call call,
+                                     struct json_object **rest)
 {
     struct nixie_error error;
     if (fetch(invocation, call, &error)) {
         const uint8_t *first = memchr(client.reply.data, '[', client.reply.size);
         const uint8_t *last = memrchr(client.reply.data, ']', client.reply.size);
         if (first != NULL && last != NULL && first < last) {
+            struct buffer frame = {0};
+            buffer_printf(&frame, "%.*s[]}", (int)(first - client.reply.data), client.reply.data);
+            json_parse(buffer_bytes(&frame), rest, &error);
+            buffer_free(&frame);
             return bytes_of(first, (size_t)(last - first) + 1);
         }
         explain_refusal(HTTP_OK, &error);

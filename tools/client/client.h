@@ -28,8 +28,10 @@ struct json_object *client_call(const struct invocation *invocation, struct call
 struct json_object *client_try(const struct invocation *invocation, struct call call,
                                struct nixie_error *error);
 
-/* The text of the array that ends a reply, unparsed and valid until the next call; or absent. */
-struct nixie_bytes client_array_text(const struct invocation *invocation, struct call call);
+/* The text of the array that ends a reply, unparsed and valid until the next call; or absent. The
+ * caller owns `rest`, which has the other members. */
+struct nixie_bytes client_array_text(const struct invocation *invocation, struct call call,
+                                     struct json_object **rest);
 
 /* Gathers the array `name` from all pages of a listing. Changes `call.query`, which must be set. */
 struct json_object *client_list(const struct invocation *invocation, struct call call,

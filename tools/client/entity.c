@@ -20,6 +20,11 @@ static bool read_target(const struct invocation *invocation, struct target *targ
         snprintf(target->path, sizeof target->path, "%s", invocation->operands[0]);
         return read_place(invocation, NIXIE_MAIN, &place);
     }
+    for (size_t i = 0; i < 2 && invocation->operands[i] != NULL; i++) {
+        if (!check_name_is_whole(invocation, invocation->operands[i])) {
+            return false;
+        }
+    }
     const size_t used = read_subscription(invocation, target->path);
     if (used == 1 && invocation->operands[1] != NULL) {
         command_misused(invocation, "'%s' is one argument too many", invocation->operands[1]);

@@ -40,10 +40,11 @@ static bool check_line(struct import *import, struct nixie_bytes line, struct ni
     }
     OWNED_JSON message = NULL;
     struct nixie_death death;
+    struct nixie_history history;
     struct message_facts facts;
     import->scratch.size = 0;
     return json_parse(line, &message, error) &&
-           message_from_json(message, &import->scratch, &death, error) &&
+           dead_letter_from_json(message, &import->scratch, &death, &history, error) &&
            message_inspect(buffer_bytes(&import->scratch), &facts, error);
 }
 
@@ -220,8 +221,8 @@ const struct command dlq_import_command = {
     .summary = "Put the dead letters of an export into a dead-letter queue",
     .description =
         "Reads JSON Lines in UTF-8 or UTF-16, from FILE or standard input, and checks every "
-        "line before it imports any. They keep their reasons and times, and get new "
-        "sequence numbers. On a terminal it asks first.",
+        "line before it imports any. They keep all but their sequence "
+        "numbers. On a terminal it asks first.",
     .operands = "ENTITY [FILE]",
     .example = "nixie dlq import orders dead.jsonl",
     .options = CLIENT_OPTIONS(options, transfer_options, yes_options),

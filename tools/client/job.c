@@ -9,7 +9,7 @@
 #include "tools/client/options.h"
 #include "tools/commands.h"
 
-enum { PAUSE_MS_MAX = 100 };
+enum { PAUSE_MS_MAX = 100, AFTERMATH_MS = 250 };
 
 static volatile sig_atomic_t interrupted;
 
@@ -59,6 +59,13 @@ struct json_object *job_follow(const struct invocation *invocation, struct json_
     }
     sigaction(SIGINT, &before, NULL);
     progress_end(&progress);
+    if (own && !dry_run && has(job, "type", "redrive") && json_count_at(job, "taken") > 0) {
+        clock_sleep_ms(AFTERMATH_MS); /* To see those that die again at once. */
+        OWNED_JSON last = job;
+        job =
+            call_on_job(invocation, "GET", json_text_at(last, "id"), json_text_at(last, "entity"));
+        return job != NULL ? job : json_object_get(last);
+    }
     return job;
 }
 
@@ -81,6 +88,28 @@ static void describe(struct json_object *job, struct buffer *line)
     }
 }
 
+void job_remark(struct json_object *job)
+{
+    remark_filter_failures(json_count_at(job, "filter_failures"),
+                           json_text_at(job, "filter_error"));
+    if (json_count_at(job, "died_again") > 0) {
+        remark("%s of them died again already: see 'nixie stats %s'.",
+               count_text(json_count_at(job, "died_again")).text, json_text_at(job, "destination"));
+    }
+    if (!has(job, "state", "done") || json_count_at(job, "taken") > 0) {
+        return;
+    }
+    const uint64_t total = json_count_at(job, "total");
+    if (total == 0) {
+        remark("Nothing was taken, because there was nothing there.");
+    } else if (json_count_at(job, "skipped_locked") > 0) {
+        remark("Nothing was taken, because receivers hold all that the selection matches.");
+    } else {
+        remark("Nothing was taken, because the selection matches none of the %s there.",
+               counted(total, "message").text);
+    }
+}
+
 enum exit_code job_tell(const struct invocation *invocation, struct json_object *job)
 {
     const char *id = json_text_at(job, "id");
@@ -91,6 +120,7 @@ enum exit_code job_tell(const struct invocation *invocation, struct json_object 
     struct buffer line = {0};
     describe(job, &line);
     report(invocation, job, "%s.", line.data);
+    job_remark(job);
     buffer_free(&line);
     return has(job, "state", "done") ? EXIT_OK
            : has(job, "state", "failed")
@@ -116,6 +146,7 @@ static void add_row(struct grid *grid, struct json_object *job)
              count_text(json_count_at(job, "total")).text);
     grid_add_text(grid, text);
     grid_add_count(grid, STYLE_PLAIN, json_count_at(job, "taken"));
+    grid_add_count(grid, STYLE_WARNING, json_count_at(job, "died_again"));
     grid_add_text(grid, time_text(json_at(job, "started_time")).text);
     grid_add_value(grid, json_at(job, "message"));
 }
@@ -131,6 +162,7 @@ static enum exit_code list(const struct invocation *invocation)
         {.title = "STATE"},
         {"EXAMINED", .to_right = true},
         {"TAKEN", .to_right = true},
+        {"DIED AGAIN", .to_right = true, .optional = true},
         {.title = "STARTED"},
         {"ERROR", .optional = true},
         {0},

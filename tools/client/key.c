@@ -1,4 +1,5 @@
 #include <strings.h>
+#include <unistd.h>
 
 #include "tools/client/grid.h"
 #include "tools/client/options.h"
@@ -127,6 +128,12 @@ static enum exit_code list(const struct invocation *invocation)
 
 static enum exit_code delete_key(const struct invocation *invocation)
 {
+    /* Only on a terminal: scripts have always been able to do this unasked. */
+    if (isatty(STDIN_FILENO) &&
+        !confirm(invocation, "Delete the key %s, and shut out the clients that use it?",
+                 invocation->operands[0])) {
+        return EXIT_FAILED;
+    }
     OWNED_JSON reply = call_on_key(invocation, "DELETE", NULL);
     return report(invocation, reply, "Deleted the key %s.", invocation->operands[0]);
 }
@@ -181,7 +188,8 @@ const struct command key_command = {
         &(const struct command){.name = "delete",
                                 .summary = "Delete a key",
                                 .operands = "NAME",
-                                .options = CLIENT_OPTIONS(scope_options),
+                                .description = "On a terminal it asks first.",
+                                .options = CLIENT_OPTIONS(scope_options, yes_options),
                                 .example = "nixie key delete prometheus",
                                 .run = delete_key}),
 };

@@ -2,6 +2,7 @@ client_sources = files(
   'backup.c',
   'check.c',
   'client.c',
+  'clock.c',
   'dlq.c',
   'entity.c',
   'export.c',

@@ -49,8 +49,7 @@ const struct command_option property_options[] = {
 bool read_place(const struct invocation *invocation, enum nixie_place fallback, struct place *place)
 {
     static const char *const flags[] = {NULL, "dlq", "transfer", "retry"};
-    static const char *const suffixes[] = {"", "/$DeadLetterQueue", "/$Transfer/$DeadLetterQueue",
-                                           ";retry"};
+
     struct nixie_address *address = &place->address;
     struct nixie_error error;
     if (!nixie_address_parse(nixie_text(invocation->operands[0]), address, &error)) {
@@ -67,8 +66,26 @@ bool read_place(const struct invocation *invocation, enum nixie_place fallback, 
         }
     }
     address->place = address->place != NIXIE_MAIN ? address->place : fallback;
-    snprintf(place->text, sizeof place->text, "%s%s", address->path, suffixes[address->place]);
-    return true;
+    snprintf(place->text, sizeof place->text, "%s%s", address->path,
+             nixie_place_suffix(address->place));
+    /* One slash may have stood before the DLQ's name, which is then no loss. */
+    const char *operand = invocation->operands[0];
+    const size_t size = strlen(operand);
+    return (address->place == NIXIE_DLQ && size >= 2 && operand[size - 2] != '/') ||
+           check_name_is_whole(invocation, operand);
+}
+
+bool check_name_is_whole(const struct invocation *invocation, const char *name)
+{
+    const bool whole = name[0] == '\0' || name[strlen(name) - 1] != '/';
+    if (!whole) {
+        command_misused(
+            invocation,
+            "'%s' ends in '/', as if the shell had taken $DeadLetterQueue for a variable. "
+            "Put the name in single quotes, or leave the '/' out",
+            name);
+    }
+    return whole;
 }
 
 void put_option_text(struct json_object *object, const char *name,

@@ -24,6 +24,9 @@ struct place {
 bool read_place(const struct invocation *invocation, enum nixie_place fallback,
                 struct place *place);
 
+/* Refuses "orders/", which is what a shell leaves of "orders/$DeadLetterQueue". The same. */
+bool check_name_is_whole(const struct invocation *invocation, const char *name);
+
 /* Puts the conditions of selection_options, or only the sequence numbers. */
 void put_selection(struct json_object *object, const struct invocation *invocation);
 void put_sequence_numbers(struct json_object *object, const struct invocation *invocation);

@@ -134,6 +134,14 @@ void remark(const char *format, ...)
     va_end(arguments);
 }
 
+void remark_filter_failures(uint64_t count, const char *cause)
+{
+    if (count > 0) {
+        remark("The filter failed on %s, which it therefore did not select. %s",
+               counted(count, "message").text, cause);
+    }
+}
+
 bool confirm(const struct invocation *invocation, const char *format, ...)
 {
     if (option_given(invocation, "yes")) {

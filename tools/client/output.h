@@ -30,6 +30,9 @@ bool print_if_json(const struct invocation *invocation, struct json_object *valu
 /* A line on standard error. */
 PRINTF_LIKE(1, 2) void remark(const char *format, ...);
 
+/* Says that --where failed on so many messages, unless that is 0, and why on the first. */
+void remark_filter_failures(uint64_t count, const char *cause);
+
 /* True if --yes was given or the user agrees; otherwise it says that nothing was changed. */
 PRINTF_LIKE(2, 3) bool confirm(const struct invocation *invocation, const char *format, ...);
 

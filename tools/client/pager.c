@@ -1,6 +1,7 @@
 #include "tools/client/pager.h"
 
 #include "core/base/number.h"
+#include "tools/client/output.h"
 
 enum { PAGE_MESSAGES = 1000 };
 
@@ -33,6 +34,10 @@ bool pager_next(struct pager *pager)
     pager->page = json_object_get(json_at(reply, "messages"));
     pager->left = subtract_saturating(pager->left, json_length(pager->page));
     pager->next = json_count_at(reply, "next");
+    if (pager->filter_error == NULL) {
+        pager->filter_error = json_object_get(json_at(reply, "filter_error"));
+    }
+    pager->filter_failures += json_count_at(reply, "filter_failures");
     pager->failed = reply == NULL;
     return !pager->failed;
 }
@@ -41,4 +46,6 @@ void pager_end(struct pager *pager)
 {
     json_object_put(pager->page);
     json_object_put(pager->query);
+    remark_filter_failures(pager->filter_failures, json_object_get_string(pager->filter_error));
+    json_object_put(pager->filter_error);
 }

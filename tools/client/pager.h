@@ -11,6 +11,8 @@ struct pager {
     uint64_t next;             /* The sequence number to go on from; 0 at the end. */
     struct json_object *page;
     bool failed;
+    uint64_t filter_failures;
+    struct json_object *filter_error;
 };
 
 /* Takes the selection, --from and --session-id from the options. */
@@ -20,4 +22,5 @@ struct pager pager_begin(const struct invocation *invocation, const struct place
 /* Sets `pager->page` to an array, which may be empty. False at the end or on failure. */
 bool pager_next(struct pager *pager);
 
+/* Remarks on the messages on which the filter failed. */
 void pager_end(struct pager *pager);

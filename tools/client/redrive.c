@@ -63,6 +63,7 @@ static enum exit_code run(const struct invocation *invocation)
         if (dry_run || strcmp(json_text_at(trial, "state"), "done") != 0) {
             return job_tell(invocation, trial);
         }
+        job_remark(trial);
         if (json_count_at(trial, "taken") == 0) {
             return report(invocation, trial, "Found nothing to %s in %s.",
                           invocation->command->name, place.text);

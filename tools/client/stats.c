@@ -3,6 +3,7 @@
 
 #include "core/base/number.h"
 #include "net/clock.h"
+#include "tools/client/clock.h"
 #include "tools/client/grid.h"
 #include "tools/client/options.h"
 #include "tools/client/stats.h"
@@ -135,6 +136,13 @@ struct json_object *stats_fetch(const struct invocation *invocation, const char 
     return json_object_get(json_at(reply, "stats"));
 }
 
+static void remark_on_broker(struct json_object *reply)
+{
+    if (json_at(reply, "clock_gap_s") != NULL) {
+        clock_remark(json_object_get_int64(json_at(reply, "clock_gap_s")));
+    }
+}
+
 static void show(const struct invocation *invocation, struct nixie_bytes array)
 {
     if (stats_print(array) == 0) {
@@ -172,6 +180,7 @@ static enum exit_code watch(const struct invocation *invocation)
         } else {
             terminal_print_line(stdout, nixie_text(time_text(json_at(reply, "time")).text));
             show(invocation, json_compact(json_at(reply, "stats")));
+            remark_on_broker(reply);
         }
         fflush(stdout);
         clock_sleep_ms(interval_ms);
@@ -187,8 +196,9 @@ static enum exit_code run(const struct invocation *invocation)
     const bool json = option_given(invocation, "json");
     OWNED_JSON query = json_object_new_object();
     json_put_flag(query, "brief", !json);
+    OWNED_JSON rest = NULL;
     const struct nixie_bytes array = client_array_text(
-        invocation, (struct call){"GET", "stats", invocation->operands[0], .query = query});
+        invocation, (struct call){"GET", "stats", invocation->operands[0], .query = query}, &rest);
     if (array.data == NULL) {
         return EXIT_FAILED;
     }
@@ -197,6 +207,7 @@ static enum exit_code run(const struct invocation *invocation)
     } else {
         show(invocation, array);
     }
+    remark_on_broker(rest);
     return EXIT_OK;
 }
 

@@ -16,15 +16,17 @@ struct loader {
     struct json_warner warner;
     struct nixie_error *error;
     char place[sizeof((struct nixie_error){0}.text)]; /* "queue 'q': ", or "". */
-    struct nixie_address topic;                       /* The one being read, */
-    size_t sql_rule_count, correlation_rule_count;    /* and its rules so far. */
+    size_t warning_count;
+    struct nixie_address topic;                    /* The one being read, */
+    size_t sql_rule_count, correlation_rule_count; /* and its rules so far. */
 };
 
 typedef bool item_reader(struct loader *loader, struct json_object *item);
 
 static void warn_in_place(void *context, const char *line)
 {
-    const struct loader *loader = context;
+    struct loader *loader = context;
+    loader->warning_count++;
     struct nixie_error warning;
     error_set(&warning, NIXIE_OK, "%s: %s%s", loader->config->path, loader->place, line);
     if (loader->warn != NULL) {
@@ -252,6 +254,13 @@ static bool read_layer(struct loader *loader, struct json_object *object, const 
         (members[USER_CONFIG] != NULL &&
          !read_layer(loader, members[USER_CONFIG], names[USER_CONFIG]))) {
         return false;
+    }
+    if (loader->config->count == 0 && loader->warning_count > 0 && members[NAMESPACES] == NULL &&
+        members[USER_CONFIG] == NULL && members[QUEUES] == NULL && members[TOPICS] == NULL) {
+        return FAIL(loader->error, NIXIE_INVALID,
+                    "%s has no Queues and no Topics, but keys that are unknown: this is not a "
+                    "configuration file.",
+                    what);
     }
     struct json_object *namespaces = members[NAMESPACES];
     if (namespaces == NULL) {

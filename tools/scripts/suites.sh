@@ -81,3 +81,23 @@ step_fuzz() {
     need_lists build test slow
     tests/fuzz/run 10 1
 }
+
+# The quick steps in a fresh Debian 13, whose libraries are newer. It takes a quarter of an hour.
+step_debian13() {
+    local root=$PWD/build/debian13
+    need_packages debootstrap debian-archive-keyring
+    if [[ ! -f $root/.complete ]]; then
+        as_root rm -rf "$root"
+        as_root debootstrap --variant=minbase --include=ca-certificates trixie "$root" >&2
+        as_root touch "$root/.complete"
+    fi
+    as_root mkdir -p "$root/nixie"
+    sources | tar --create --files-from - | as_root tar --extract --directory "$root/nixie"
+    # The mounts end with the namespace, whatever becomes of the tests.
+    # shellcheck disable=SC2016
+    as_root unshare --mount bash -euc '
+        cp /etc/resolv.conf /etc/hosts "$1/etc/"
+        for folder in dev proc sys; do mount --rbind "/$folder" "$1/$folder"; done
+        PATH=/usr/sbin:/usr/bin chroot "$1" /nixie/tools/test unit program
+    ' debian13 "$root"
+}

@@ -102,6 +102,7 @@ static struct nixie_job *report_of(struct nixie_job_request *list, uint64_t id)
     } else if (at == 0) {
         return NULL;
     } else {
+        free((void *)list->jobs[0].filter_error);
         memmove(&list->jobs[0], &list->jobs[1], --at * sizeof *list->jobs);
     }
     list->jobs[at].id = 0;
@@ -148,6 +149,9 @@ static void start_list(struct nixie_port *port, struct nixie_request *request)
 static void release_list(struct nixie_port *port, struct nixie_request *request)
 {
     (void)port;
+    for (size_t i = 0; i < request->job.count; i++) {
+        free((void *)request->job.jobs[i].filter_error);
+    }
     free(request->job.jobs);
     request->job.jobs = NULL;
     request->job.count = 0;

@@ -75,7 +75,7 @@ static bool check_deferred(struct partition *partition, struct nixie_request *re
                     "locked or does not exist: %" PRIu64 ".",
                     sequence);
     }
-    *size_bytes += spot.record->size;
+    *size_bytes += delivery_bytes_bound(partition, spot.record);
     if (place == NIXIE_MAIN && expiry_has_come(partition, spot.record)) {
         expiry_expire(partition, &spot);
         return FAIL(error, NIXIE_MESSAGE_NOT_FOUND, "The deferred message %" PRIu64 " has expired.",
@@ -100,10 +100,13 @@ static bool check_all_deferred(struct partition *partition, struct nixie_request
         found &= check_deferred(partition, request, holder, request->numbered.sequence_numbers[i],
                                 &size_bytes);
     }
-    return found && (size_bytes <= RECEIVE_BYTES_MAX ||
-                     FAIL(&request->error, NIXIE_TOO_LARGE,
-                          "The messages have more than %" PRIu64 " bytes together; ask for fewer.",
-                          RECEIVE_BYTES_MAX));
+    const uint64_t asked_bytes = request->numbered.bytes_max;
+    const uint64_t max =
+        asked_bytes != 0 ? min_u64(asked_bytes, RECEIVE_BYTES_MAX) : RECEIVE_BYTES_MAX;
+    return found &&
+           (size_bytes <= max ||
+            FAIL(&request->error, NIXIE_TOO_LARGE,
+                 "The messages have more than %" PRIu64 " bytes together; ask for fewer.", max));
 }
 
 static void was_loaded(struct batch *batch)

@@ -11,4 +11,4 @@ extern const struct operation delete_batch_operation, remove_operation;
 extern const struct operation session_operation, list_sessions_operation;
 extern const struct operation discharge_operation;
 extern const struct operation start_job_operation, list_jobs_operation;
-extern const struct operation catalog_operation;
+extern const struct operation catalog_operation, clock_operation;

@@ -2,6 +2,7 @@
  * bodies, a worker keeps those that match on the way back to the port. */
 #include "core/base/error.h"
 #include "core/broker/operations/operations.h"
+#include "core/broker/rules/attachment.h"
 #include "core/broker/rules/idle.h"
 #include "core/broker/rules/selector.h"
 
@@ -22,6 +23,8 @@ static bool prepare(struct nixie_request *request)
     struct nixie_peek *peek = &request->peek;
     peek->batch = NULL;
     peek->next_sequence_number = 0;
+    peek->filter_failures = 0;
+    peek->filter_error = NULL;
     if (peek->session_id.data != NULL && !session_check_id(peek->session_id, &request->error)) {
         return false;
     }
@@ -30,10 +33,17 @@ static bool prepare(struct nixie_request *request)
     return selector_init(&search->selector, peek->selection, &request->error);
 }
 
-static void release(struct nixie_port *port, struct nixie_request *request)
+static void release_batch(struct nixie_port *port, struct nixie_request *request)
 {
     nixie_batch_release(port, request->peek.batch);
     request->peek.batch = NULL;
+}
+
+static void release(struct nixie_port *port, struct nixie_request *request)
+{
+    release_batch(port, request);
+    free((void *)request->peek.filter_error);
+    request->peek.filter_error = NULL;
 }
 
 static void finish(struct nixie_request *request)
@@ -45,7 +55,7 @@ static void finish(struct nixie_request *request)
     selector_free(&search->selector);
     free(search);
     if (request->peek.batch != NULL && request->peek.batch->count == 0) {
-        release(errand_of(request)->port, request);
+        release_batch(errand_of(request)->port, request);
     }
 }
 
@@ -66,16 +76,20 @@ static bool keep_matches(struct chore *chore, const struct row_source *source)
     struct nixie_peek *peek = &search->request->peek;
     struct batch *batch = CONTAINER_OF(peek->batch, struct batch, public);
     size_t kept = 0;
+    struct filter_failures failures = {0};
     for (size_t i = 0; i < batch->public.count; i++) {
         if (kept == count_max_of(peek)) {
             peek->next_sequence_number = batch->messages[i].sequence_number;
             break;
         }
-        if (selector_accepts_body(&search->selector, &batch->messages[i], &search->random)) {
+        if (selector_test_body(&search->selector, &batch->messages[i], &search->random,
+                               &failures) == VERDICT_YES) {
             batch->messages[kept++] = batch->messages[i];
         }
     }
     batch->public.count = kept;
+    peek->filter_failures = failures.count;
+    peek->filter_error = failures.first;
     return true;
 }
 
@@ -101,9 +115,8 @@ static void was_loaded(struct batch *batch)
 
 static bool check(const struct partition *partition, struct nixie_request *request)
 {
-    if (request->address->place == NIXIE_MAIN && partition->definition->forward_to != NULL) {
-        return FAIL(&request->error, NIXIE_NOT_ALLOWED,
-                    "Cannot create a message browser on an entity with auto-forwarding enabled.");
+    if (!attachment_check_browsing(partition, request->address->place, &request->error)) {
+        return false;
     }
     return request->peek.session_id.data == NULL || partition->settings->requires_session ||
            FAIL(&request->error, NIXIE_NOT_ALLOWED, "'%s' does not require sessions.",
@@ -123,7 +136,7 @@ static enum visit visit(struct partition *partition, struct nixie_request *reque
     struct scan scan = {
         .partition = partition,
         .selector = &search->selector,
-        .stores = stores_of_place(place) & ~(place == NIXIE_MAIN ? 1U << STORE_RETRY : 0),
+        .stores = stores_peeked_at(place),
         .from = max_u64(peek->from_sequence_number, errand->cursor),
         .end = UINT64_MAX,
         .died_by_ms = NIXIE_NEVER,

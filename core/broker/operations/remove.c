@@ -110,7 +110,11 @@ static void move_to_dlq(struct partition *partition, const struct spot *spot, st
         cause.reason = usual.reason;
         cause.description = cause.description.data != NULL ? cause.description : usual.description;
     }
-    dead_letter_for(partition, STORE_DLQ, spot->sequence, partition_take(partition, spot), cause);
+    struct record record = partition_take(partition, spot);
+    if (cause.reason.data != NULL || cause.description.data != NULL) {
+        dead_letter_set_cause(partition, &record, cause);
+    }
+    dead_letter(partition, STORE_DLQ, spot->sequence, record);
 }
 
 static bool remove_one(struct partition *partition, struct nixie_request *request)

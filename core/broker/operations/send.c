@@ -8,6 +8,7 @@
 #include "core/broker/rules/idle.h"
 #include "core/broker/rules/transaction.h"
 #include "core/broker/rules/transfer.h"
+#include "core/message/reader.h"
 
 _Static_assert(sizeof(struct message_facts) <= sizeof(((struct nixie_outgoing *)0)->internal),
                "it fits");
@@ -237,6 +238,13 @@ static bool prepare_import(struct nixie_request *request)
                                      &request->error)) {
             return false;
         }
+        const struct nixie_bytes source =
+            death.history != NULL ? death.history->source : BYTES_ABSENT;
+        if (source.size >= NIXIE_PATH_BYTES || !amqp_is_utf8(source)) {
+            return FAIL(&request->error, NIXIE_INVALID,
+                        "A dead letter's source is a name in UTF-8, of less than %d bytes.",
+                        NIXIE_PATH_BYTES);
+        }
     }
     return inspect_all(request);
 }
@@ -266,6 +274,21 @@ static uint64_t past_or_now_ms(const struct broker *broker, uint64_t wall_ms)
                         : broker->now_ms;
 }
 
+static void take_history(struct arrival *arrival, const struct nixie_history *history)
+{
+    struct record *record = &arrival->record;
+    arrival->note.source = history->source;
+    record_cap_ttl(record, history->ttl_ceiling_ms != 0 ? history->ttl_ceiling_ms : NIXIE_NEVER);
+    record->move_count = min_u64(history->move_count, RECORD_MOVES_MAX);
+    record->deferred = history->deferred;
+    /* The abort count is the deliveries, less the deferrals, plus the attempts in the DLQ. */
+    record->defer_count = min_u64(subtract_saturating(record->delivery_count, history->abort_count),
+                                  RECORD_DEFERS_MAX);
+    record->dead_attempts =
+        min_u64(subtract_saturating(history->abort_count, record->delivery_count),
+                RECORD_DEAD_ATTEMPTS_MAX);
+}
+
 static enum visit visit_import(struct partition *partition, struct nixie_request *request)
 {
     struct broker *broker = partition->broker;
@@ -291,6 +314,9 @@ static enum visit visit_import(struct partition *partition, struct nixie_request
         arrival.record.enqueued_ms = past_or_now_ms(broker, death.enqueued_ms);
         arrival.record.moment_ms = past_or_now_ms(broker, death.dead_lettered_ms);
 
+        if (death.history != NULL) {
+            take_history(&arrival, death.history);
+        }
         const struct record record = arrival_record(partition, &arrival);
         message->sequence_number = partition_take_sequence(partition);
         partition_add(partition, store_of_place(request->address->place), message->sequence_number,

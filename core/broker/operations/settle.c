@@ -75,7 +75,9 @@ static bool settle_one(struct partition *partition, struct nixie_request *reques
                        struct decision *decision, struct nixie_error *error)
 {
     struct lock *lock = lock_find(partition, settlement->lock);
-    if (lock == NULL) {
+    /* A right on a subqueue is none on the rest of its entity. */
+    const enum nixie_place place = request->address->place;
+    if (lock == NULL || (place != NIXIE_MAIN && place_of_store(lock->store) != place)) {
         return fail_lost(partition, request, error);
     }
     if (settlement->outcome == NIXIE_RENEW) {

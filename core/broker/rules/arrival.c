@@ -45,6 +45,9 @@ struct record arrival_record(struct partition *partition, const struct arrival *
         note.session_id = BYTES_ABSENT;
     }
     record_cap_ttl(&record, partition->settings->default_ttl_ms);
+    if (partition->topic != NULL) {
+        record_cap_ttl(&record, partition->topic->settings->default_ttl_ms);
+    }
     record.note = note_intern(partition, &note);
     extent_retain(extent_of(&partition->broker->extents, &record), record.size);
     return record;
@@ -78,6 +81,7 @@ struct publication {
     struct arrival arrival;
     struct nixie_message message; /* What the rules see. */
     struct nixie_error *error;
+    bool copied;
 };
 
 static void publish(struct publication *publication, uint64_t sequence,
@@ -96,7 +100,7 @@ static void publish(struct publication *publication, uint64_t sequence,
 
 static void take_copy(void *context, const struct rule_copy *copy)
 {
-    const struct publication *publication = context;
+    struct publication *publication = context;
     struct partition *subscription = copy->subscription;
     const struct cause cause = {copy->failure, copy->failure_description};
     if (cause.reason.data != NULL && !subscription->settings->dead_letter_on_rule_failure) {
@@ -104,6 +108,7 @@ static void take_copy(void *context, const struct rule_copy *copy)
         partition_changed(subscription);
         return;
     }
+    publication->copied = true;
     if (!copy->edited) {
         enqueue(subscription, &publication->arrival, cause);
         return;
@@ -117,7 +122,7 @@ static void take_copy(void *context, const struct rule_copy *copy)
     arrival.note.session_id = facts.session_id;
     record_set_header_bytes(&arrival.record, facts.header_bytes);
     record_set_ttl(&arrival.record, facts.ttl_ms);
-    record_cap_ttl(&arrival.record, publication->topic->settings->default_ttl_ms);
+
     enqueue(subscription, &arrival, cause);
 }
 
@@ -150,7 +155,7 @@ uint64_t arrival_deliver(struct partition *partition, const struct arrival *arri
     const uint64_t sequence = partition_take_sequence(partition);
     partition->enqueued_total++;
     publish(&publication, sequence, take_copy);
-    return sequence;
+    return publication.copied ? sequence : 0;
 }
 
 uint64_t arrival_admit(struct partition *partition, const struct arrival *arrival,
@@ -166,13 +171,21 @@ uint64_t arrival_admit(struct partition *partition, const struct arrival *arriva
         }
     }
     if (due_ms == 0 || due_ms <= broker_wall_now_ms(partition->broker)) {
-        return arrival_deliver(partition, arrival);
+        arrival_deliver(partition, arrival);
+        return partition->next_sequence - 1;
     }
     struct record record = arrival_record(partition, arrival);
     const uint64_t sequence = reserved != 0 ? reserved : partition_take_sequence(partition);
     record.moment_ms = due_ms;
     partition_add(partition, STORE_SCHEDULED, sequence, &record);
     return sequence;
+}
+
+uint64_t arrival_room_bytes(const struct partition *partition)
+{
+    const struct partition *root = partition->topic != NULL ? partition->topic : partition;
+    const uint64_t quota_mib = min_u64(root->settings->max_size_mib, UINT64_MAX / MIB);
+    return subtract_saturating(quota_mib * MIB, root->size_bytes + partition->reserved_bytes);
 }
 
 bool arrival_fits(const struct partition *partition, uint64_t size_bytes)

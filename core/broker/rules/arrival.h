@@ -19,7 +19,7 @@ void arrival_store(struct broker *broker, struct nixie_bytes encoded,
 void arrival_renew(struct record *record, uint64_t enqueued_ms);
 
 /* Makes the message active in a queue or subscription, or publishes it to a topic's subscriptions.
- * Returns its sequence number. */
+ * Returns its sequence number, or 0 if no subscription took a copy. */
 uint64_t arrival_deliver(struct partition *partition, const struct arrival *arrival);
 
 /* The same, unless it is a duplicate or `due_ms` is still to come. `facts` may be NULL to skip
@@ -34,6 +34,8 @@ struct record arrival_record(struct partition *partition, const struct arrival *
 bool arrival_check_rules(struct partition *topic, const struct arrival *arrival,
                          struct nixie_error *error);
 
+/* What the quota has left. */
+uint64_t arrival_room_bytes(const struct partition *partition);
 bool arrival_fits(const struct partition *partition, uint64_t size_bytes);
 
 /* Whether the quota has room, after the expired messages have gone if that is what it takes. */

@@ -26,6 +26,25 @@ bool attachment_check_receiving(const struct partition *partition, enum nixie_pl
     return failure_check_fault(partition, place, error);
 }
 
+bool attachment_check_browsing(const struct partition *partition, enum nixie_place place,
+                               struct nixie_error *error)
+{
+    return place != NIXIE_MAIN || partition->definition->forward_to == NULL ||
+           FAIL(error, NIXIE_NOT_ALLOWED,
+                "Cannot create a message browser on an entity with auto-forwarding enabled.");
+}
+
+static bool check_browser(const struct partition *partition, const struct nixie_link *link,
+                          struct nixie_error *error)
+{
+    if (partition->definition->kind == NIXIE_TOPIC) {
+        return attachment_check_receiving(partition, link->address.place, error);
+    }
+    return link->options.session
+               ? FAIL(error, NIXIE_NOT_ALLOWED, "A browser locks no session: it sees them all.")
+               : attachment_check_browsing(partition, link->address.place, error);
+}
+
 static bool check_sender(const struct partition *partition, const struct nixie_link *link,
                          struct nixie_error *error)
 {
@@ -68,7 +87,9 @@ void attachment_rouse(struct attachment *attachment)
     if (partition == NULL || attachment->role == NIXIE_SENDER || attachment->awaits_session) {
         return;
     }
-    if (!list_is_linked(&attachment->turn)) {
+    if (attachment->role == NIXIE_BROWSE) {
+        list_append_once(&partition->browsers, &attachment->turn);
+    } else if (!list_is_linked(&attachment->turn)) {
         list_append(&partition->lanes[attachment->place].hungry, &attachment->turn);
         partition->lanes[attachment->place].hungry_count++;
     }
@@ -77,7 +98,8 @@ void attachment_rouse(struct attachment *attachment)
 
 void attachment_end_turn(struct attachment *attachment)
 {
-    if (list_is_linked(&attachment->turn) && !attachment->awaits_session) {
+    if (list_is_linked(&attachment->turn) && !attachment->awaits_session &&
+        attachment->role != NIXIE_BROWSE) {
         attachment->partition->lanes[attachment->place].hungry_count--;
     }
     list_remove(&attachment->turn);
@@ -171,7 +193,7 @@ static void leave_session(struct attachment *attachment, struct partition *parti
 static void leave(struct attachment *attachment, bool failed)
 {
     struct partition *partition = attachment->partition;
-    if (attachment->role != NIXIE_SENDER) {
+    if (attachment->role != NIXIE_SENDER && attachment->role != NIXIE_BROWSE) {
         if (list_is_linked(&attachment->turn)) {
             idle_note_use(partition);
         }
@@ -190,7 +212,7 @@ static void leave(struct attachment *attachment, bool failed)
     }
 }
 
-static void dismiss(struct attachment *attachment, const struct nixie_error *error)
+void attachment_dismiss(struct attachment *attachment, const struct nixie_error *error)
 {
     leave(attachment, error->status == NIXIE_SESSION_LOCK_LOST);
     link_dismiss(attachment->broker, attachment->link, error);
@@ -216,10 +238,12 @@ void attachments_review(struct partition *partition)
                 ? FAIL(&error, NIXIE_NOT_FOUND,
                        "The messaging entity '%s' could not be found. It has been deleted.",
                        partition_path(partition))
+            : attachment->role == NIXIE_BROWSE
+                ? attachment_check_browsing(partition, attachment->place, &error)
                 : attachment->role == NIXIE_SENDER ||
                       attachment_check_receiving(partition, attachment->place, &error);
         if (!allowed) {
-            dismiss(attachment, &error);
+            attachment_dismiss(attachment, &error);
         }
     }
 }
@@ -246,11 +270,11 @@ static void run_out(struct timer *timer)
     struct nixie_error error;
     if (attachment->session != NULL) {
         fail_session_lost(&error, attachment->session->id);
-        dismiss(attachment, &error);
+        attachment_dismiss(attachment, &error);
     } else if (!atomic_exchange(&attachment->link->session_decided, true)) {
         error_set(&error, NIXIE_TIMEOUT, "No session of '%s' became available in time.",
                   partition_path(attachment->partition));
-        dismiss(attachment, &error);
+        attachment_dismiss(attachment, &error);
     }
 }
 
@@ -336,7 +360,10 @@ struct attachment *attachment_open(struct partition *partition, struct nixie_lin
 {
     const struct nixie_link_options *options = &link->options;
     const bool sends = options->role == NIXIE_SENDER;
-    if (!(sends ? check_sender : check_receiver)(partition, link, error)) {
+    const bool browses = options->role == NIXIE_BROWSE;
+    if (!(sends     ? check_sender
+          : browses ? check_browser
+                    : check_receiver)(partition, link, error)) {
         return NULL;
     }
     const bool named = options->session && options->session_id.data != NULL;
@@ -358,7 +385,7 @@ struct attachment *attachment_open(struct partition *partition, struct nixie_lin
     list_init(&attachment->locks);
     list_init(&attachment->unsent);
     list_append(&partition->attachments, &attachment->member);
-    if (sends) {
+    if (sends || browses) {
         return attachment;
     }
     partition->lanes[attachment->place].receiver_count++;

@@ -11,7 +11,7 @@ struct attachment {
     struct broker *broker;
     struct partition *partition; /* NULL once it has left. */
     struct list member;
-    struct list turn; /* In its lane's hungry ones, or among those that wait for a session. */
+    struct list turn; /* Among its lane's hungry ones, the browsers, or the session waiters. */
     struct list locks;
     struct list unsent; /* Batches, which keep their order while one's bodies are read. */
     size_t batch_count;
@@ -21,6 +21,9 @@ struct attachment {
     bool awaits_session;
     bool solo; /* It gets nothing more until it holds no lock. */
     bool closed;
+    uint64_t cursor; /* A browser's next sequence number. */
+    bool measuring;  /* It waits for a body, to see whether the message is too large for it. */
+    uint64_t measured_sequence; /* The last that was found to fit. */
 
     struct session *session;
     uint64_t session_nonce;
@@ -48,6 +51,12 @@ void attachment_recall_active(struct attachment *attachment);
 /* Whether receiving from a place is allowed at present. */
 bool attachment_check_receiving(const struct partition *partition, enum nixie_place place,
                                 struct nixie_error *error);
+
+bool attachment_check_browsing(const struct partition *partition, enum nixie_place place,
+                               struct nixie_error *error);
+
+/* Takes it out of its partition, and closes its link with the error. */
+void attachment_dismiss(struct attachment *attachment, const struct nixie_error *error);
 
 /* Dismisses the links that the partition no longer allows: all of them, if it is deleted. */
 void attachments_review(struct partition *partition);

@@ -1,10 +1,17 @@
 #include "core/broker/rules/dead_letter.h"
 
+#include "core/broker/rules/second_death.h"
 #include "core/message/message.h"
 
-void dead_letter(struct partition *partition, enum store store, uint64_t sequence,
+static void bury(struct partition *partition, enum store store, uint64_t sequence,
                  struct record record)
 {
+    if (partition_note(partition, &record)->redrive_job != 0) {
+        struct nixie_note note = *partition_note(partition, &record);
+        second_death_count(partition->broker, note.redrive_job);
+        note.redrive_job = 0;
+        partition_renote(partition, &record, &note);
+    }
     record.moment_ms = max_u64(partition->broker->now_ms, partition->death_floor_ms);
     record.deferred = false;
     record.solo = false;
@@ -14,15 +21,33 @@ void dead_letter(struct partition *partition, enum store store, uint64_t sequenc
     record_count_move(&record);
     partition_add(partition, store, sequence, &record);
     partition->dead_lettered_total++;
+    partition_changed(partition); /* Its row says how far the steady clock has come. */
+}
+
+void dead_letter(struct partition *partition, enum store store, uint64_t sequence,
+                 struct record record)
+{
+    record.hop_count = 0;
+    bury(partition, store, sequence, record);
+}
+
+void dead_letter_set_cause(struct partition *partition, struct record *record, struct cause cause)
+{
+    struct nixie_note note = *partition_note(partition, record);
+    note.reason = cause.reason;
+    note.description = cause.description;
+    partition_renote(partition, record, &note);
 }
 
 void dead_letter_for(struct partition *partition, enum store store, uint64_t sequence,
                      struct record record, struct cause cause)
 {
-    struct nixie_note note = *partition_note(partition, &record);
-    note.reason = cause.reason;
-    note.description = cause.description;
-    partition_renote(partition, &record, &note);
+    /* It keeps its hops too, or dead letters that are forwarded in a ring would never rest. */
+    if (partition_note(partition, &record)->source.data != NULL && record.delivery_count == 0) {
+        bury(partition, store, sequence, record);
+        return;
+    }
+    dead_letter_set_cause(partition, &record, cause);
     dead_letter(partition, store, sequence, record);
 }
 

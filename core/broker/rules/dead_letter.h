@@ -1,4 +1,4 @@
-/* The way into a DLQ. Both functions take over a record that has been taken from its place. */
+/* The way into a DLQ. These take a record that has been taken from its place. */
 #pragma once
 
 #include "core/broker/state/partition.h"
@@ -24,7 +24,9 @@ struct cause {
 void dead_letter(struct partition *partition, enum store store, uint64_t sequence,
                  struct record record);
 
+/* For `cause`, unless it was forwarded from a DLQ and has not been tried since. */
 void dead_letter_for(struct partition *partition, enum store store, uint64_t sequence,
                      struct record record, struct cause cause);
 
+void dead_letter_set_cause(struct partition *partition, struct record *record, struct cause cause);
 bool dead_letter_check_cause(struct cause cause, struct nixie_error *error);

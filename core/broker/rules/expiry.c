@@ -139,13 +139,16 @@ static void drop_old(struct partition *partition, struct backlog *dead)
 {
     struct broker *broker = partition->broker;
     const uint64_t retention_ms = partition->settings->dead_letter_retention_ms;
-    if (retention_ms > broker->now_ms ||
-        backlog_earliest_ms(dead) > broker->now_ms - retention_ms) {
+    if (retention_ms > broker->now_ms) {
+        return;
+    }
+    const uint64_t died_by_ms = clock_unaged_ms(&broker->gaps, broker->now_ms - retention_ms);
+    if (backlog_earliest_ms(dead) > died_by_ms) {
         return;
     }
     bool some_locked = false;
     struct spot spot;
-    for (uint64_t from = 0; backlog_next_due(dead, from, broker->now_ms - retention_ms, &spot);
+    for (uint64_t from = 0; backlog_next_due(dead, from, died_by_ms, &spot);
          from = spot.sequence + 1) {
         if (spot.record->locked) {
             some_locked = true;
@@ -177,8 +180,9 @@ uint64_t expiry_due_ms(const struct partition *partition)
     if (retention_ms != NIXIE_NEVER) {
         const uint64_t oldest_ms = min_u64(backlog_earliest_bound_ms(&stores[STORE_DLQ]),
                                            backlog_earliest_bound_ms(&stores[STORE_TRANSFER_DLQ]));
+        const uint64_t aged_ms = clock_aged_ms(&partition->broker->gaps, oldest_ms);
         due_ms = min_u64(
-            due_ms, max_u64(add_saturating(oldest_ms, retention_ms), partition->retention_from_ms));
+            due_ms, max_u64(add_saturating(aged_ms, retention_ms), partition->retention_from_ms));
     }
     return due_ms;
 }

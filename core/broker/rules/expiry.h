@@ -6,7 +6,7 @@
 
 static inline bool expiry_has_come(const struct partition *partition, const struct record *record)
 {
-    return record_expiry_ms(record) <= partition->broker->now_ms;
+    return record_expiry_ms(record, &partition->broker->gaps) <= partition->broker->now_ms;
 }
 
 /* Drops or dead-letters a message, and with an active one every unlocked message of its session. */

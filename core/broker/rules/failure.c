@@ -142,7 +142,10 @@ void failure_dispose(struct partition *partition, const struct spot *spot)
     }
 
     char text[FAILURE_TEXT_BYTES];
-    const struct cause cause = failure_cause(partition, store, text);
+    const struct nixie_note *note = partition_note(partition, spot->record);
+    const struct cause cause = store_is_dead(store)
+                                   ? (struct cause){note->reason, note->description}
+                                   : failure_cause(partition, store, text);
     struct session *session = fellow_session(partition, spot);
     if (session == NULL) {
         dispose_one(partition, spot, disposal, cause);

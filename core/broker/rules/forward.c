@@ -1,6 +1,7 @@
 #include "core/broker/rules/forward.h"
 
 #include "core/broker/directory.h"
+#include "core/broker/rules/arrival.h"
 #include "core/broker/rules/dead_letter.h"
 #include "core/broker/rules/expiry.h"
 #include "core/broker/rules/transfer.h"
@@ -29,36 +30,26 @@ static bool has_dead_to_forward(const struct partition *partition)
            partition->stores[STORE_DLQ].ready_count > 0;
 }
 
+static uint64_t dead_due_ms(const struct partition *partition)
+{
+    const struct dead_forwarding *state = &partition->dead_forwarding;
+    if (has_dead_to_forward(partition)) {
+        return state->due_ms;
+    }
+    return state->parked_count > 0 ? max_u64(state->due_ms, state->look_ms) : NIXIE_NEVER;
+}
+
 uint64_t forward_due_ms(const struct partition *partition)
 {
     if (can_forward_active(partition)) {
         return 0;
     }
-    return has_dead_to_forward(partition) ? partition->dead_forward_ms : NIXIE_NEVER;
+    return dead_due_ms(partition);
 }
 
-/* Returns whether a parcel set out. */
-static bool forward_from(struct partition *partition, enum store store,
-                         const struct nixie_address *destination)
+/* Returns false, and destroys the parcel, if it is empty. */
+static bool send_off(struct partition *partition, struct parcel *parcel)
 {
-    const bool dead = store == STORE_DLQ;
-    struct parcel *parcel =
-        parcel_create(dead ? PARCEL_DEAD_FORWARD : PARCEL_FORWARD, partition, store, destination);
-    struct spot spot;
-    while (!parcel_is_full(parcel) && backlog_next_ready(&partition->stores[store], 0, &spot) &&
-           broker_spend(partition->broker)) {
-        if (!dead && expiry_has_come(partition, spot.record)) {
-            expiry_expire(partition, &spot);
-            continue;
-        }
-        const struct record record = partition_take(partition, &spot);
-        if (record.hop_count >= HOPS_MAX) {
-            dead_letter_for(partition, dead ? STORE_TRANSFER_DLQ : forward_failure_store(partition),
-                            spot.sequence, record, CAUSE_HOP_COUNT);
-        } else {
-            parcel_take(parcel, partition, spot.sequence, &record);
-        }
-    }
     if (parcel->count == 0) {
         parcel_destroy(parcel, NULL, NULL);
         return false;
@@ -67,27 +58,194 @@ static bool forward_from(struct partition *partition, enum store store,
     return true;
 }
 
-void forward_work(struct partition *partition)
+static void forward_active(struct partition *partition)
 {
-    const struct broker *broker = partition->broker;
-    const struct definition *definition = partition->definition;
-    while (can_forward_active(partition) && broker->budget > 0) {
-        forward_from(partition, STORE_MAIN, definition->forward_to);
+    struct parcel *parcel =
+        parcel_create(PARCEL_FORWARD, partition, STORE_MAIN, partition->definition->forward_to);
+    struct spot spot;
+    while (!parcel_is_full(parcel) &&
+           backlog_next_ready(&partition->stores[STORE_MAIN], 0, &spot) &&
+           broker_spend(partition->broker)) {
+        if (expiry_has_come(partition, spot.record)) {
+            expiry_expire(partition, &spot);
+            continue;
+        }
+        const struct record record = partition_take(partition, &spot);
+        if (record.hop_count >= HOPS_MAX) {
+            dead_letter_for(partition, forward_failure_store(partition), spot.sequence, record,
+                            CAUSE_HOP_COUNT);
+        } else {
+            parcel_take(parcel, partition, spot.sequence, &record);
+        }
     }
+    send_off(partition, parcel);
+}
 
-    /* One parcel at a time, since one that is refused comes back to stand before the rest. */
-    if (has_dead_to_forward(partition) && partition->dead_forward_ms <= broker->now_ms) {
-        const struct entity *destination =
-            directory_find(broker, definition->forward_dead_letters_to);
-        if (destination == NULL || !settings_allow_sending(&destination->definition->settings)) {
-            forward_dead_answered(partition, true);
-        } else if (forward_from(partition, STORE_DLQ, definition->forward_dead_letters_to)) {
-            partition->dead_forward_ms = NIXIE_NEVER;
+/* ---- Dead letters ---------------------------------------------------------------------------- */
+
+/* Asks the destination how much room it has. Unlike a parcel, that takes nothing out of the DLQ and
+ * writes nothing, however long the destination stays full. */
+struct room_query {
+    struct post post;
+    uint64_t source_id, destination_id;
+    uint32_t source_partition, source_shard;
+    uint32_t stops; /* The destination's partitions that are yet to be asked. */
+    uint64_t root_hash;
+    uint64_t wanted_bytes, room_bytes;
+};
+
+static void take_answer(struct post *post, struct broker *broker)
+{
+    struct room_query *query = CONTAINER_OF(post, struct room_query, post);
+    struct partition *source =
+        directory_partition(broker, query->source_id, query->source_partition);
+    if (source != NULL) {
+        source->dead_forwarding.room_bytes = query->room_bytes;
+        source->dead_forwarding.due_ms = query->room_bytes > 0 ? 0 : broker->now_ms + TRY_AGAIN_MS;
+        partition_wake(source);
+    }
+    free(query);
+}
+
+static void answer_query(struct post *post, struct broker *broker)
+{
+    struct room_query *query = CONTAINER_OF(post, struct room_query, post);
+    const struct entity *entity = directory_find_id(broker, query->destination_id);
+    query->stops = entity != NULL ? query->stops & ~entity->local : 0;
+    for (uint32_t local = entity != NULL ? entity->local : 0; local != 0; local &= local - 1) {
+        struct partition *partition = entity->partitions[__builtin_ctz(local)];
+        if (arrival_has_room(partition, query->wanted_bytes)) {
+            query->room_bytes = max_u64(query->room_bytes, arrival_room_bytes(partition));
+        }
+    }
+    if (query->stops == 0 || query->room_bytes > 0) {
+        port_post(&broker->port, post, query->source_shard, take_answer);
+    } else {
+        const uint32_t next = (uint32_t)__builtin_ctz(query->stops);
+        port_post(&broker->port, post, realm_shard_of(broker->realm, query->root_hash, next),
+                  answer_query);
+    }
+}
+
+static void ask_for_room(struct partition *partition, const struct entity *destination,
+                         uint64_t wanted_bytes)
+{
+    struct broker *broker = partition->broker;
+    struct room_query *query = NEW(struct room_query);
+    *query = (struct room_query){.source_id = partition->definition->id,
+                                 .destination_id = destination->definition->id,
+                                 .source_partition = partition->number,
+                                 .source_shard = broker->mailbox,
+                                 .stops = entity_all_partitions(destination),
+                                 .root_hash = destination->definition->address.root_hash,
+                                 .wanted_bytes = wanted_bytes};
+    port_post(&broker->port, &query->post, realm_shard_of(broker->realm, query->root_hash, 0),
+              answer_query);
+}
+
+static void set_parked(struct partition *partition, const struct spot *spot, bool parked)
+{
+    struct record record = partition_take(partition, spot);
+    record.parked = parked;
+    partition_add(partition, STORE_DLQ, spot->sequence, &record);
+}
+
+/* Changes when the destination may take what it did not: it is made again, or its rules change. */
+static uint64_t version_of(const struct entity *destination)
+{
+    return destination != NULL
+               ? table_hash_number(destination->definition->id) + destination->rule_changes
+               : UINT64_MAX;
+}
+
+/* Returns whether all are ready again. */
+static bool unpark(struct partition *partition)
+{
+    struct dead_forwarding *state = &partition->dead_forwarding;
+    struct spot spot;
+    while (state->parked_count > 0 &&
+           backlog_next(&partition->stores[STORE_DLQ], state->unpark_from, &spot)) {
+        if (!broker_spend(partition->broker)) {
+            return false;
+        }
+        if (spot.record->parked) {
+            set_parked(partition, &spot, false);
+        }
+        state->unpark_from = spot.sequence + 1;
+    }
+    state->unpark_from = 0;
+    return true;
+}
+
+/* Returns whether something is under way. */
+static bool send_dead(struct partition *partition, const struct entity *destination)
+{
+    struct dead_forwarding *state = &partition->dead_forwarding;
+    struct parcel *parcel = parcel_create(PARCEL_DEAD_FORWARD, partition, STORE_DLQ,
+                                          partition->definition->forward_dead_letters_to);
+    uint64_t wanted_bytes = 0;
+    struct spot spot;
+    while (wanted_bytes == 0 && !parcel_is_full(parcel) &&
+           backlog_next_ready(&partition->stores[STORE_DLQ], 0, &spot) &&
+           broker_spend(partition->broker)) {
+        const uint64_t size_bytes = partition_size_of(partition, spot.record);
+        if (forward_dead_hops(spot.record, partition_note(partition, spot.record)) >= HOPS_MAX) {
+            set_parked(partition, &spot, true);
+        } else if (size_bytes > state->room_bytes) {
+            wanted_bytes = size_bytes;
+        } else {
+            state->room_bytes -= size_bytes;
+            const struct record record = partition_take(partition, &spot);
+            parcel_take(parcel, partition, spot.sequence, &record);
+        }
+    }
+    if (send_off(partition, parcel)) {
+        return true;
+    }
+    if (wanted_bytes > 0) {
+        ask_for_room(partition, destination, wanted_bytes);
+    }
+    return wanted_bytes > 0;
+}
+
+/* One parcel at a time, since one that is refused comes back to stand before the rest. */
+static void forward_dead(struct partition *partition)
+{
+    struct dead_forwarding *state = &partition->dead_forwarding;
+    const struct broker *broker = partition->broker;
+    const struct nixie_address *address = partition->definition->forward_dead_letters_to;
+    const struct entity *destination = address != NULL ? directory_find(broker, address) : NULL;
+    if (state->parked_for != version_of(destination) && !unpark(partition)) {
+        return;
+    }
+    state->parked_for = version_of(destination);
+    state->look_ms = broker->now_ms + TRY_AGAIN_MS;
+    if (destination == NULL || !settings_allow_sending(&destination->definition->settings)) {
+        state->due_ms = broker->now_ms + TRY_AGAIN_MS;
+    } else if (send_dead(partition, destination)) {
+        state->due_ms = NIXIE_NEVER;
+    }
+}
+
+void forward_dead_answered(struct partition *partition, const struct parcel *parcel)
+{
+    struct dead_forwarding *state = &partition->dead_forwarding;
+    state->due_ms = 0;
+    for (size_t i = 0; i < parcel->count; i++) {
+        if (!refusal_concerns_one(parcel->items[i].refusal)) {
+            state->due_ms = partition->broker->now_ms + TRY_AGAIN_MS;
+            state->room_bytes = 0;
         }
     }
 }
 
-void forward_dead_answered(struct partition *partition, bool refused)
+void forward_work(struct partition *partition)
 {
-    partition->dead_forward_ms = refused ? partition->broker->now_ms + TRY_AGAIN_MS : 0;
+    const struct broker *broker = partition->broker;
+    while (can_forward_active(partition) && broker->budget > 0) {
+        forward_active(partition);
+    }
+    if (dead_due_ms(partition) <= broker->now_ms) {
+        forward_dead(partition);
+    }
 }

@@ -47,6 +47,7 @@ static void destroy(struct job *job, struct journal *journal)
     drop_sieve(job);
     list_remove(&job->member);
     list_remove(&job->listed);
+    free(job->filter_error);
     job_plan_release(job->plan);
     free(job);
 }
@@ -70,6 +71,9 @@ void job_stage(const struct job *job)
         pack_number(out, numbers[i]);
     }
     pack_bytes(out, job->error.status != NIXIE_OK ? nixie_text(job->error.text) : BYTES_ABSENT);
+    pack_number(out, job->died_again);
+    pack_number(out, job->filter_failures);
+    pack_bytes(out, nixie_text(job->filter_error));
     journal_put(journal, key_of(job, PROGRESS_ROW));
 }
 
@@ -86,6 +90,11 @@ static bool restore_progress(struct job *job, struct nixie_bytes packed)
     const enum nixie_status status = (enum nixie_status)unpack_at_most(&in, NIXIE_SYSTEM);
     const struct nixie_bytes text = unpack_bytes(&in);
     error_set(&job->error, status, "%.*s", BYTES_FORMAT(text));
+    if (in.at != in.end) { /* Format 1 ends here. */
+        job->died_again = unpack_number(&in);
+        job->filter_failures = unpack_number(&in);
+        job->filter_error = (char *)bytes_copy(unpack_bytes(&in)).data;
+    }
     job->restored = true;
     return unpack_is_whole(&in);
 }
@@ -229,6 +238,7 @@ void job_parcel_answered(struct partition *partition, uint64_t id, size_t refuse
         [REFUSAL_DISABLED] = NIXIE_DISABLED,
         [REFUSAL_FULL] = NIXIE_FULL,
         [REFUSAL_NO_SESSION] = NIXIE_NOT_ALLOWED,
+        [REFUSAL_NO_SUBSCRIBER] = NIXIE_NOT_ALLOWED,
     };
     struct job *job = find(partition, id);
     if (job == NULL) {
@@ -269,6 +279,11 @@ void job_report(const struct job *job, struct nixie_job *report)
     report->examined += job->examined;
     report->taken += job->taken;
     report->skipped_locked += job->skipped_locked;
+    report->died_again += job->died_again;
+    report->filter_failures += job->filter_failures;
+    if (report->filter_error == NULL) {
+        report->filter_error = (const char *)bytes_copy(nixie_text(job->filter_error)).data;
+    }
     report->finished_ms =
         report->state == NIXIE_JOB_RUNNING ? 0 : max_u64(report->finished_ms, job->finished_ms);
     if (job->error.status != NIXIE_OK) {

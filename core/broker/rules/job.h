@@ -16,11 +16,14 @@ struct job {
     uint64_t next_sequence;
     uint64_t end_sequence, died_by_ms; /* What was there when it began. */
     uint64_t total, examined, taken, skipped_locked;
+    uint64_t filter_failures, died_again;
+    char *filter_error; /* NULL until there is a failure. */
     uint64_t finished_ms;
     struct nixie_error error;
 
     bool restored; /* Its progress has been read, as well as its plan. */
     bool awaits_parcel;
+    bool reads_bodies;  /* It has met a message whose own time to live only the body knows. */
     uint64_t resume_ms; /* The rate holds it until then. */
     struct sieve *sieve;
 };
@@ -31,7 +34,7 @@ bool job_start(struct partition *partition, struct job_plan *plan, struct nixie_
 void job_finish(struct job *job, enum nixie_job_state state);
 void job_stage(const struct job *job);
 
-/* Adds this part to the report of the whole job, which begins zeroed. */
+/* Adds this part to the report of the whole job, which begins zeroed and owns its text. */
 void job_report(const struct job *job, struct nixie_job *report);
 
 void job_parcel_resumed(struct partition *partition, uint64_t id);

@@ -11,31 +11,33 @@ struct run {
 };
 
 /* What a dead letter is to be when it arrives. */
-static struct arrival revived(struct partition *partition, const struct record *record,
-                              const struct sieve_match *revision)
+static struct arrival revived(const struct job *job, const struct record *record,
+                              const struct sieve_match *match)
 {
+    struct partition *partition = job->partition;
     struct broker *broker = partition->broker;
     struct arrival arrival = {.record = *record, .note = *partition_note(partition, record)};
     arrival.note.reason = arrival.note.description = arrival.note.source = BYTES_ABSENT;
     arrival.note.redrive_count += arrival.note.redrive_count < UINT32_MAX;
+    arrival.note.redrive_job = job->plan->id;
     arrival_renew(&arrival.record, broker->now_ms);
     arrival.record.hop_count = 0;
     arrival.record.origin = 0;
-    if (record->ttl_capped) {
-        record_set_ttl(&arrival.record, NIXIE_NEVER); /* Today's ceiling counts, not the old one. */
-    }
-    if (revision == NULL) {
+    if (match == NULL) {
         return arrival;
     }
-    arrival.note.edits = revision->edits;
-    arrival.note.session_id = revision->session_id;
-    record_set_header_bytes(&arrival.record, revision->header_bytes);
-    record_set_ttl(&arrival.record, revision->ttl_ms);
-    if (revision->stored.data != NULL) {
-        arrival.record.size = (uint32_t)revision->stored.size;
-        memcpy(extents_append(&broker->extents, &arrival.record), revision->stored.data,
-               revision->stored.size);
-        broker_spend_bytes(broker, revision->stored.size);
+    record_set_ttl(&arrival.record, match->ttl_ms);
+    if (!job_plan_revises(job->plan)) {
+        return arrival;
+    }
+    arrival.note.edits = match->edits;
+    arrival.note.session_id = match->session_id;
+    record_set_header_bytes(&arrival.record, match->header_bytes);
+    if (match->stored.data != NULL) {
+        arrival.record.size = (uint32_t)match->stored.size;
+        memcpy(extents_append(&broker->extents, &arrival.record), match->stored.data,
+               match->stored.size);
+        broker_spend_bytes(broker, match->stored.size);
     }
     return arrival;
 }
@@ -59,7 +61,7 @@ static void redrive(struct run *run, const struct spot *spot, const struct sieve
     struct partition *partition = run->job->partition;
     const enum store store = spot_store(spot);
     const struct record record = partition_take(partition, spot);
-    const struct arrival arrival = revived(partition, &record, revision);
+    const struct arrival arrival = revived(run->job, &record, revision);
     const struct nixie_address *destination = elsewhere(run->job);
     if (destination == NULL) {
         arrival_deliver(partition, &arrival);
@@ -132,11 +134,28 @@ static void follow(struct run *run, const struct scan *scan)
     }
 }
 
+/* A ceiling has hidden its own time to live, and where it is going the ceiling may be higher. */
+static bool needs_own_ttl(const struct job *job, const struct record *record)
+{
+    const struct partition *partition = job->partition;
+    if (!record->ttl_capped || job->plan->type != NIXIE_JOB_REDRIVE || job->plan->dry_run) {
+        return false;
+    }
+    const uint64_t topic_ms =
+        partition->topic != NULL ? partition->topic->settings->default_ttl_ms : NIXIE_NEVER;
+    return elsewhere(job) != NULL ||
+           min_u64(partition->settings->default_ttl_ms, topic_ms) > (uint64_t)record->ttl_ms;
+}
+
 static void run_on_records(struct run *run)
 {
-    struct scan scan = scan_of(run->job);
-    for (struct spot spot; scan_next(&scan, &spot) && act(run, &spot, NULL);) {
-        scan_pass(&scan, &spot);
+    struct job *job = run->job;
+    struct scan scan = scan_of(job);
+    for (struct spot spot; scan_next(&scan, &spot); scan_pass(&scan, &spot)) {
+        job->reads_bodies = needs_own_ttl(job, spot.record);
+        if (job->reads_bodies || !act(run, &spot, NULL)) {
+            break;
+        }
     }
     follow(run, &scan);
 }
@@ -169,9 +188,12 @@ static void run_on_matches(struct run *run)
     while (sieve_peek(sieve, &match)) {
         struct spot spot;
         if (!broker_spend(job->partition->broker) ||
-            (find_match(job, match.message, &spot) &&
-             !act(run, &spot, job_plan_revises(job->plan) ? &match : NULL))) {
+            (!match.failed && find_match(job, match.message, &spot) && !act(run, &spot, &match))) {
             return;
+        }
+        if (match.failed && job->filter_failures++ == 0) {
+            job->filter_error = sieve->failures.first;
+            sieve->failures.first = NULL;
         }
         sieve->read_bytes = match.end_bytes;
         sieve->examined--;
@@ -205,7 +227,8 @@ static void run_slice(struct job *job)
     struct run run = {.job = job, .end = NIXIE_JOB_RUNNING};
     if (job->sieve != NULL) {
         run_on_matches(&run);
-    } else if (selector_needs_body(&job->plan->selector) || job_plan_revises(job->plan)) {
+    } else if (job->reads_bodies || selector_needs_body(&job->plan->selector) ||
+               job_plan_revises(job->plan)) {
         gather_candidates(&run);
     } else {
         run_on_records(&run);

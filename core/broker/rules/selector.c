@@ -2,6 +2,7 @@
 
 #include "core/base/error.h"
 #include "core/message/message.h"
+#include <inttypes.h>
 
 enum { NUMBERS_MAX = 100000, TEXT_BYTES_MAX = 4096 };
 
@@ -30,7 +31,7 @@ bool selector_init(struct selector *selector, const struct nixie_selection *sele
                     NUMBERS_MAX, TEXT_BYTES_MAX, NIXIE_REASON_BYTES_MAX);
     }
     if (selection->where.data != NULL) {
-        selector->filter = filter_compile(&(struct nixie_sql){.text = selection->where}, error);
+        selector->filter = filter_compile_selection(selection->where, error);
         if (selector->filter == NULL) {
             return false;
         }
@@ -87,14 +88,24 @@ bool selector_unpack(struct selector *selector, struct unpacker *in)
     return whole;
 }
 
-bool selector_accepts_body(const struct selector *selector, const struct nixie_message *message,
-                           uint64_t *random)
+enum verdict selector_test_body(const struct selector *selector,
+                                const struct nixie_message *message, uint64_t *random,
+                                struct filter_failures *failures)
 {
+    if (selector->selection.text.size > 0 &&
+        !message_body_contains(message, selector->selection.text)) {
+        return VERDICT_NO;
+    }
     struct nixie_error error;
-    return (selector->filter == NULL ||
-            filter_test(selector->filter, message, random, &error) == VERDICT_YES) &&
-           (selector->selection.text.size == 0 ||
-            message_body_contains(message, selector->selection.text));
+    const enum verdict verdict = selector->filter != NULL
+                                     ? filter_test(selector->filter, message, random, &error)
+                                     : VERDICT_YES;
+    if (verdict == VERDICT_FAILED && failures->count++ == 0) {
+        error_set(&error, error.status, "Message %" PRIu64 ": %s", message->sequence_number,
+                  error.text);
+        failures->first = memory_copy(error.text, strlen(error.text));
+    }
+    return verdict;
 }
 
 /* The first of the selection's numbers that is not below `from`; `from` if it names none. */

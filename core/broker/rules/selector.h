@@ -24,8 +24,15 @@ static inline bool selector_needs_body(const struct selector *selector)
     return selector->filter != NULL || selector->selection.text.size > 0;
 }
 
-bool selector_accepts_body(const struct selector *selector, const struct nixie_message *message,
-                           uint64_t *random);
+struct filter_failures {
+    uint64_t count;
+    char *first; /* Names the message and the cause. The caller frees it. */
+};
+
+/* Adds to `failures` if the verdict is VERDICT_FAILED. */
+enum verdict selector_test_body(const struct selector *selector,
+                                const struct nixie_message *message, uint64_t *random,
+                                struct filter_failures *failures);
 
 struct scan {
     struct partition *partition;

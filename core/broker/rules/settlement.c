@@ -22,6 +22,9 @@ static bool amend(struct partition *partition, const struct spot *spot,
                     "The properties of a message may have at most %d bytes.",
                     NIXIE_HEADER_BYTES_MAX);
     }
+    if (store_is_dead(spot_store(spot))) {
+        added.reason = added.description = BYTES_ABSENT; /* Why it died is not a reader's to say. */
+    }
     decision->amended = added.reason.data != NULL || added.description.data != NULL ||
                         added.properties.data != note->edits.data;
     decision->retry_after_ms = added.retry_after_ms;

@@ -34,11 +34,14 @@ static bool revise(struct sieve *sieve, const struct nixie_message *original,
     }
     struct message_facts facts;
     message_read_facts(&message, &facts);
+    pack_number(out, facts.ttl_ms);
+    if (!job_plan_revises(plan)) {
+        return true;
+    }
     pack_bytes(out, note.edits);
     pack_bytes(out, facts.session_id);
     pack_bytes(out, plan->body.data != NULL ? message.stored : BYTES_ABSENT);
     pack_number(out, facts.header_bytes);
-    pack_number(out, facts.ttl_ms);
     return true;
 }
 
@@ -51,13 +54,15 @@ static bool sift(struct chore *chore, const struct row_source *source)
     struct scratch scratch = {0};
     for (size_t i = 0; i < batch->count; i++) {
         const struct nixie_message *message = &batch->messages[i];
-        if (!selector_accepts_body(&sieve->plan->selector, message, &sieve->random)) {
+        const enum verdict verdict =
+            selector_test_body(&sieve->plan->selector, message, &sieve->random, &sieve->failures);
+        if (verdict == VERDICT_NO) {
             continue;
         }
         const size_t size_before = out->size;
-        pack_number(out, i);
+        pack_number(out, 2 * i + (verdict == VERDICT_FAILED));
         if (size_before >= MATCHES_BYTES_MAX ||
-            (job_plan_revises(sieve->plan) && !revise(sieve, message, &scratch, out))) {
+            (verdict == VERDICT_YES && !revise(sieve, message, &scratch, out))) {
             out->size = size_before;
             sieve->next_sequence = message->sequence_number;
             sieve->examined -= batch->count - i;
@@ -109,13 +114,14 @@ bool sieve_peek(const struct sieve *sieve, struct sieve_match *match)
     }
     struct unpacker in =
         unpacker_of(bytes_of(matches->data + sieve->read_bytes, matches->size - sieve->read_bytes));
-    *match = (struct sieve_match){.message = &sieve->batch->messages[unpack_number(&in)]};
-    if (job_plan_revises(sieve->plan)) {
+    const uint64_t head = unpack_number(&in);
+    *match = (struct sieve_match){.message = &sieve->batch->messages[head / 2], .failed = head % 2};
+    match->ttl_ms = match->failed ? 0 : unpack_number(&in);
+    if (!match->failed && job_plan_revises(sieve->plan)) {
         match->edits = unpack_bytes(&in);
         match->session_id = unpack_bytes(&in);
         match->stored = unpack_bytes(&in);
         match->header_bytes = unpack_number(&in);
-        match->ttl_ms = unpack_number(&in);
     }
     match->end_bytes = (size_t)(in.at - matches->data);
     return true;
@@ -126,5 +132,6 @@ void sieve_destroy(struct sieve *sieve)
     batch_destroy(sieve->batch);
     job_plan_release(sieve->plan);
     buffer_free(&sieve->matches);
+    free(sieve->failures.first);
     free(sieve);
 }

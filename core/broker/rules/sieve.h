@@ -14,7 +14,8 @@ struct sieve {
     void *owner;
     bool is_away; /* Until `done`; and so long, only a worker may touch what follows. */
 
-    struct buffer matches;
+    struct buffer matches; /* With the messages on which the filter failed. */
+    struct filter_failures failures;
     size_t read_bytes;        /* How much of `matches` the shard has dealt with. */
     uint64_t next_sequence;   /* Where the job goes on after the last match. */
     uint64_t examined;        /* How many records lie before that. */
@@ -24,9 +25,11 @@ struct sieve {
 /* The bytes belong to the sieve. */
 struct sieve_match {
     const struct nixie_message *message;
-    struct nixie_bytes edits, session_id; /* All from here on only if the plan revises. */
+    bool failed;     /* The filter failed on it, so it is no match after all. */
+    uint64_t ttl_ms; /* Its own. */
+    struct nixie_bytes edits, session_id; /* These and the next two only if the plan revises. */
     struct nixie_bytes stored;            /* Absent unless there is a new body. */
-    uint64_t header_bytes, ttl_ms;
+    uint64_t header_bytes;
     size_t end_bytes; /* What `read_bytes` becomes when this one has been dealt with. */
 };
 

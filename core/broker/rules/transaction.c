@@ -1,5 +1,6 @@
 #include "core/broker/rules/transaction.h"
 
+#include <endian.h>
 #include <inttypes.h>
 
 #include "core/base/error.h"
@@ -41,6 +42,15 @@ void nixie_transaction_begin(struct nixie_port *port, struct nixie_transaction *
 {
     *transaction = (struct nixie_transaction){0};
     ((struct transaction *)transaction)->id = ++port->realm->last_transaction;
+}
+
+void nixie_transaction_id(const struct nixie_port *port,
+                          const struct nixie_transaction *transaction,
+                          uint8_t id[NIXIE_TRANSACTION_ID_BYTES])
+{
+    const uint64_t halves[] = {htobe64(port->realm->run_id),
+                               htobe64(((const struct transaction *)transaction)->id)};
+    memcpy(id, halves, sizeof halves);
 }
 
 static bool fail_timed_out(const struct broker *broker, struct nixie_error *error)

@@ -28,6 +28,8 @@ static struct cause cause_of(const struct parcel *parcel, enum refusal refusal, 
         [REFUSAL_FULL] = {"TransferDestinationFull", "is full"},
         [REFUSAL_NO_SESSION] = {"Session id is null.",
                                 "requires a session id, which the message lacks"},
+        [REFUSAL_NO_SUBSCRIBER] = {"TransferDestinationNotFound",
+                                   "has no subscription that takes the message"},
     };
     (void)snprintf(text, capacity, "The transfer destination '%s' %s.", parcel->destination.path,
                    causes[refusal].state);
@@ -49,10 +51,8 @@ static void take_back(struct partition *source, const struct parcel *parcel,
                         item->sequence, record, cause);
     } else if (parcel->kind == PARCEL_REJECT) {
         dead_letter(source, STORE_TRANSFER_DLQ, item->sequence, record);
-    } else if (parcel->kind == PARCEL_DEAD_FORWARD && item->refusal == REFUSAL_NO_SESSION) {
-        /* Waiting would not help, and would hold up those behind it. */
-        dead_letter_for(source, STORE_TRANSFER_DLQ, item->sequence, record, cause);
     } else {
+        record.parked = parcel->kind == PARCEL_DEAD_FORWARD && refusal_concerns_one(item->refusal);
         partition_add(source, parcel->source_store, item->sequence, &record);
     }
 }
@@ -72,7 +72,7 @@ static void settle_up(struct partition *source, const struct parcel *parcel)
     source->transferring -= parcel->departed_count;
     source->parcel_count--;
     if (parcel->kind == PARCEL_DEAD_FORWARD) {
-        forward_dead_answered(source, parcel->count > 0);
+        forward_dead_answered(source, parcel);
     } else if (parcel->kind == PARCEL_REDRIVE) {
         job_parcel_answered(source, parcel->job_id, parcel->count, described, text);
     }
@@ -94,9 +94,10 @@ static void come_back(struct post *post, struct broker *broker)
 
 /* ---- At the destination ---------------------------------------------------------------------- */
 
-static bool needs_bodies(const struct definition *destination)
+static bool needs_bodies(const struct definition *destination, const struct parcel *parcel)
 {
-    return destination->kind == NIXIE_TOPIC || destination->settings.requires_session ||
+    return parcel->restores_ttl || destination->kind == NIXIE_TOPIC ||
+           destination->settings.requires_session ||
            destination->settings.requires_duplicate_detection || destination->partition_count > 1;
 }
 
@@ -108,7 +109,7 @@ static const struct message_facts *describe(const struct definition *destination
 {
     arrival->note = parcel_note(parcel, record);
     arrival->stored = parcel_bytes(parcel, record);
-    if (!needs_bodies(destination)) {
+    if (!needs_bodies(destination, parcel)) {
         return NULL;
     }
     const struct nixie_message message = {.stored = arrival->stored, .note = &arrival->note};
@@ -135,19 +136,35 @@ static enum refusal judge(struct partition *partition, const struct parcel *parc
     return arrival_has_room(partition, size_bytes) ? REFUSAL_NONE : REFUSAL_FULL;
 }
 
-static void admit(struct partition *partition, const struct parcel *parcel, uint64_t sequence,
-                  struct arrival *arrival, const struct message_facts *facts)
+/* A dead letter's id has been seen before, which does not make it a duplicate. */
+static enum refusal admit_dead_letter(struct partition *partition, const struct parcel *parcel,
+                                      struct arrival *arrival, const struct message_facts *facts)
+{
+    struct record *record = &arrival->record;
+    if (parcel->kind == PARCEL_DEAD_FORWARD) {
+        record->hop_count = forward_dead_hops(record, &arrival->note) + 1;
+        arrival->note.source = nixie_text(parcel->source_path);
+        if (record->ttl_capped && facts != NULL) {
+            record_set_ttl(record, facts->ttl_ms);
+        }
+    }
+    return arrival_deliver(partition, arrival) != 0 ? REFUSAL_NONE : REFUSAL_NO_SUBSCRIBER;
+}
+
+static enum refusal admit(struct partition *partition, const struct parcel *parcel,
+                          uint64_t sequence, struct arrival *arrival,
+                          const struct message_facts *facts)
 {
     struct record *record = &arrival->record;
     if (parcel->kind == PARCEL_REJECT) {
         dead_letter(partition, STORE_DLQ, partition_take_sequence(partition),
                     arrival_record(partition, arrival));
-        return;
+        return REFUSAL_NONE;
     }
     idle_note_use(partition);
     if (parcel->kind == PARCEL_DUE) {
         arrival_deliver(partition, arrival);
-        return;
+        return REFUSAL_NONE;
     }
     const uint64_t due_ms = record->moment_ms;
     arrival_renew(record, partition->broker->now_ms);
@@ -157,13 +174,9 @@ static void admit(struct partition *partition, const struct parcel *parcel, uint
         record->hop_count++;
         arrival_admit(partition, arrival, facts, due_ms, 0);
     } else {
-        /* A dead letter's id has been seen before, which does not make it a duplicate. */
-        if (parcel->kind == PARCEL_DEAD_FORWARD) {
-            record->hop_count++;
-            arrival->note.source = nixie_text(parcel->source_path);
-        }
-        arrival_deliver(partition, arrival);
+        return admit_dead_letter(partition, parcel, arrival, facts);
     }
+    return REFUSAL_NONE;
 }
 
 static uint32_t partition_for(const struct entity *entity, const struct parcel *parcel,
@@ -199,7 +212,9 @@ static void land(struct broker *broker, const struct entity *entity, struct parc
             full = item->refusal == REFUSAL_FULL && parcel->kind != PARCEL_FORWARD;
             if (item->refusal == REFUSAL_NONE) {
                 arrival.record = parcel_unwrap(parcel, &broker->extents, sent);
-                admit(partition, parcel, item->sequence, &arrival, facts);
+                item->refusal = admit(partition, parcel, item->sequence, &arrival, facts);
+            }
+            if (item->refusal == REFUSAL_NONE) {
                 continue;
             }
         }
@@ -293,7 +308,7 @@ static void open_inbox(struct broker *broker)
             parcel->destination_id = entity->definition->id;
             parcel->stops = entity_all_partitions(entity);
         }
-        if (entity == NULL || !needs_bodies(entity->definition) || !is_cold(parcel)) {
+        if (entity == NULL || !needs_bodies(entity->definition, parcel) || !is_cold(parcel)) {
             visit(post, broker);
             continue;
         }
@@ -321,6 +336,9 @@ static void reach_destination(struct post *post, struct broker *broker)
 
 static void set_out(struct realm *realm, struct parcel *parcel, struct partition *source)
 {
+    for (size_t i = 0; parcel->kind == PARCEL_DEAD_FORWARD && i < parcel->count; i++) {
+        parcel->restores_ttl |= parcel->items[i].record.ttl_capped;
+    }
     parcel->chore.post.run = reach_destination;
     parcel->chore.post.mailbox = realm_shard_of(realm, parcel->destination.root_hash, 0);
     if (source != NULL) {
@@ -350,7 +368,7 @@ void transfer_resume(struct realm *realm, struct parcel *parcel, struct partitio
         return;
     }
     if (source != NULL && parcel->kind == PARCEL_DEAD_FORWARD) {
-        source->dead_forward_ms = NIXIE_NEVER;
+        source->dead_forwarding.due_ms = NIXIE_NEVER;
     } else if (source != NULL && parcel->kind == PARCEL_REDRIVE) {
         job_parcel_resumed(source, parcel->job_id);
     }

@@ -81,6 +81,7 @@ void upkeep_delete(struct partition *partition)
 {
     struct broker *broker = partition->broker;
     partition->deleted = true;
+    tombstone_add(partition);
     attachments_review(partition);
     LIST_EACH (node, &partition->orphan_locks) {
         lock_end(CONTAINER_OF(node, struct lock, member));

@@ -14,8 +14,9 @@ static unsigned class_records(unsigned size_class)
     return 1U << (2 * size_class);
 }
 
-void page_heap_init(struct page_heap *heap)
+void page_heap_init(struct page_heap *heap, const struct clock_gaps *gaps)
 {
+    heap->gaps = gaps;
     heap->pages = (struct pool){.block_bytes = sizeof(struct page), .spare_max = SPARE_MAX};
     heap->branches = (struct pool){.block_bytes = sizeof(struct branch), .spare_max = SPARE_MAX};
     for (unsigned i = 0; i < PAGE_SIZE_CLASSES; i++) {
@@ -155,15 +156,20 @@ static void page_destroy(struct page *page)
 
 /* ---- The summaries --------------------------------------------------------------------------- */
 
-static uint64_t deadline_of(enum store store, const struct record *record)
+static bool is_ready(const struct record *record)
 {
-    switch (store) {
+    return !record->locked && !record->deferred && !record->parked;
+}
+
+static uint64_t deadline_of(const struct backlog *backlog, const struct record *record)
+{
+    switch (backlog->store) {
     case STORE_MAIN:
-        return record->locked ? NIXIE_NEVER : record_expiry_ms(record);
+        return record->locked ? NIXIE_NEVER : record_expiry_ms(record, backlog->heap->gaps);
     case STORE_DEFERRED:
         return NIXIE_NEVER;
     case STORE_RETRY:
-        return min_u64(record->moment_ms, record_expiry_ms(record));
+        return min_u64(record->moment_ms, record_expiry_ms(record, backlog->heap->gaps));
     default:
         return record->moment_ms;
     }
@@ -178,7 +184,7 @@ static void summarise(struct page *page, uint64_t sequence, const struct record 
 {
     struct backlog *backlog = page->backlog;
     backlog->locked_count += record->locked;
-    if (!record->locked && !record->deferred) {
+    if (is_ready(record)) {
         backlog->ready_count++;
         for (struct twig *twig = &page->twig; twig != NULL; twig = parent_of(twig)) {
             const uint64_t before = twig->ready;
@@ -188,7 +194,7 @@ static void summarise(struct page *page, uint64_t sequence, const struct record 
             }
         }
     }
-    const uint64_t deadline_ms = deadline_of(backlog->store, record);
+    const uint64_t deadline_ms = deadline_of(backlog, record);
     for (struct twig *twig = &page->twig; twig != NULL && deadline_ms < twig->earliest_ms;
          twig = parent_of(twig)) {
         twig->earliest_ms = deadline_ms;
@@ -199,7 +205,7 @@ static void unsummarise(const struct spot *spot)
 {
     struct backlog *backlog = spot->page->backlog;
     backlog->locked_count -= spot->record->locked;
-    if (!spot->record->locked && !spot->record->deferred) {
+    if (is_ready(spot->record)) {
         backlog->ready_count--;
         for (struct twig *twig = &spot->page->twig; twig != NULL; twig = parent_of(twig)) {
             twig->ready &= ~bit_of(twig, spot->sequence);
@@ -210,14 +216,14 @@ static void unsummarise(const struct spot *spot)
     }
     struct twig *twig = &spot->page->twig;
     if (!twig->stale && twig->earliest_ms != NIXIE_NEVER &&
-        twig->earliest_ms == deadline_of(backlog->store, spot->record)) {
+        twig->earliest_ms == deadline_of(backlog, spot->record)) {
         for (; twig != NULL && !twig->stale; twig = parent_of(twig)) {
             twig->stale = true;
         }
     }
 }
 
-static uint64_t refresh(struct twig *twig, enum store store)
+static uint64_t refresh(struct twig *twig, const struct backlog *backlog)
 {
     if (twig->stale) {
         twig->stale = false;
@@ -225,8 +231,8 @@ static uint64_t refresh(struct twig *twig, enum store store)
         for (uint64_t bits = twig->present; bits != 0; bits &= bits - 1) {
             const uint64_t deadline_ms =
                 twig->shift > 0
-                    ? refresh(child_of(twig, bits), store)
-                    : deadline_of(store, page_record((struct page *)twig, __builtin_ctzll(bits)));
+                    ? refresh(child_of(twig, bits), backlog)
+                    : deadline_of(backlog, page_record((struct page *)twig, __builtin_ctzll(bits)));
             twig->earliest_ms = min_u64(twig->earliest_ms, deadline_ms);
         }
     }
@@ -235,7 +241,23 @@ static uint64_t refresh(struct twig *twig, enum store store)
 
 uint64_t backlog_earliest_ms(struct backlog *backlog)
 {
-    return backlog->root != NULL ? refresh(backlog->root, backlog->store) : NIXIE_NEVER;
+    return backlog->root != NULL ? refresh(backlog->root, backlog) : NIXIE_NEVER;
+}
+
+static void forget_deadlines(struct twig *twig)
+{
+    twig->stale = true;
+    twig->earliest_ms = 0;
+    for (uint64_t bits = twig->shift > 0 ? twig->present : 0; bits != 0; bits &= bits - 1) {
+        forget_deadlines(child_of(twig, bits));
+    }
+}
+
+void backlog_forget_deadlines(struct backlog *backlog)
+{
+    if (backlog->root != NULL) {
+        forget_deadlines(backlog->root);
+    }
 }
 
 /* ---- Records --------------------------------------------------------------------------------- */
@@ -368,7 +390,7 @@ struct search {
     uint64_t from;
     uint64_t until_ms;
     bool ready;
-    enum store store;
+    const struct backlog *backlog;
 };
 
 static bool seek(const struct twig *twig, const struct search *search, struct spot *spot)
@@ -389,7 +411,7 @@ static bool seek(const struct twig *twig, const struct search *search, struct sp
         }
         *spot = spot_at(twig, (unsigned)__builtin_ctzll(bits));
         if (search->until_ms == NIXIE_NEVER ||
-            deadline_of(search->store, spot->record) <= search->until_ms) {
+            deadline_of(search->backlog, spot->record) <= search->until_ms) {
             return true;
         }
     }
@@ -403,14 +425,14 @@ bool backlog_next(const struct backlog *backlog, uint64_t from, struct spot *spo
 
 bool backlog_next_ready(const struct backlog *backlog, uint64_t from, struct spot *spot)
 {
-    const struct search search = {from, NIXIE_NEVER, true, backlog->store};
+    const struct search search = {from, NIXIE_NEVER, true, backlog};
     return seek(backlog->root, &search, spot);
 }
 
 bool backlog_next_due(const struct backlog *backlog, uint64_t from, uint64_t until_ms,
                       struct spot *spot)
 {
-    const struct search search = {from, until_ms, false, backlog->store};
+    const struct search search = {from, until_ms, false, backlog};
     return backlog->count > 0 && seek(backlog->root, &search, spot);
 }
 

@@ -17,7 +17,7 @@ struct twig {
     struct branch *parent;
     uint64_t first;       /* The lowest sequence number that it covers. */
     uint64_t present;     /* A bit for each record or child. */
-    uint64_t ready;       /* Those with a record that is neither locked nor deferred. */
+    uint64_t ready;       /* Those with a record that is not locked, deferred or parked. */
     uint64_t earliest_ms; /* No deadline below is earlier; unless `stale`, one is this. */
     uint8_t shift;        /* 0 for a page. */
     bool stale;
@@ -39,6 +39,7 @@ struct page_heap {
     struct list changed; /* Pages to be written at the next commit. */
     size_t changed_count;
     uint64_t record_count;
+    const struct clock_gaps *gaps;
 };
 
 struct backlog {
@@ -57,7 +58,7 @@ struct spot {
     uint64_t sequence;
 };
 
-void page_heap_init(struct page_heap *heap);
+void page_heap_init(struct page_heap *heap, const struct clock_gaps *gaps);
 void page_heap_free(struct page_heap *heap);
 
 static inline enum store spot_store(const struct spot *spot)
@@ -88,6 +89,9 @@ bool backlog_next_due(const struct backlog *backlog, uint64_t from, uint64_t unt
 /* A deadline is when an unlocked message expires, when a waiting one is due, or when a dead one
  * died. The bound is at or before the earliest, and costs nothing. */
 uint64_t backlog_earliest_ms(struct backlog *backlog);
+
+/* Has the deadlines worked out again, after a gap in the clock has been counted. */
+void backlog_forget_deadlines(struct backlog *backlog);
 
 static inline uint64_t backlog_earliest_bound_ms(const struct backlog *backlog)
 {

@@ -33,7 +33,7 @@ struct batch *batch_create(struct partition *partition)
         list_remove(&batch->member);
         broker->spare_batch_bytes -= footprint_bytes(batch);
     }
-    batch->public.count = batch->run_count = batch->note_count = 0;
+    batch->public.count = batch->public.credit_used = batch->run_count = batch->note_count = 0;
     batch->weight_bytes = 0;
     batch->released = NULL;
     batch->partition = partition;

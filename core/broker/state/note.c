@@ -5,6 +5,9 @@
 /* A stored index that no partition of a size that fits in memory can have reached. */
 #define INDEX_MAX (UINT32_C(1) << 28)
 
+/* Above the redrive count: the number of a job follows. */
+#define HAS_JOB (UINT64_C(1) << 32)
+
 const struct nixie_note note_empty;
 
 void note_pack(const struct nixie_note *content, struct buffer *out)
@@ -15,7 +18,10 @@ void note_pack(const struct nixie_note *content, struct buffer *out)
     pack_bytes(out, content->source);
     pack_bytes(out, content->sender_queue);
     pack_bytes(out, content->edits.size > 0 ? content->edits : BYTES_ABSENT);
-    pack_number(out, content->redrive_count);
+    pack_number(out, content->redrive_count | (content->redrive_job != 0 ? HAS_JOB : 0));
+    if (content->redrive_job != 0) {
+        pack_number(out, content->redrive_job);
+    }
 }
 
 void note_unpack(struct unpacker *in, struct nixie_note *content)
@@ -26,7 +32,9 @@ void note_unpack(struct unpacker *in, struct nixie_note *content)
     content->source = unpack_bytes(in);
     content->sender_queue = unpack_bytes(in);
     content->edits = unpack_bytes(in);
-    content->redrive_count = (uint32_t)unpack_at_most(in, UINT32_MAX);
+    const uint64_t redrives = unpack_at_most(in, HAS_JOB | UINT32_MAX);
+    content->redrive_count = (uint32_t)redrives;
+    content->redrive_job = redrives & HAS_JOB ? unpack_number(in) : 0;
 }
 
 static bool is_empty(const struct nixie_note *content)
@@ -49,7 +57,8 @@ static bool has_content(const struct note *note, const struct nixie_note *conten
            is_same(own->description, content->description) &&
            is_same(own->source, content->source) &&
            is_same(own->sender_queue, content->sender_queue) &&
-           bytes_equal(own->edits, content->edits) && own->redrive_count == content->redrive_count;
+           bytes_equal(own->edits, content->edits) &&
+           own->redrive_count == content->redrive_count && own->redrive_job == content->redrive_job;
 }
 
 static void free_index(struct notes *notes, uint32_t index)

@@ -197,7 +197,7 @@ static void unpack_item(struct parcel *parcel, struct parcel_reader *reader, uin
     struct unpacker *in = &reader->in;
     struct parcel_item *item =
         parcel_add(parcel, previous + unpack_zigzag(unpack_number(in)), (struct record){0});
-    item->refusal = (enum refusal)unpack_at_most(in, REFUSAL_NO_SESSION);
+    item->refusal = (enum refusal)unpack_at_most(in, REFUSAL_COUNT - 1);
     unpack_record(parcel, reader, parcel->kind != PARCEL_SETTLE, &item->record);
     if (parcel->kind == PARCEL_REDRIVE) {
         unpack_record(parcel, reader, true, &item->revised);

@@ -23,8 +23,16 @@ enum refusal {
     REFUSAL_NOT_FOUND,
     REFUSAL_DISABLED,
     REFUSAL_FULL,
-    REFUSAL_NO_SESSION
+    REFUSAL_NO_SESSION,
+    REFUSAL_NO_SUBSCRIBER, /* For a dead letter, which a topic must not let vanish. */
+    REFUSAL_COUNT,
 };
+
+/* Whether the destination may still take the messages behind this one. */
+static inline bool refusal_concerns_one(enum refusal refusal)
+{
+    return refusal == REFUSAL_NO_SESSION || refusal == REFUSAL_NO_SUBSCRIBER;
+}
 
 /* In its records, `extent` is an index into the parcel's bodies and `note` an offset into its
  * notes. */
@@ -58,6 +66,8 @@ struct parcel {
     uint64_t job_id;
     size_t departed_count; /* How many items the source is waiting to hear of. */
 
+    bool
+        restores_ttl; /* Some must shed their source's ceiling, and only the body knows the rest. */
     struct nixie_address destination;
     uint64_t destination_id; /* Once it has been found. */
     uint64_t stops;          /* The destination's partitions that it has yet to visit. */

@@ -32,6 +32,7 @@ struct partition *partition_create(struct broker *broker, struct definition *def
     sessions_init(&partition->sessions);
     list_init(&partition->attachments);
     list_init(&partition->session_waiters);
+    list_init(&partition->browsers);
     list_init(&partition->orphan_locks);
     list_init(&partition->jobs);
     list_init(&partition->subscriptions);
@@ -74,18 +75,13 @@ bool partition_fail_disabled(const struct partition *partition, struct nixie_err
                 partition_path(partition));
 }
 
-/* A note counts for each record, so that what settlements add is bounded by the quota too. */
-static int64_t size_of(const struct record *record, const struct note *note)
-{
-    return (int64_t)record->size + (note != NULL ? note->packed_size : 0);
-}
-
 static void count_in(struct partition *partition, enum store store, uint64_t sequence,
                      const struct record *record)
 {
     struct note *note = note_at(&partition->notes, record->note);
     struct session *session = note != NULL ? note->session : NULL;
-    partition_resize(partition, size_of(record, note));
+    partition_resize(partition, (int64_t)partition_size_of(partition, record));
+    partition->dead_forwarding.parked_count += record->parked;
     if (store_is_dead(store)) {
         reasons_add(&partition->reasons, note, store);
     } else if (session != NULL && store == STORE_MAIN) {
@@ -134,7 +130,7 @@ struct record partition_take(struct partition *partition, const struct spot *spo
     struct note *note = note_at(&partition->notes, record.note);
     struct session *session = note != NULL ? note->session : NULL;
     backlog_remove(spot);
-    partition_resize(partition, -size_of(&record, note));
+    partition_resize(partition, -(int64_t)partition_size_of(partition, &record));
 
     if (store_is_dead(store)) {
         reasons_remove(&partition->reasons, note, store);
@@ -154,7 +150,8 @@ struct record partition_take(struct partition *partition, const struct spot *spo
         partition_changed(partition);
         partition_wake(partition);
     }
-    record.locked = false;
+    partition->dead_forwarding.parked_count -= record.parked;
+    record.locked = record.parked = false;
     return record;
 }
 

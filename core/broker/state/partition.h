@@ -24,6 +24,16 @@ struct lane {
 /* How many parcels one may have under way before it forwards or publishes no more. */
 enum { PARCELS_UNDER_WAY_MAX = 16 };
 
+/* How ForwardDeadLetteredMessagesTo stands. */
+struct dead_forwarding {
+    uint64_t due_ms;     /* NIXIE_NEVER while a parcel, or a question about room, is under way. */
+    uint64_t room_bytes; /* What the destination last said it had, less what has been sent since. */
+    uint64_t parked_count;
+    uint64_t look_ms;     /* When to see whether the destination has changed. */
+    uint64_t parked_for;  /* The destination that would not have those; 0 to try them again. */
+    uint64_t unpark_from; /* The sequence number that trying again has come to. */
+};
+
 struct partition {
     struct broker *broker;
     struct definition *definition;
@@ -52,6 +62,7 @@ struct partition {
 
     struct list attachments;
     struct list session_waiters; /* Attachments that want the next available session. */
+    struct list browsers;        /* Attachments that only look, and may have credit. */
     struct list orphan_locks;
     struct list jobs;
 
@@ -61,7 +72,7 @@ struct partition {
 
     uint64_t transferring; /* Its messages that are in parcels. */
     uint64_t parcel_count;
-    uint64_t dead_forward_ms;   /* When dead letters may next be forwarded. */
+    struct dead_forwarding dead_forwarding;
     uint64_t retention_from_ms; /* When old dead letters are next looked for. */
     uint64_t death_floor_ms;    /* Later deaths are stamped no earlier, so jobs can tell them. */
     bool needs_review;          /* Some of its receivers may no longer be allowed. */
@@ -160,6 +171,15 @@ static inline struct session *partition_session(const struct partition *partitio
     return note != NULL ? note->session : NULL;
 }
 
+/* What a record counts toward the quota. Its note counts too, so that what settlements add is
+ * bounded. */
+static inline uint64_t partition_size_of(const struct partition *partition,
+                                         const struct record *record)
+{
+    const struct note *note = note_at(&partition->notes, record->note);
+    return (uint64_t)record->size + (note != NULL ? note->packed_size : 0);
+}
+
 /* Takes over the references of the record, which must not be locked. */
 void partition_add(struct partition *partition, enum store store, uint64_t sequence,
                    const struct record *record);
@@ -193,5 +213,11 @@ bool partition_next(const struct partition *partition, unsigned stores, uint64_t
 
 /* The bits of the stores that make up a place. NIXIE_MAIN includes the retry subqueue. */
 unsigned stores_of_place(enum nixie_place place);
+
+/* The bits of the stores that a peek at a place sees. */
+static inline unsigned stores_peeked_at(enum nixie_place place)
+{
+    return stores_of_place(place) & ~(place == NIXIE_MAIN ? 1U << STORE_RETRY : 0);
+}
 
 void partition_add_stats(struct partition *partition, struct nixie_stats *stats);

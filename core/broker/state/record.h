@@ -4,6 +4,7 @@
 
 #include "core/base/number.h"
 #include "core/base/pack.h"
+#include "core/broker/state/clock.h"
 #include "storage/row.h"
 
 /* Where in a partition a message is. Each store's pages are rows of the family of its number. */
@@ -45,8 +46,9 @@ struct record {
     uint64_t header_bytes : 17;
 
     uint32_t extent; /* An index into the broker's extents. */
-    uint32_t size : 28;
+    uint32_t size : 27;
     uint32_t locked : 1; /* Not stored. */
+    uint32_t parked : 1; /* A dead letter that cannot be forwarded. Not stored. */
     uint32_t deferred : 1;
     uint32_t solo : 1;       /* To be delivered by itself, after a batch that failed. */
     uint32_t ttl_capped : 1; /* The TTL is an entity's and not the message's own. */
@@ -56,6 +58,8 @@ struct record {
 };
 
 _Static_assert(sizeof(struct record) == 48, "memory holds one for every message");
+
+_Static_assert(NIXIE_MESSAGE_BYTES_MAX + (16 << 20) < 1 << 27, "`size` holds any stored message");
 
 /* The key of an extent's rows. */
 struct extent_key {
@@ -91,9 +95,11 @@ static inline void record_set_header_bytes(struct record *record, uint64_t heade
     record->header_bytes = min_u64(header_bytes, RECORD_HEADER_BYTES_MAX);
 }
 
-static inline uint64_t record_expiry_ms(const struct record *record)
+static inline uint64_t record_expiry_ms(const struct record *record, const struct clock_gaps *gaps)
 {
-    return add_saturating(record->enqueued_ms, record_ttl_ms(record));
+    return record->ttl_ms == RECORD_TTL_NEVER
+               ? NIXIE_NEVER
+               : clock_aged_ms(gaps, record->enqueued_ms) + (uint64_t)record->ttl_ms;
 }
 
 static inline void record_count_move(struct record *record)

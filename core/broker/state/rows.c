@@ -90,10 +90,11 @@ static void stage_partition(struct partition *partition)
     duplicates_stage(partition);
 }
 
-uint64_t rows_written_ms(const struct row *row)
+struct partition_marks rows_marks(const struct row *row)
 {
     struct unpacker in = unpacker_of(bytes_of(row->value, row->size));
-    return unpack_at_most(&in, STEADY_MS_MAX);
+    const uint64_t written_ms = unpack_at_most(&in, STEADY_MS_MAX);
+    return (struct partition_marks){written_ms, unpack_at_most(&in, RECORD_ORIGIN_MAX)};
 }
 
 bool rows_restore_partition(struct partition *partition, const struct row *row,

@@ -14,8 +14,13 @@ struct partition_times {
     bool was_used;
 };
 
-/* When a partition's own row was written, by the steady clock. */
-uint64_t rows_written_ms(const struct row *row);
+/* How far a partition had come when its own row was written. */
+struct partition_marks {
+    uint64_t written_ms;  /* By the steady clock. */
+    uint64_t next_number; /* Its next sequence number, counted within the partition. */
+};
+
+struct partition_marks rows_marks(const struct row *row);
 
 /* These return false if the row is not whole. */
 bool rows_restore_partition(struct partition *partition, const struct row *row,

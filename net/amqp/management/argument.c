@@ -47,6 +47,24 @@ struct amqp_item amqp_argument_map(struct amqp_call *call, const struct amqp_ite
     return expect(call, &item, item.type == AMQP_MAP, key, need) ? item : AMQP_ITEM_ABSENT;
 }
 
+void amqp_argument_expect(struct amqp_call *call, const char *const *keys)
+{
+    bool failed = false;
+    for (struct amqp_reader entries = amqp_enter(&call->message.body, &failed);
+         amqp_more(&entries);) {
+        const struct nixie_bytes key = amqp_read_bytes(&entries);
+        amqp_read(&entries);
+        const char *const *known = keys;
+        while (*known != NULL && !bytes_equal(key, nixie_text(*known))) {
+            known++;
+        }
+        if (*known == NULL) {
+            amqp_argument_fail(call, NIXIE_INVALID, "The request's '%.*s' is unknown.",
+                               BYTES_FORMAT(bytes_prefix(key, 80)));
+        }
+    }
+}
+
 uint64_t amqp_argument_number(struct amqp_call *call, const char *key, enum amqp_need need,
                               int64_t least)
 {

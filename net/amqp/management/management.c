@@ -62,7 +62,8 @@ static void unlock_unsendable(struct amqp_call *call)
         return;
     }
     for (size_t index = 0; index < request->numbered.batch->count; index++) {
-        amqp_settle_unlock(call->work.link, &request->numbered.batch->messages[index].lock);
+        amqp_settle_unasked(call->work.link, &request->numbered.batch->messages[index].lock,
+                            NIXIE_RELEASE);
     }
     amqp_settle_submit(call->work.link);
 }
@@ -86,6 +87,8 @@ static void on_done(struct nixie_request *request)
     }
 }
 
+/* Of the application properties, the SDKs' time-out is a wish: no operation here waits for anything
+ * but the disk. */
 void amqp_management_take(struct amqp_call *call)
 {
     const struct amqp_link *link = call->work.link;

@@ -1,7 +1,9 @@
 /* The operations of $management on messages and their locks. */
 #include "net/amqp/access.h"
 #include "net/amqp/management/operation.h"
+#include "net/amqp/outbound.h"
 
+/* A token names its message by itself, so the session id that may come with it is not needed. */
 static void read_locks(struct amqp_call *call, struct nixie_request *request,
                        enum nixie_outcome outcome, const struct nixie_amendment *amendment)
 {
@@ -104,6 +106,7 @@ static void write_peeked(const struct nixie_request *request, struct amqp_writer
     write_messages(request->peek.batch, false, writer);
 }
 
+/* Beside each message stand copies of its id, session id and keys. */
 static void read_schedule(struct amqp_call *call, struct nixie_request *request)
 {
     bool failed = false;
@@ -143,8 +146,18 @@ static void read_numbers(struct amqp_call *call, struct nixie_request *request)
 static void read_receive(struct amqp_call *call, struct nixie_request *request)
 {
     read_numbers(call, request);
-    request->numbered.and_delete =
-        amqp_argument_number(call, "receiver-settle-mode", AMQP_NEEDED, 0) == AMQP_RECEIVE_FIRST;
+    const uint64_t mode = amqp_argument_number(call, "receiver-settle-mode", AMQP_NEEDED, 0);
+    if (mode > AMQP_RECEIVE_SECOND) {
+        amqp_argument_fail(call, NIXIE_OUT_OF_RANGE,
+                           "The request's 'receiver-settle-mode' must be 0 or 1.");
+    }
+    request->numbered.and_delete = mode == AMQP_RECEIVE_FIRST;
+    /* What is locked or deleted must fit the reply, beside the request's id. */
+    const uint64_t bytes_max = amqp_outbound_bytes_max(call->reply_link);
+    request->numbered.bytes_max =
+        bytes_max != 0
+            ? max_u64(subtract_saturating(bytes_max, call->message.message_id.encoded.size), 1)
+            : 0;
     const struct nixie_session session = amqp_argument_session(call, AMQP_OPTIONAL);
     request->numbered.session_id = session.id;
     request->numbered.session_lock = session.lock;
@@ -157,6 +170,8 @@ static void write_received(const struct nixie_request *request, struct amqp_writ
 
 static void read_batch_delete(struct amqp_call *call, struct nixie_request *request)
 {
+    amqp_argument_expect(
+        call, (const char *const[]){"message-count", "enqueued-time-utc", "session-id", NULL});
     request->delete_batch.count_max = amqp_argument_number(call, "message-count", AMQP_NEEDED, 1);
     /* To the broker 0 means no bound, and a time before 1970 must delete nothing. */
     request->delete_batch.enqueued_before_ms =

@@ -30,6 +30,9 @@ struct nixie_bytes amqp_argument_bytes(struct amqp_call *call, const struct amqp
 struct amqp_item amqp_argument_map(struct amqp_call *call, const struct amqp_item *map,
                                    const char *key, enum amqp_need need);
 
+/* For operations that delete: an unknown key may be a condition. `keys` ends with NULL. */
+void amqp_argument_expect(struct amqp_call *call, const char *const *keys);
+
 /* These read the body. A number below `least` is out of range; one that is not given is `least`. */
 uint64_t amqp_argument_number(struct amqp_call *call, const char *key, enum amqp_need need,
                               int64_t least);

@@ -16,6 +16,7 @@ static void write_expiration(const struct nixie_request *request, struct amqp_wr
     amqp_write_timestamp(writer, (int64_t)request->session.locked_until_ms);
 }
 
+/* A state that is null or left out is no state. */
 static void read_state(struct amqp_call *call, struct nixie_request *request)
 {
     read_session(call, request);

@@ -1,4 +1,4 @@
-/* The decoders of performative.h. */
+/* The decoders of performative.h. Where one passes over a field, it says why that is harmless. */
 #include "net/amqp/wire/performative.h"
 
 static void require(struct amqp_reader *fields, bool condition)
@@ -57,6 +57,10 @@ void amqp_decode_open(struct amqp_reader *fields, struct amqp_open *open)
     open->frame_bytes_max = amqp_read_uint(fields, UINT32_MAX);
     open->channel_max = (uint16_t)amqp_read_unsigned(fields, UINT16_MAX, UINT16_MAX);
     open->idle_timeout_ms = amqp_read_uint(fields, 0);
+    /* Locales, for which en-US is always allowed; and capabilities, which a peer may use only if
+     * the other side offers them. The same goes for the capabilities of a begin and an attach. */
+    amqp_skip(fields, 4);
+    open->properties = amqp_read_encoded_map(fields);
 }
 
 void amqp_decode_begin(struct amqp_reader *fields, struct amqp_begin *begin)
@@ -68,6 +72,7 @@ void amqp_decode_begin(struct amqp_reader *fields, struct amqp_begin *begin)
     begin->incoming_window = read_mandatory_uint(fields);
     begin->outgoing_window = read_mandatory_uint(fields);
     begin->handle_max = amqp_read_uint(fields, UINT32_MAX);
+    /* No property of a session has a defined meaning. */
 }
 
 static void read_terminus(struct amqp_reader *fields, uint64_t expected,
@@ -80,6 +85,7 @@ static void read_terminus(struct amqp_reader *fields, uint64_t expected,
     }
     const uint64_t descriptor = amqp_descriptor(&item);
     if (descriptor == AMQP_COORDINATOR && expected == AMQP_TARGET) {
+        /* Its capabilities are wishes, and the answer lists those that there are. */
         terminus->type = AMQP_TERMINUS_COORDINATOR;
         return;
     }
@@ -87,10 +93,34 @@ static void read_terminus(struct amqp_reader *fields, uint64_t expected,
     struct amqp_reader parts = amqp_enter(&item, fields->failed);
     terminus->type = AMQP_TERMINUS_NODE;
     terminus->address = amqp_read_bytes(&parts);
+    /* durable, expiry-policy and timeout ask for a terminus that outlasts its link. An answer
+     * without them says that none does; the messages are the entity's, and stay either way. */
+    amqp_skip(&parts, 3);
+    terminus->dynamic = amqp_read_boolean(&parts, false);
+    amqp_read(&parts); /* dynamic-node-properties, which mean nothing without `dynamic` */
     if (expected == AMQP_SOURCE) {
-        amqp_skip(&parts, 6); /* durable to distribution-mode */
+        terminus->distribution_mode = amqp_read_bytes(&parts);
         terminus->filter = amqp_read_encoded_map(&parts);
+        terminus->default_outcome = read_encoded(&parts);
+        amqp_read(
+            &parts); /* outcomes: a receiver may use any, and a sender must hear a rejection */
     }
+    terminus->capabilities = read_encoded(&parts);
+}
+
+bool amqp_has_capability(struct nixie_bytes capabilities, struct nixie_bytes name)
+{
+    const struct amqp_item item = amqp_item_of(capabilities);
+    if (item.type != AMQP_ARRAY && item.type != AMQP_LIST) {
+        return amqp_text_is(&item, name);
+    }
+    bool failed = false;
+    for (struct amqp_reader symbols = amqp_enter(&item, &failed); amqp_more(&symbols);) {
+        if (bytes_equal(amqp_read_bytes(&symbols), name)) {
+            return true;
+        }
+    }
+    return false;
 }
 
 void amqp_decode_attach(struct amqp_reader *fields, struct amqp_attach *attach)
@@ -105,7 +135,9 @@ void amqp_decode_attach(struct amqp_reader *fields, struct amqp_attach *attach)
         (enum amqp_receive_mode)amqp_read_unsigned(fields, AMQP_RECEIVE_SECOND, AMQP_RECEIVE_FIRST);
     read_terminus(fields, AMQP_SOURCE, &attach->source);
     read_terminus(fields, AMQP_TARGET, &attach->target);
-    amqp_skip(fields, 2); /* unsettled, incomplete-unsettled */
+    /* unsettled and incomplete-unsettled: an answer with no such map says that nothing is resumed.
+     */
+    amqp_skip(fields, 2);
     attach->initial_delivery_count = amqp_read_uint(fields, 0);
     attach->message_bytes_max = amqp_read_unsigned(fields, UINT64_MAX, 0);
     amqp_skip(fields, 2); /* capabilities */
@@ -121,9 +153,10 @@ void amqp_decode_flow(struct amqp_reader *fields, struct amqp_flow *flow)
     flow->has_link = read_optional_uint(fields, &flow->handle);
     flow->delivery_count = amqp_read_uint(fields, 0);
     flow->has_credit = read_optional_uint(fields, &flow->link_credit);
-    amqp_read(fields); /* available */
+    amqp_read(fields); /* available, which is a hint */
     flow->drain = amqp_read_boolean(fields, false);
     flow->echo = amqp_read_boolean(fields, false);
+    flow->properties = amqp_read_encoded_map(fields);
 }
 
 void amqp_decode_transfer(struct amqp_reader *fields, struct amqp_transfer *transfer)
@@ -134,10 +167,11 @@ void amqp_decode_transfer(struct amqp_reader *fields, struct amqp_transfer *tran
     transfer->format = amqp_read_uint(fields, 0);
     transfer->settled = amqp_read_boolean(fields, false);
     transfer->more = amqp_read_boolean(fields, false);
-    amqp_read(fields); /* rcv-settle-mode */
+    amqp_read(fields); /* rcv-settle-mode, which cannot be "second" on a link that has "first" */
     transfer->state = read_encoded(fields);
-    amqp_read(fields); /* resume */
+    transfer->resume = amqp_read_boolean(fields, false);
     transfer->aborted = amqp_read_boolean(fields, false);
+    /* batchable, here and in a disposition, only allows an answer to wait. */
 }
 
 void amqp_decode_disposition(struct amqp_reader *fields, struct amqp_disposition *disposition)

@@ -50,7 +50,8 @@ void amqp_encode_open(struct amqp_writer *writer, const struct amqp_open *open)
     amqp_write_uint(writer, open->frame_bytes_max);
     amqp_write_ushort(writer, open->channel_max);
     write_uint_if(writer, open->idle_timeout_ms > 0, open->idle_timeout_ms);
-    amqp_write_nulls(writer, 5);
+    amqp_write_nulls(writer, 4);
+    amqp_write_encoded_or_null(writer, open->properties);
     end_frame(writer, frame, 0);
 }
 
@@ -94,11 +95,20 @@ static void write_terminus(struct amqp_writer *writer, uint64_t descriptor,
     }
     const struct amqp_mark fields = amqp_begin_composite(writer, descriptor);
     amqp_write_string(writer, terminus->address);
-    amqp_write_nulls(writer, 6);
-    if (descriptor == AMQP_SOURCE) {
-        amqp_write_encoded_or_null(writer, terminus->filter);
-        amqp_write_nulls(writer, 3);
+    amqp_write_nulls(writer, 3);
+    if (terminus->dynamic) {
+        amqp_write_boolean(writer, true);
+    } else {
+        amqp_write_null(writer);
     }
+    amqp_write_null(writer);
+    if (descriptor == AMQP_SOURCE) {
+        amqp_write_symbol(writer, terminus->distribution_mode);
+        amqp_write_encoded_or_null(writer, terminus->filter);
+        amqp_write_encoded_or_null(writer, terminus->default_outcome);
+        amqp_write_null(writer);
+    }
+    amqp_write_encoded_or_null(writer, terminus->capabilities);
     amqp_end(writer, fields);
 }
 
@@ -138,7 +148,7 @@ void amqp_encode_flow(struct amqp_writer *writer, uint16_t channel, const struct
     amqp_write_null(writer);
     amqp_write_boolean(writer, flow->drain);
     amqp_write_boolean(writer, flow->echo);
-    amqp_write_null(writer);
+    amqp_write_encoded_or_null(writer, flow->properties);
     end_frame(writer, frame, 0);
 }
 
@@ -154,7 +164,7 @@ AMQP_INLINE void write_transfer(struct amqp_writer *writer, uint16_t channel,
     amqp_write_boolean(writer, transfer->more);
     amqp_write_null(writer);
     amqp_write_encoded_or_null(writer, transfer->state);
-    amqp_write_boolean(writer, false);
+    amqp_write_boolean(writer, transfer->resume);
     amqp_write_boolean(writer, transfer->aborted);
     amqp_write_boolean(writer, false);
     end_frame(writer, frame, payload_bytes);

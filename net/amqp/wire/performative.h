@@ -46,7 +46,8 @@ struct amqp_open {
     struct nixie_bytes container_id, hostname;
     uint32_t frame_bytes_max;
     uint16_t channel_max;
-    uint32_t idle_timeout_ms; /* 0 for none. */
+    uint32_t idle_timeout_ms;      /* 0 for none. */
+    struct nixie_bytes properties; /* An encoded map, or absent. */
 };
 
 struct amqp_begin {
@@ -60,7 +61,10 @@ enum amqp_terminus_type { AMQP_TERMINUS_NONE, AMQP_TERMINUS_NODE, AMQP_TERMINUS_
 struct amqp_terminus {
     enum amqp_terminus_type type;
     struct nixie_bytes address;
-    struct nixie_bytes filter; /* Of a source: an encoded map, or absent. */
+    bool dynamic;
+    struct nixie_bytes capabilities; /* An encoded symbol or array of them, or absent. */
+    /* Of a source, and each may be absent: a symbol's text, an encoded map and an encoded state. */
+    struct nixie_bytes distribution_mode, filter, default_outcome;
 };
 
 struct amqp_attach {
@@ -81,6 +85,7 @@ struct amqp_flow {
     bool has_link, has_credit; /* The encoder writes the credit of every link. */
     uint32_t handle, delivery_count, link_credit;
     bool drain, echo;
+    struct nixie_bytes properties; /* An encoded map, or absent. */
 };
 
 struct amqp_transfer {
@@ -89,7 +94,7 @@ struct amqp_transfer {
     uint32_t delivery_id;
     struct nixie_bytes tag;
     uint32_t format;
-    bool settled, more, aborted;
+    bool settled, more, resume, aborted;
     struct nixie_bytes state; /* Encoded, or absent: see state.h. */
 };
 
@@ -113,6 +118,8 @@ void amqp_decode_flow(struct amqp_reader *fields, struct amqp_flow *flow);
 void amqp_decode_transfer(struct amqp_reader *fields, struct amqp_transfer *transfer);
 void amqp_decode_disposition(struct amqp_reader *fields, struct amqp_disposition *disposition);
 void amqp_decode_detach(struct amqp_reader *fields, struct amqp_detach *detach);
+
+bool amqp_has_capability(struct nixie_bytes capabilities, struct nixie_bytes name);
 
 /* Reads a field that holds an error or null, such as the only one of end and close. */
 void amqp_read_error(struct amqp_reader *fields, struct amqp_error *error);

@@ -1,5 +1,7 @@
 #include "net/amqp/wire/state.h"
 
+enum { RECEIVED = 0x23 }; /* How much of a delivery has come, which matters only in resuming it. */
+
 bool amqp_state_decode(struct nixie_bytes encoded, struct amqp_state *state)
 {
     *state = (struct amqp_state){0};
@@ -25,7 +27,7 @@ bool amqp_state_decode(struct nixie_bytes encoded, struct amqp_state *state)
         amqp_read_error(&fields, &state->error);
         break;
     case AMQP_MODIFIED:
-        amqp_read(&fields); /* delivery-failed: most SDKs leave it unset, even to abandon. */
+        state->delivery_failed = amqp_read_boolean(&fields, false);
         state->undeliverable_here = amqp_read_boolean(&fields, false);
         state->annotations = amqp_read_encoded_map(&fields);
         break;
@@ -33,6 +35,7 @@ bool amqp_state_decode(struct nixie_bytes encoded, struct amqp_state *state)
         state->transaction_id = amqp_read_bytes(&fields);
         break;
     default:
+        state->is_unknown = item.type != AMQP_NULL && descriptor != RECEIVED;
         return !failed;
     }
     state->outcome = (enum amqp_outcome)descriptor;

@@ -17,8 +17,9 @@ struct amqp_state {
     enum amqp_outcome outcome;
     struct nixie_bytes transaction_id; /* That was declared, or that the outcome is a part of. */
     struct amqp_error error;           /* AMQP_REJECTED */
-    bool undeliverable_here;           /* AMQP_MODIFIED */
-    struct nixie_bytes annotations;    /* AMQP_MODIFIED: an encoded map, or absent. */
+    bool delivery_failed, undeliverable_here; /* AMQP_MODIFIED */
+    struct nixie_bytes annotations;           /* AMQP_MODIFIED: an encoded map, or absent. */
+    bool is_unknown; /* It is of a kind that AMQP itself does not define. */
 };
 
 /* The result points into `encoded`, which may be absent. False if it is malformed. */

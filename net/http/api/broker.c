@@ -1,6 +1,7 @@
 /* Routes about the broker as a whole. */
 #include <microhttpd.h>
 
+#include "core/base/number.h"
 #include "net/clock.h"
 #include "net/http/api/call.h"
 #include "net/log.h"
@@ -30,6 +31,34 @@ bool api_get_info(struct api_call *call)
     json_put_text(call->reply, "key_name", request->grant.key_name);
     json_put(call->reply, "rights", api_rights_to_json(request->grant.rights));
     return true;
+}
+
+static bool ask_clock(struct api_call *call, enum nixie_clock_action action)
+{
+    if (!api_ask(call, (struct nixie_request){.op = NIXIE_OP_CLOCK, .clock.action = action})) {
+        return false;
+    }
+    json_put(call->reply, "time", json_of_time(clock_unix_ms()));
+    json_put_flag(call->reply, "doubted", call->asked.clock.doubted);
+    json_put(call->reply, "gap_s",
+             json_object_new_int64(call->asked.clock.gap_ms / (int64_t)SECOND_MS));
+    return true;
+}
+
+bool api_get_clock(struct api_call *call)
+{
+    return ask_clock(call, NIXIE_CLOCK_READ);
+}
+
+bool api_settle_clock(struct api_call *call)
+{
+    unsigned index = 0;
+    return json_expect(call->body, "The body", JSON_NAMES("gap"), &call->error) &&
+           (json_at(call->body, "gap") != NULL ||
+            FAIL(&call->error, NIXIE_INVALID, "The body must give gap: count or ignore.")) &&
+           json_read_choice(call->body, "gap", JSON_NAMES("count", "ignore"), &index,
+                            &call->error) &&
+           ask_clock(call, index == 0 ? NIXIE_CLOCK_COUNT : NIXIE_CLOCK_IGNORE);
 }
 
 bool api_back_up(struct api_call *call)

@@ -13,7 +13,20 @@ struct page {
     struct nixie_peek peek; /* Moves on as the page fills. */
     uint64_t body_bytes_max;
     struct json_object *messages;
+    uint64_t filter_failures;
 };
+
+static struct json_object *listed(const struct api_call *call, const struct page *page,
+                                  const struct nixie_message *message)
+{
+    struct json_object *object = message_to_json(message, page->body_bytes_max);
+    /* That release's import refuses a member that it does not know, in its own export too. */
+    const char *agent = http_header(call->request, "User-Agent");
+    if (agent != NULL && strcmp(agent, "nixie/0.1.0") == 0) {
+        json_object_object_del(object, "own_ttl_ms");
+    }
+    return json_frozen(object);
+}
 
 static bool fill_page(struct api_call *call, struct page *page)
 {
@@ -27,11 +40,14 @@ static bool fill_page(struct api_call *call, struct page *page)
         }
         const struct nixie_batch *batch = call->asked.peek.batch;
         for (size_t i = 0; batch != NULL && i < batch->count; i++) {
-            json_object_array_add(page->messages, json_frozen(message_to_json(
-                                                      &batch->messages[i], page->body_bytes_max)));
+            json_object_array_add(page->messages, listed(call, page, &batch->messages[i]));
             bytes += batch->messages[i].stored.size;
             page->peek.count_max--;
         }
+        if (page->filter_failures == 0 && call->asked.peek.filter_failures > 0) {
+            json_put_text(call->reply, "filter_error", call->asked.peek.filter_error);
+        }
+        page->filter_failures += call->asked.peek.filter_failures;
         page->peek.from_sequence_number = call->asked.peek.next_sequence_number;
     } while (page->peek.from_sequence_number != 0 && page->peek.count_max > 0 &&
              bytes < PAGE_BYTES && clock_monotonic_ms() < deadline_ms);
@@ -57,7 +73,7 @@ bool api_list_messages(struct api_call *call)
         .peek = {.count_max = PAGE_DEFAULT, .selection = selects(query) ? &selection : NULL},
         .body_bytes_max = SIZE_MAX,
         .messages = json_put_array(call->reply, "messages")};
-    const bool listed =
+    const bool filled =
         json_read_count(query, "from", 0, INT64_MAX, &page.peek.from_sequence_number, error) &&
         json_read_count(query, "limit", 1, NIXIE_BATCH_MAX, &page.peek.count_max, error) &&
         json_read_count(query, "body_bytes_max", 0, INT32_MAX, &page.body_bytes_max, error) &&
@@ -65,8 +81,11 @@ bool api_list_messages(struct api_call *call)
         api_read_selection(query, &selection, error) && fill_page(call, &page);
     const uint64_t next = page.peek.from_sequence_number;
     json_put(call->reply, "next", next != 0 ? json_object_new_uint64(next) : NULL);
+    if (page.filter_failures > 0) {
+        json_put_count(call->reply, "filter_failures", page.filter_failures);
+    }
     free((void *)selection.sequence_numbers);
-    return listed;
+    return filled;
 }
 
 static bool read_sequence_number(struct api_call *call, struct json_object *object,
@@ -112,6 +131,10 @@ bool api_remove(struct api_call *call)
     }
     if (removal != NIXIE_REMOVE_TO_DLQ && (remove.reason.data || remove.description.data)) {
         return FAIL(error, NIXIE_INVALID, "A reason or description needs \"to\": \"dlq\".");
+    }
+    if (call->address->place == NIXIE_RETRY && removal != NIXIE_REMOVE_DELETE &&
+        !api_may_put_into(call, call->address)) {
+        return false;
     }
     remove.removal = (enum nixie_removal)removal;
     return api_ask(call, (struct nixie_request){

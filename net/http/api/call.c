@@ -100,6 +100,16 @@ enum nixie_put_mode api_put_mode(const struct api_call *call)
                                           : NIXIE_CREATE_OR_UPDATE;
 }
 
+bool api_may_put_into(struct api_call *call, const struct nixie_address *entity)
+{
+    struct nixie_address whole = *entity;
+    whole.place = NIXIE_MAIN;
+    /* Senders cannot get past a subscription's rules, so doing that takes more than Send. */
+    return http_permits(call->request, &whole,
+                        whole.root_size < whole.path_size ? NIXIE_RIGHT_MANAGE : NIXIE_RIGHT_SEND,
+                        &call->error);
+}
+
 bool api_require(struct api_call *call, const char *name, const char **value)
 {
     *value = json_text_at(call->query, name);
@@ -202,11 +212,14 @@ static bool find_address(struct api_call *call)
 {
     const char *entity = http_query(call->request, "entity");
     if (entity == NULL || call->route->scope == API_NAMESPACE) {
-        return call->route->scope != API_ENTITY ||
+        return (call->route->scope != API_ENTITY && call->route->scope != API_PLACE) ||
                FAIL(&call->error, NIXIE_INVALID, "The query must give 'entity'.");
     }
     call->address = &call->parsed_address;
-    return nixie_address_parse(nixie_text(entity), &call->parsed_address, &call->error);
+    const bool may_remove =
+        strcmp(call->route->method, "GET") != 0 && call->route->rights != NIXIE_RIGHT_SEND;
+    return nixie_address_parse(nixie_text(entity), &call->parsed_address, &call->error) &&
+           (!may_remove || http_check_path_is_whole(nixie_text(entity), &call->error));
 }
 
 /* Returns 0, or the status to refuse with. A 401 has no WWW-Authenticate, which would make a
@@ -221,13 +234,17 @@ static unsigned check(struct api_call *call)
     if (status != 0) {
         return status;
     }
-    if (!find_address(call)) {
+    if (!find_address(call) || !http_check_headers(call->request, NULL, &call->error)) {
         return MHD_HTTP_BAD_REQUEST;
     }
-    if (!http_authenticate(call->request, call->address, &call->error)) {
+    struct nixie_address whole = call->parsed_address;
+    whole.place = NIXIE_MAIN;
+    const bool on_whole = call->route->scope == API_ENTITY || call->route->scope == API_EITHER;
+    const struct nixie_address *target = call->address != NULL && on_whole ? &whole : call->address;
+    if (!http_authenticate(call->request, target, &call->error)) {
         return MHD_HTTP_UNAUTHORIZED;
     }
-    return http_permits(call->request, call->address, call->route->rights, &call->error)
+    return http_permits(call->request, target, call->route->rights, &call->error)
                ? 0
                : MHD_HTTP_FORBIDDEN;
 }

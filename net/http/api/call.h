@@ -20,7 +20,13 @@ struct api_call {
 
 typedef bool api_handler(struct api_call *call);
 
-enum api_scope { API_NAMESPACE, API_ENTITY, API_EITHER };
+enum api_scope {
+    API_NAMESPACE,
+    API_ENTITY, /* A whole entity, so the right is needed on that, whichever subqueue is named. */
+    API_EITHER, /* That, or with none, the namespace. */
+    API_PLACE,  /* An entity or one of its subqueues. */
+    API_ANY,    /* That, or with none, the namespace. */
+};
 
 struct api_route {
     const char *method;
@@ -39,6 +45,9 @@ bool api_ask(struct api_call *call, struct nixie_request request);
 
 /* POST creates, PATCH updates, and PUT does whichever is needed. */
 enum nixie_put_mode api_put_mode(const struct api_call *call);
+
+/* Whether the caller may put messages into a queue, topic or subscription. */
+bool api_may_put_into(struct api_call *call, const struct nixie_address *entity);
 
 /* A query parameter that must be there. */
 bool api_require(struct api_call *call, const char *name, const char **value);
@@ -68,6 +77,7 @@ bool api_read_rule(struct json_object *object, const char *name, struct nixie_ru
                    struct nixie_error *error);
 
 api_handler api_get_info, api_get_openapi, api_back_up, api_get_stats, api_get_metrics;
+api_handler api_get_clock, api_settle_clock;
 api_handler api_list_settings, api_list_entities, api_get_entity, api_put_entity, api_delete_entity;
 api_handler api_list_rules, api_get_rule, api_put_rule, api_delete_rule;
 api_handler api_list_keys, api_put_key, api_delete_key;

@@ -23,6 +23,9 @@ static struct json_object *put_job(struct json_object *object, const struct nixi
     json_put_count(object, "examined", job->examined);
     json_put_count(object, "taken", job->taken);
     json_put_count(object, "skipped_locked", job->skipped_locked);
+    json_put_count(object, "filter_failures", job->filter_failures);
+    json_put_text(object, "filter_error", job->filter_error);
+    json_put_count(object, "died_again", job->died_again);
     json_put(object, "started_time", json_of_time(job->started_ms));
     json_put(object, "finished_time", json_of_time(job->finished_ms));
     const bool failed = job->state == NIXIE_JOB_FAILED;
@@ -31,16 +34,16 @@ static struct json_object *put_job(struct json_object *object, const struct nixi
     return object;
 }
 
-/* A caller who was authorised for one entity sees no other's jobs. */
+/* A caller who was authorised for one entity, or one subqueue, sees no other's jobs. */
 static bool is_in_scope(const struct api_call *call, const struct nixie_job *job)
 {
     struct nixie_address address;
     struct nixie_error ignored;
     return call->address == NULL ||
            (nixie_address_parse(nixie_text(job->path), &address, &ignored) &&
+            (call->address->place == NIXIE_MAIN || call->address->place == job->place) &&
             (bytes_equal_folded(nixie_text(job->path), nixie_text(call->address->path)) ||
-             bytes_equal_folded(resource_of_address(&address).root,
-                                nixie_text(call->address->path))));
+             bytes_equal_folded(address_root(&address), nixie_text(call->address->path))));
 }
 
 static bool ask_about(struct api_call *call, enum nixie_op op, uint64_t id)
@@ -98,15 +101,11 @@ static bool read_destination(struct api_call *call, struct nixie_address *destin
         return false;
     }
     if (text.data == NULL) {
-        return true;
+        return plan->type != NIXIE_JOB_REDRIVE || api_may_put_into(call, call->address);
     }
     plan->destination = destination;
-    /* Senders cannot get past a subscription's rules, so doing that takes more than Send. */
     return nixie_address_parse(text, destination, &call->error) &&
-           http_permits(call->request, destination,
-                        destination->root_size < destination->path_size ? NIXIE_RIGHT_MANAGE
-                                                                        : NIXIE_RIGHT_SEND,
-                        &call->error);
+           api_may_put_into(call, destination);
 }
 
 static bool read_plan(struct json_object *body, struct nixie_job_plan *plan,

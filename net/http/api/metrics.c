@@ -229,11 +229,20 @@ static void write_broker(struct buffer *out, const struct nixie *nixie)
 
 bool api_get_metrics(struct api_call *call)
 {
+    if (!api_ask(call, (struct nixie_request){.op = NIXIE_OP_CLOCK})) {
+        return false;
+    }
+    const struct nixie_clock clock = call->asked.clock;
     if (!api_ask(call, (struct nixie_request){.op = NIXIE_OP_LIST_ENTITIES})) {
         return false;
     }
     struct http_request *request = call->request;
     write_broker(&request->out, request->nixie);
+    write_single(&request->out, "nixie_clock_doubted", "1 while a gap in the clock is not settled.",
+                 clock.doubted);
+    declare(&request->out, "nixie_clock_gap_seconds", "That gap; below 0 if the clock went back.");
+    buffer_printf(&request->out, "nixie_clock_gap_seconds %" PRId64 "\n",
+                  clock.gap_ms / (int64_t)SECOND_MS);
     write_shards(&request->out, request->nixie);
     write_entities(&request->out, call->asked.entity.entities, call->asked.entity.count);
     http_reply(request, MHD_HTTP_OK, "text/plain; version=0.0.4; charset=utf-8");

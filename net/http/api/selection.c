@@ -28,6 +28,13 @@ bool api_read_sequence_numbers(struct json_object *object, const uint64_t **numb
 bool api_read_selection(struct json_object *object, struct nixie_selection *selection,
                         struct nixie_error *error)
 {
+    /* A script whose variable is unset must not select everything. */
+    for (const char *const *name = JSON_NAMES(SELECTION_NAMES); *name != NULL; name++) {
+        if (json_object_object_get_ex(object, *name, NULL) && json_at(object, *name) == NULL) {
+            return FAIL(error, NIXIE_INVALID, "%s is null. For no such condition, leave it out.",
+                        *name);
+        }
+    }
     return json_read_bytes(object, "reason", &selection->reason, error) &&
            api_read_sequence_numbers(object, &selection->sequence_numbers,
                                      &selection->sequence_number_count, error) &&

@@ -7,7 +7,8 @@
 struct load {
     struct buffer encoded; /* The messages, one after another. */
     struct nixie_outgoing *messages;
-    struct nixie_death *deaths;
+    struct nixie_death *deaths; /* These two are NULL for a send. */
+    struct nixie_history *histories;
     size_t count;
 };
 
@@ -16,8 +17,11 @@ static bool encode(struct api_call *call, struct json_object *array, struct load
     for (size_t i = 0; i < load->count; i++) {
         const size_t before = load->encoded.size;
         struct nixie_error cause;
-        if (!message_from_json(json_object_array_get_idx(array, i), &load->encoded,
-                               &load->deaths[i], &cause)) {
+        struct json_object *message = json_object_array_get_idx(array, i);
+        if (!(load->deaths != NULL
+                  ? dead_letter_from_json(message, &load->encoded, &load->deaths[i],
+                                          &load->histories[i], &cause)
+                  : message_from_json(message, &load->encoded, &cause))) {
             call->error = cause;
             return load->count > 1 &&
                    FAIL(&call->error, cause.status, "messages[%zu]: %s", i, cause.text);
@@ -46,17 +50,18 @@ static bool submit(struct api_call *call, enum nixie_op op)
     }
     struct load load = {.count = json_length(array)};
     load.messages = memory_zeroed(load.count, sizeof *load.messages);
-    load.deaths = memory_zeroed(load.count, sizeof *load.deaths);
-    const bool sent =
-        encode(call, array, &load) &&
-        api_ask(call, (struct nixie_request){
-                          .op = op,
-                          .address = call->address,
-                          .context = call->request,
-                          .send = {.messages = load.messages,
-                                   .count = load.count,
-                                   .deaths = op == NIXIE_OP_IMPORT ? load.deaths : NULL,
-                                   .may_send_to = may_send_to}});
+    if (op == NIXIE_OP_IMPORT) {
+        load.deaths = memory_zeroed(load.count, sizeof *load.deaths);
+        load.histories = memory_zeroed(load.count, sizeof *load.histories);
+    }
+    const bool sent = encode(call, array, &load) &&
+                      api_ask(call, (struct nixie_request){.op = op,
+                                                           .address = call->address,
+                                                           .context = call->request,
+                                                           .send = {.messages = load.messages,
+                                                                    .count = load.count,
+                                                                    .deaths = load.deaths,
+                                                                    .may_send_to = may_send_to}});
     struct json_object *numbers = json_put_array(call->reply, "sequence_numbers");
     for (size_t i = 0; sent && i < load.count; i++) {
         json_object_array_add(numbers, json_object_new_uint64(load.messages[i].sequence_number));
@@ -64,6 +69,7 @@ static bool submit(struct api_call *call, enum nixie_op op)
     buffer_free(&load.encoded);
     free(load.messages);
     free(load.deaths);
+    free(load.histories);
     return sent;
 }
 

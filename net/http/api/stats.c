@@ -152,7 +152,14 @@ bool api_get_stats(struct api_call *call)
                                        .entity.kinds = NIXIE_QUEUE | NIXIE_SUBSCRIPTION};
     bool brief = false;
     if (!json_read_flag(call->query, "brief", &brief, &call->error) ||
-        (call->address != NULL && !api_ask(call, one))) {
+        !api_ask(call, (struct nixie_request){.op = NIXIE_OP_CLOCK})) {
+        return false;
+    }
+    if (call->asked.clock.doubted) {
+        json_put(call->reply, "clock_gap_s",
+                 json_object_new_int64(call->asked.clock.gap_ms / (int64_t)SECOND_MS));
+    }
+    if (call->address != NULL && !api_ask(call, one)) {
         return false;
     }
     if ((call->address == NULL || call->asked.entity.entities->kind == NIXIE_TOPIC) &&

@@ -40,9 +40,9 @@ static bool root_exists(struct http_request *request)
 {
     struct nixie_address root;
     struct nixie_request get = {.op = NIXIE_OP_GET_ENTITY, .address = &root};
-    const bool exists = nixie_address_parse(resource_of_address(&call_of(request)->address).root,
-                                            &root, &get.error) &&
-                        nixie_call(http_port(request), &get) == NIXIE_OK;
+    const bool exists =
+        nixie_address_parse(address_root(&call_of(request)->address), &root, &get.error) &&
+        nixie_call(http_port(request), &get) == NIXIE_OK;
     nixie_request_release(http_port(request), &get);
     return exists;
 }
@@ -57,7 +57,8 @@ static bool ask(struct http_request *request, struct nixie_request *question)
     if (status == NIXIE_NOT_FOUND && call_method_is(request, "GET") && !root_exists(request)) {
         xml_finish(
             begin_feed(request, (struct atom_feed){.title = "Publicly Listed Services"}).writer);
-    } else if (status == NIXIE_BUSY && question->op == NIXIE_OP_PUT_ENTITY) {
+    } else if (status == NIXIE_BUSY &&
+               (question->op == NIXIE_OP_PUT_ENTITY || question->op == NIXIE_OP_DELETE_ENTITY)) {
         call_refuse_as(request, 412, question->error.text);
     } else if (status != NIXIE_OK) {
         call_refuse(request, &question->error);
@@ -113,8 +114,8 @@ static bool read_page(struct http_request *request, struct atom_feed *feed)
         return false;
     }
     /* To pass over it would give a list that looks right and is not. */
-    if (http_query(request, "$filter") != NULL) {
-        call_refuse_as(request, 400, "$filter is not supported.");
+    if (http_query(request, "$filter") != NULL || http_query(request, "$orderby") != NULL) {
+        call_refuse_as(request, 400, "$filter and $orderby are not supported.");
         return false;
     }
     feed->skip = skip;
@@ -200,11 +201,6 @@ void admin_get_entity(struct http_request *request)
     answer_with_entity(request, 200, &(struct nixie_request){.op = NIXIE_OP_GET_ENTITY});
 }
 
-void admin_delete_entity(struct http_request *request)
-{
-    answer_with_nothing(request, &(struct nixie_request){.op = NIXIE_OP_DELETE_ENTITY});
-}
-
 static enum nixie_put_mode put_mode(const struct http_request *request)
 {
     return http_header(request, "If-Match") != NULL ? NIXIE_UPDATE : NIXIE_CREATE;
@@ -219,6 +215,13 @@ static uint64_t wanted_version_ms(const struct http_request *request)
     }
     const uint64_t ms = strtoull(tag + strspn(tag, "W/\""), NULL, 10) / ETAG_TICKS_PER_MS;
     return ms > YEAR_1970_MS ? ms - YEAR_1970_MS : NIXIE_NEVER;
+}
+
+void admin_delete_entity(struct http_request *request)
+{
+    answer_with_nothing(
+        request, &(struct nixie_request){.op = NIXIE_OP_DELETE_ENTITY,
+                                         .entity.if_updated_ms = wanted_version_ms(request)});
 }
 
 /* Whether an update leaves the target as it is. If so, it is tied to the version that was seen. */
@@ -326,8 +329,20 @@ void admin_get_rule(struct http_request *request)
     free(name);
 }
 
+/* Replies if the request names a version, which no rule has. */
+static bool is_for_any_version(struct http_request *request)
+{
+    if (wanted_version_ms(request) != 0) {
+        call_refuse_as(request, 412, "A rule has no ETag, so If-Match must be '*'.");
+    }
+    return wanted_version_ms(request) == 0;
+}
+
 void admin_delete_rule(struct http_request *request)
 {
+    if (!is_for_any_version(request)) {
+        return;
+    }
     char *name = copy_rule_name(request);
     answer_with_nothing(request,
                         &(struct nixie_request){.op = NIXIE_OP_DELETE_RULE, .rule.name = name});
@@ -337,7 +352,7 @@ void admin_delete_rule(struct http_request *request)
 /* The URL names the rule, or else the body does. */
 void admin_put_rule(struct http_request *request)
 {
-    xmlDoc *document = read_body(request);
+    xmlDoc *document = is_for_any_version(request) ? read_body(request) : NULL;
     if (document == NULL) {
         return;
     }

@@ -110,6 +110,10 @@ void azure_admit(struct http_request *request)
         call_parse_path(request, call, &form) && read_version(request, call, &form);
     const struct route *route = find_route(request);
     find_origin(request, call);
+    if (well_formed && !call_check_form(request, &denial)) {
+        call_refuse(request, &denial);
+        return;
+    }
     if (!call_authorize(request, route != NULL ? route->right : NIXIE_RIGHT_MANAGE, &denial)) {
         call_refuse(request, &denial);
     } else if (!well_formed) {

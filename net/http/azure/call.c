@@ -95,10 +95,37 @@ bool call_parse_path(const struct http_request *request, struct call *call,
         struct nixie_bytes entity = call->path;
         call->item = BYTES_ABSENT;
         if (matches(request, call->target, &entity, &call->item)) {
+            call->entity = entity;
             return call->target <= TARGET_TOPICS ||
                    nixie_address_parse(entity, &call->address, error);
         }
     }
+}
+
+/* Elsewhere a parameter that is passed over costs nobody a message. */
+static bool check_parameter(void *error, const char *name, const char *value)
+{
+    (void)value;
+    return strcasecmp(name, "api-version") == 0 || strcasecmp(name, "timeout") == 0 ||
+           strcasecmp(name, "enrich") == 0 ||
+           FAIL(error, NIXIE_INVALID, "The query's parameter '%.80s' is unknown here.", name);
+}
+
+bool call_check_form(const struct http_request *request, struct nixie_error *error)
+{
+    const struct call *call = call_of(request);
+    if (call->address.place != NIXIE_MAIN && !call_is_for_messages(call)) {
+        return FAIL(
+            error, NIXIE_NOT_ALLOWED,
+            "The subqueues of '%s' are not read, created, changed or deleted apart from it.",
+            call->address.path);
+    }
+    const bool takes = call_method_is(request, "DELETE") || call->target == TARGET_HEAD;
+    const struct nixie_bytes entity =
+        call->target == TARGET_ENTITY ? nixie_text(request->path) : call->entity;
+    return http_check_headers(request, call_is_for_messages(call) ? NULL : "If-Match", error) &&
+           (!takes || (http_check_path_is_whole(entity, error) &&
+                       http_each_query(request, check_parameter, error)));
 }
 
 bool call_query_number(const struct http_request *request, const char *name, uint64_t max,
@@ -136,7 +163,9 @@ bool call_authorize(struct http_request *request, enum nixie_right right, struct
         return http_authorize(request, call->address.path_size > 0 ? &call->address : NULL, right,
                               error);
     }
-    const struct resource resource = {call->path, resource_of_address(&call->address).root};
+    struct resource_path path;
+    resource_path_set(&path, call->path); /* What is cut off is too deep for a scope to name. */
+    const struct resource resource = {resource_path_bytes(&path), address_root(&call->address)};
     return token_allows(request, header, resource, right, &request->grant, error);
 }
 
@@ -173,7 +202,8 @@ bool call_may_forward_to(struct http_request *request, const struct nixie_addres
     if (!token_parse(nixie_text(text), &token, &error)) {
         return false;
     }
-    struct resource resource = resource_of_address(target);
+    struct resource_path path;
+    struct resource resource = resource_of_address(target, &path);
     if (is_for_own_host(request, &token)) {
         resource.path = resource_path_bytes(&token.scope);
     }

@@ -22,6 +22,7 @@ enum target {
 struct call {
     enum target target;
     struct nixie_bytes path;      /* Without slashes at its ends. */
+    struct nixie_bytes entity;    /* Its entity's part, as it was written. */
     struct nixie_address address; /* The entity in it; its path is empty if there is none. */
     struct nixie_bytes item;      /* A rule's name, or a lock token. */
     enum api_version version;
@@ -46,6 +47,9 @@ static inline bool call_method_is(const struct http_request *request, const char
 /* Fills in the target, and fails if its entity's name is not valid. */
 bool call_parse_path(const struct http_request *request, struct call *call,
                      struct nixie_error *error);
+
+/* Fails on what could be taken for another request than was meant, whoever asks. */
+bool call_check_form(const struct http_request *request, struct nixie_error *error);
 
 bool call_authorize(struct http_request *request, enum nixie_right right,
                     struct nixie_error *error);

@@ -212,12 +212,12 @@ TRANSCRIPT(credit, a_drain_is_answered_after_its_transfers_and_also_with_no_cred
 TRANSCRIPT(credit, messages_on_their_way_are_released_if_it_is_withdrawn_or_the_link_ends)
 {
     for (int ends = 0; ends < 2; ends++) {
-        SEND("q", "a");
         struct client *client = connect_as_root();
-        open_receiver(client, 0, "q", 0);
+        open_receiver(client, 0, "q", 1);
+        stage_settle();
         client->deaf = true;
         client->unsent.size = AMQP_UNSENT_BYTES_HIGH;
-        say_credit(client, 0, 0, 1, false);
+        SEND("q", "a");
         stage_settle();
         COUNTS("q", .active = 1, .locked = 1);
         client->unsent.size = 0;

@@ -75,7 +75,6 @@ static void decode(struct heard *heard, struct amqp_reader *fields)
         break;
     case AMQP_DETACH:
         amqp_decode_detach(fields, &detach);
-        ASSERT(detach.closed);
         heard->error = detach.error;
         break;
     case AMQP_END:

@@ -52,8 +52,11 @@ Test(openapi, describes_every_route_with_its_right_and_no_other_but_health)
 
 Test(openapi, names_the_parameters_of_every_route)
 {
-    static const char *const scopes[] = {
-        [API_NAMESPACE] = "", [API_ENTITY] = "entity ", [API_EITHER] = "scope "};
+    static const char *const scopes[] = {[API_NAMESPACE] = "",
+                                         [API_ENTITY] = "entity ",
+                                         [API_EITHER] = "scope ",
+                                         [API_PLACE] = "entity ",
+                                         [API_ANY] = "scope "};
     for (const struct api_route *route = api_routes; route->path != NULL; route++) {
         struct buffer taken = {0};
         struct buffer described = {0};
