@@ -179,8 +179,10 @@ static void leave(struct walk *walk, int entity, enum nixie_place place)
     const struct site *site = &model.sites[entity];
     walk->gone |= model_may_be_deleted(entity) ||
                   (site->exposure.purged[place] & walk->causes[entity][place]) != 0;
-    if (site->plan.ttl_ms < walk->ttl_ms) {
-        walk->ttl_ms = site->plan.ttl_ms;
+    const uint64_t ceiling_ms =
+        min_u64(site->plan.ttl_ms, model.sites[root_of(entity)].plan.ttl_ms);
+    if (ceiling_ms < walk->ttl_ms) {
+        walk->ttl_ms = ceiling_ms;
         walk->grew = true;
     }
     if (is_topic(entity)) {
