@@ -18,7 +18,7 @@ root = declare_dependency(include_directories: '.')
 subdir('storage')
 subdir('core')
 subdir('net')
-subdir('tools')
+subdir('tools/nixie')
 program = executable('nixie', program_sources, dependencies: program_needs, install: true)
 subdir('tools/packaging')
 

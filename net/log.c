@@ -16,7 +16,7 @@
 
 enum { QUEUE_LINES = 1024, MESSAGE_BYTES = 1024, STOP_WAIT_S = 2 };
 
-struct entry {
+struct log_entry {
     struct timespec time;
     enum nixie_log_level level;
     const char *event;
@@ -46,7 +46,7 @@ static void append_escaped(struct buffer *out, struct nixie_bytes text)
     buffer_append_byte(out, '\0');
 }
 
-static void format_line(struct buffer *line, const struct entry *entry, const char *message)
+static void format_line(struct buffer *line, const struct log_entry *entry, const char *message)
 {
     static const char *const levels[] = {"info", "warning", "fatal"};
     struct tm parts;
@@ -69,7 +69,7 @@ static void format_line(struct buffer *line, const struct entry *entry, const ch
     json_object_put(object);
 }
 
-static void write_entry(const struct entry *entry)
+static void write_entry(const struct log_entry *entry)
 {
     struct buffer message = {0};
     struct buffer line = {0};
@@ -90,7 +90,7 @@ static void report_dropped(void)
 {
     const unsigned long dropped = atomic_exchange(&state.dropped, 0);
     if (dropped > 0) {
-        struct entry entry = {.level = NIXIE_LOG_WARNING, .event = "log_overflow"};
+        struct log_entry entry = {.level = NIXIE_LOG_WARNING, .event = "log_overflow"};
         clock_gettime(CLOCK_REALTIME, &entry.time);
         (void)snprintf(entry.message, sizeof entry.message, "%lu lines were dropped", dropped);
         write_entry(&entry);
@@ -102,7 +102,7 @@ static void *run_writer(void *unused)
     for (bool running = true; running;) {
         sem_wait(&state.queued);
         running = atomic_load(&state.running);
-        for (struct entry *entry; (entry = ring_pop(&state.queue)) != NULL;) {
+        for (struct log_entry *entry; (entry = ring_pop(&state.queue)) != NULL;) {
             write_entry(entry);
             free(entry);
         }
@@ -144,7 +144,7 @@ void log_stop(void)
 
 void log_event(enum nixie_log_level level, const char *event, const char *format, ...)
 {
-    struct entry entry = {.level = level, .event = event};
+    struct log_entry entry = {.level = level, .event = event};
     clock_gettime(CLOCK_REALTIME, &entry.time);
     va_list arguments;
     va_start(arguments, format);
@@ -155,7 +155,7 @@ void log_event(enum nixie_log_level level, const char *event, const char *format
         write_entry(&entry);
         return;
     }
-    struct entry *copy = memory_copy(&entry, sizeof entry);
+    struct log_entry *copy = memory_copy(&entry, sizeof entry);
     if (!ring_push(&state.queue, copy)) {
         free(copy);
         atomic_fetch_add(&state.dropped, 1);

@@ -42,21 +42,21 @@ static bool pin_journal(struct journal *journal, struct pinned_journal *pinned,
     return ok;
 }
 
-static bool copy(struct keeper *keeper, const char *draft, struct storage_error *error)
+static bool copy(struct compactor *compactor, const char *draft, struct storage_error *error)
 {
-    const struct path checkpoint = path_join(keeper->journal->folder, CHECKPOINT);
+    const struct path checkpoint = path_join(compactor->journal->folder, CHECKPOINT);
     struct pinned_journal pinned = {0};
-    pthread_mutex_lock(&keeper->pause);
-    bool ok = database_checkpoint(keeper->database, checkpoint.text, error) &&
-              pin_journal(keeper->journal, &pinned, error);
-    pthread_mutex_unlock(&keeper->pause);
+    pthread_mutex_lock(&compactor->pause);
+    bool ok = database_checkpoint(compactor->database, checkpoint.text, error) &&
+              pin_journal(compactor->journal, &pinned, error);
+    pthread_mutex_unlock(&compactor->pause);
 
     for (size_t at = 0; at < pinned.count; at++) {
         ok = ok && segment_copy(pinned.segments[at], draft, error);
         segment_close(pinned.segments[at]);
     }
     ok = ok && folder_copy_files(checkpoint.text, draft, error);
-    backup_unpin(keeper->journal->folder);
+    backup_unpin(compactor->journal->folder);
     return ok;
 }
 
@@ -89,14 +89,14 @@ uint64_t backup_read_id(const char *folder)
     return whole ? id | 1 : 1;
 }
 
-bool backup_write(struct keeper *keeper, const char *path, struct storage_error *error)
+bool backup_write(struct compactor *compactor, const char *path, struct storage_error *error)
 {
     if (path[0] == '\0' || !folder_is_missing_or_empty(path)) {
         return STORAGE_FAIL(error, STORAGE_EXISTS,
                             "cannot back up into '%s': it must be a new or empty folder", path);
     }
     const struct path draft = path_join(path, FOLDER_DRAFT);
-    if (folder_make(draft.text, error) && copy(keeper, draft.text, error) &&
+    if (folder_make(draft.text, error) && copy(compactor, draft.text, error) &&
         write_id(draft.text, error) && folder_publish(path, error)) {
         return true;
     }

@@ -2,10 +2,10 @@
  * moment, with hard links and open files, and are then copied while the broker goes on. */
 #pragma once
 
-#include "storage/keeper.h"
+#include "storage/compactor.h"
 
 /* Only one may run at a time. */
-bool backup_write(struct keeper *keeper, const char *path, struct storage_error *error);
+bool backup_write(struct compactor *compactor, const char *path, struct storage_error *error);
 
 /* Removes the links that a backup makes in the database's folder, which a crash leaves behind. */
 void backup_unpin(const char *folder);

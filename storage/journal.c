@@ -28,7 +28,7 @@ void journal_destroy(struct journal *journal)
         segment_close(journal->segments[at]);
     }
     remove_file(journal, journal->spare.number);
-    record_free(&journal->record);
+    journal_record_free(&journal->record);
 }
 
 bool journal_recover(struct journal *journal, uint64_t first, bool read_only,
@@ -127,7 +127,7 @@ static bool append(struct journal *journal, const struct row_list *commits, size
                    struct storage_error *error)
 {
     struct segment *segment = last_segment(journal, NULL);
-    record_build(&journal->record, commits, count);
+    journal_record_build(&journal->record, commits, count);
     if (!is_healthy(journal, error) || !segment_write(segment, &journal->record, last, error)) {
         return false;
     }

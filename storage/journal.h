@@ -17,7 +17,7 @@ struct journal {
     uint64_t segment_bytes, linger_ms;
 
     pthread_mutex_t write_lock; /* Held to append. Guards the next two. */
-    struct record record;
+    struct journal_record record;
     bool unwitnessed; /* No record yet says that the last rows were synced. */
 
     pthread_mutex_t sync_lock; /* Held to sync, and to change which segment is last. */

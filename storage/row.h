@@ -17,7 +17,7 @@ enum row_family {
     FAMILY_BODIES,     /* start and shard, extent -> bodies; written once, deleted once */
     FAMILY_EXTENTS,    /* the same key -> its size, so that recovery reads no body */
     FAMILY_CATALOG,    /* entity, 0 -> definition; entity, n -> rule; 0, n -> the namespace's own */
-    FAMILY_REALM,      /* 0, 0 -> count of starts, clock skew, hash secret, last job id */
+    FAMILY_BROKER,     /* 0, 0 -> count of starts, clock skew, hash secret, last job id */
     FAMILY_PARTITIONS, /* partition, 0 -> next sequence number, fault, idle time, drops */
     FAMILY_NOTES,      /* partition, note -> what was added to messages */
     FAMILY_SESSIONS,   /* partition, n -> session state */

@@ -7,7 +7,7 @@ struct overlay {
     const struct segment *segment;
 };
 
-struct scan {
+struct merged_scan {
     struct overlay *overlays; /* In key order. */
     size_t count, capacity, next;
     uint8_t *value;
@@ -32,7 +32,7 @@ static int compare_overlays(const void *left, const void *right)
                         ((const struct overlay *)right)->entry.key);
 }
 
-static void gather(struct scan *scan, struct journal *journal, enum row_family family)
+static void gather(struct merged_scan *scan, struct journal *journal, enum row_family family)
 {
     pthread_mutex_lock(&journal->lock);
     for (size_t position = 0; position < journal->count; position++) {
@@ -53,14 +53,14 @@ static void gather(struct scan *scan, struct journal *journal, enum row_family f
     }
 }
 
-static void offer(struct scan *scan, const struct row *row)
+static void offer(struct merged_scan *scan, const struct row *row)
 {
     if (!scan->visit(scan->context, row)) {
         scan->end = SCAN_STOPPED;
     }
 }
 
-static void offer_next_overlay(struct scan *scan)
+static void offer_next_overlay(struct merged_scan *scan)
 {
     const struct overlay *overlay = &scan->overlays[scan->next++];
     const struct index_entry *entry = &overlay->entry;
@@ -77,7 +77,7 @@ static void offer_next_overlay(struct scan *scan)
 
 static bool merge_stored_row(void *context, const struct row *row)
 {
-    struct scan *scan = context;
+    struct merged_scan *scan = context;
     bool replaced = false;
     while (scan->end == SCAN_DONE && scan->next < scan->count) {
         const int order = compare_keys(scan->overlays[scan->next].entry.key, row->key);
@@ -93,19 +93,19 @@ static bool merge_stored_row(void *context, const struct row *row)
     return scan->end == SCAN_DONE;
 }
 
-enum scan_end scan_family(struct keeper *keeper, enum row_family family, row_visitor *visit,
+enum scan_end scan_family(struct compactor *compactor, enum row_family family, row_visitor *visit,
                           void *context, struct storage_error *error)
 {
-    struct scan scan = {.visit = visit, .context = context, .error = error};
-    pthread_mutex_lock(&keeper->pause);
-    gather(&scan, keeper->journal, family);
-    if (!database_scan(keeper->database, family, merge_stored_row, &scan, error)) {
+    struct merged_scan scan = {.visit = visit, .context = context, .error = error};
+    pthread_mutex_lock(&compactor->pause);
+    gather(&scan, compactor->journal, family);
+    if (!database_scan(compactor->database, family, merge_stored_row, &scan, error)) {
         scan.end = SCAN_FAILED;
     }
     while (scan.end == SCAN_DONE && scan.next < scan.count) {
         offer_next_overlay(&scan);
     }
-    pthread_mutex_unlock(&keeper->pause);
+    pthread_mutex_unlock(&compactor->pause);
     free(scan.overlays);
     free(scan.value);
     return scan.end;

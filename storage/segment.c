@@ -26,7 +26,7 @@ static bool write_header(int file, const struct segment *segment, uint64_t size_
                                     .number = segment->number,
                                     .size_min = size_min,
                                     .salt = segment->salt};
-    header.checksum = record_checksum(&header, offsetof(struct segment_header, checksum));
+    header.checksum = journal_record_checksum(&header, offsetof(struct segment_header, checksum));
     return file_write_at(file, &header, sizeof header, 0);
 }
 
@@ -112,10 +112,10 @@ static void place(const struct segment *segment, struct record_header *header, u
 {
     header->offset = segment->end;
     header->synced = synced;
-    header->checksum = record_header_checksum(header, segment->salt);
+    header->checksum = journal_record_header_checksum(header, segment->salt);
 }
 
-bool segment_write(struct segment *segment, struct record *record, bool last,
+bool segment_write(struct segment *segment, struct journal_record *record, bool last,
                    struct storage_error *error)
 {
     struct record_header *header = record->header;
@@ -128,7 +128,7 @@ bool segment_write(struct segment *segment, struct record *record, bool last,
 
 void segment_admit(struct segment *segment, const struct record_header *header)
 {
-    const struct row_header *rows = record_rows(header);
+    const struct row_header *rows = journal_record_rows(header);
     uint64_t offset = header->offset + sizeof *header + header->row_count * sizeof *rows;
     if (segment->index.count == 0) {
         segment->first_row_ms = storage_now_ms();
@@ -152,7 +152,7 @@ bool segment_read(const struct segment *segment, const struct index_entry *entry
     if (!file_read_at(segment->file, out, entry->size, entry->offset)) {
         return STORAGE_FAIL_CALL(error, "read", segment->path.text);
     }
-    return record_checksum(out, entry->size) == entry->checksum ||
+    return journal_record_checksum(out, entry->size) == entry->checksum ||
            STORAGE_FAIL(error, STORAGE_DAMAGED, "%s is damaged at byte %" PRIu64,
                         segment->path.text, entry->offset);
 }
@@ -161,7 +161,7 @@ bool segment_copy(const struct segment *segment, const char *folder, struct stor
 {
     /* An empty record vouches for all before it, so no damage to the copy passes for a tear. */
     struct record_header witness = {.size = sizeof witness,
-                                    .rows_checksum = record_checksum(NULL, 0)};
+                                    .rows_checksum = journal_record_checksum(NULL, 0)};
     place(segment, &witness, segment->end);
     const size_t witness_size = segment->sealed ? 0 : sizeof witness;
 

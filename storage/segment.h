@@ -1,7 +1,7 @@
 /* One file of the journal, with an index of its rows. The journal does the locking. */
 #pragma once
 
-#include "storage/record.h"
+#include "storage/journal_record.h"
 #include "storage/row_index.h"
 #include "storage/support.h"
 
@@ -46,7 +46,7 @@ bool segment_was_used(const char *folder, uint64_t number);
 bool segment_settle(struct segment *segment, struct storage_error *error);
 
 /* Appending takes two steps, so that readers need be locked out for the second alone. */
-bool segment_write(struct segment *segment, struct record *record, bool last,
+bool segment_write(struct segment *segment, struct journal_record *record, bool last,
                    struct storage_error *error);
 void segment_admit(struct segment *segment, const struct record_header *header);
 

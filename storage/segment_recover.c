@@ -37,12 +37,14 @@ static bool header_is_intact(const struct segment_header *header, uint64_t numbe
 {
     return memcmp(header->magic, SEGMENT_MAGIC, sizeof header->magic) == 0 &&
            header->number == number &&
-           header->checksum == record_checksum(header, offsetof(struct segment_header, checksum));
+           header->checksum ==
+               journal_record_checksum(header, offsetof(struct segment_header, checksum));
 }
 
 static bool record_begins(const struct record_header *header, uint64_t offset, uint64_t salt)
 {
-    return header->offset == offset && header->checksum == record_header_checksum(header, salt) &&
+    return header->offset == offset &&
+           header->checksum == journal_record_header_checksum(header, salt) &&
            header->size >= sizeof *header;
 }
 
@@ -90,7 +92,7 @@ static bool read_records(struct reading *reading)
         if (header == NULL) {
             return false;
         }
-        if (!record_is_whole(header)) {
+        if (!journal_record_is_whole(header)) {
             break;
         }
         segment_admit(segment, header);

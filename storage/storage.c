@@ -15,7 +15,7 @@ struct storage {
     bool read_only;
     struct database database;
     struct journal journal;
-    struct keeper keeper;
+    struct compactor compactor;
     pthread_mutex_t backup_lock;
     pthread_mutex_t read_error_lock;
     struct storage_error read_error; /* Its text is empty until there is one. */
@@ -76,7 +76,7 @@ struct storage *storage_open(const struct storage_options *options, struct stora
     journal_prepare(&storage->journal, storage->folder.text,
                     options->segment_bytes > 0 ? options->segment_bytes : SEGMENT_BYTES,
                     options->linger_ms > 0 ? options->linger_ms : LINGER_MS);
-    keeper_init(&storage->keeper, &storage->journal, &storage->database);
+    compactor_init(&storage->compactor, &storage->journal, &storage->database);
 
     const bool is_new = !options->read_only && folder_is_missing_or_empty(storage->folder.text);
     if ((is_new && !create(options->path, error)) || !folder_check_format(options->path, error) ||
@@ -89,7 +89,7 @@ struct storage *storage_open(const struct storage_options *options, struct stora
 
 void storage_close(struct storage *storage)
 {
-    keeper_stop(&storage->keeper);
+    compactor_stop(&storage->compactor);
     journal_destroy(&storage->journal);
     database_close(&storage->database);
     close(storage->lock_file);
@@ -116,7 +116,7 @@ static bool scan_rows(void *self, enum row_family family, row_visitor *visit, vo
 {
     struct storage *storage = self;
     struct storage_error error;
-    const enum scan_end end = scan_family(&storage->keeper, family, visit, context, &error);
+    const enum scan_end end = scan_family(&storage->compactor, family, visit, context, &error);
     return end == SCAN_FAILED ? fail_read(storage, &error) : end == SCAN_DONE;
 }
 
@@ -142,11 +142,11 @@ static bool is_writable(const struct storage *storage, struct storage_error *err
            STORAGE_FAIL(error, STORAGE_SYSTEM, "%s is open only for reading", storage->folder.text);
 }
 
-/* The keeper starts with the first write: a start that the broker gives up then moves no row. */
+/* The compactor starts with the first write: a start that the broker gives up then moves no row. */
 bool storage_write(struct storage *storage, const struct row_list *commits, size_t count,
                    struct storage_error *error)
 {
-    return is_writable(storage, error) && keeper_start(&storage->keeper, error) &&
+    return is_writable(storage, error) && compactor_start(&storage->compactor, error) &&
            journal_write(&storage->journal, commits, count, error);
 }
 
@@ -158,7 +158,7 @@ bool storage_sync(struct storage *storage, struct storage_error *error)
 bool storage_backup(struct storage *storage, const char *path, struct storage_error *error)
 {
     pthread_mutex_lock(&storage->backup_lock);
-    const bool ok = is_writable(storage, error) && backup_write(&storage->keeper, path, error);
+    const bool ok = is_writable(storage, error) && backup_write(&storage->compactor, path, error);
     pthread_mutex_unlock(&storage->backup_lock);
     return ok;
 }

@@ -2,7 +2,7 @@
  * Each makes its queues on the server at 127.0.0.1:port, starts the traffic, and runs it out. */
 #pragma once
 
-#include "tools/bench/traffic.h"
+#include "tools/nixie/load/traffic.h"
 
 #define REASON "BenchmarkRejected"
 

@@ -19,7 +19,7 @@
 #define DAYS_FROM_YEAR_1_TO_1970 INT64_C(719162)
 #define YEAR_1_MS (-DAYS_FROM_YEAR_1_TO_1970 * (int64_t)DAY_MS)
 
-struct cursor {
+struct text_cursor {
     const uint8_t *at, *end;
 };
 
@@ -35,7 +35,7 @@ struct unit {
 /* ---- Reading ---- */
 
 /* In any letter case. */
-static bool take(struct cursor *in, const char *word)
+static bool take(struct text_cursor *in, const char *word)
 {
     const struct nixie_bytes wanted = nixie_text(word);
     if ((size_t)(in->end - in->at) < wanted.size ||
@@ -46,7 +46,7 @@ static bool take(struct cursor *in, const char *word)
     return true;
 }
 
-static bool at_digit(const struct cursor *in)
+static bool at_digit(const struct text_cursor *in)
 {
     return in->at != in->end && *in->at >= '0' && *in->at <= '9';
 }
@@ -56,7 +56,7 @@ static uint64_t multiply_saturating(uint64_t a, uint64_t b)
     return a > UINT64_MAX / b ? UINT64_MAX : a * b;
 }
 
-static bool take_number(struct cursor *in, uint64_t *number)
+static bool take_number(struct text_cursor *in, uint64_t *number)
 {
     const bool found = at_digit(in);
     for (*number = 0; at_digit(in); in->at++) {
@@ -65,9 +65,9 @@ static bool take_number(struct cursor *in, uint64_t *number)
     return found;
 }
 
-static bool take_digits(struct cursor *in, size_t count, uint64_t max, uint64_t *number)
+static bool take_digits(struct text_cursor *in, size_t count, uint64_t max, uint64_t *number)
 {
-    struct cursor digits = {in->at, in->at + min_u64(count, (size_t)(in->end - in->at))};
+    struct text_cursor digits = {in->at, in->at + min_u64(count, (size_t)(in->end - in->at))};
     if (!take_number(&digits, number) || (size_t)(digits.at - in->at) != count) {
         return false;
     }
@@ -76,7 +76,7 @@ static bool take_digits(struct cursor *in, size_t count, uint64_t max, uint64_t 
 }
 
 /* Succeeds where there is none. */
-static bool take_fraction(struct cursor *in, uint64_t *fraction)
+static bool take_fraction(struct text_cursor *in, uint64_t *fraction)
 {
     *fraction = 0;
     if (!take(in, ".")) {
@@ -99,7 +99,7 @@ static uint64_t amount_ticks(struct amount amount, uint64_t unit_ticks)
 }
 
 /* Adds one or more amounts, whose units come in the order of `units`. */
-static bool take_amounts(struct cursor *in, const struct unit *units, uint64_t *ticks)
+static bool take_amounts(struct text_cursor *in, const struct unit *units, uint64_t *ticks)
 {
     do {
         struct amount amount;
@@ -118,7 +118,7 @@ static bool take_amounts(struct cursor *in, const struct unit *units, uint64_t *
     return true;
 }
 
-static bool read_period(struct cursor in, uint64_t *ticks)
+static bool read_period(struct text_cursor in, uint64_t *ticks)
 {
     static const struct unit date[] = {
         {"y", 365 * DAY_TICKS}, {"m", 30 * DAY_TICKS}, {"w", 7 * DAY_TICKS}, {"d", DAY_TICKS}, {0}};
@@ -131,7 +131,7 @@ static bool read_period(struct cursor in, uint64_t *ticks)
     return (!take(&in, "t") || take_amounts(&in, time, ticks)) && in.at == in.end;
 }
 
-static bool read_with_unit(struct cursor in, uint64_t *ticks)
+static bool read_with_unit(struct text_cursor in, uint64_t *ticks)
 {
     static const struct unit units[] = {{"ms", TICKS_PER_MS},
                                         {"s", SECOND_TICKS},
@@ -151,7 +151,7 @@ static bool read_with_unit(struct cursor in, uint64_t *ticks)
     return false;
 }
 
-static bool read_time_span(struct cursor in, uint64_t *ticks)
+static bool read_time_span(struct text_cursor in, uint64_t *ticks)
 {
     uint64_t days = 0;
     uint64_t hours = 0;
@@ -181,7 +181,7 @@ bool duration_parse_ticks(struct nixie_bytes text, int64_t *ticks)
     if (text.size == 0) {
         return false;
     }
-    struct cursor in = {text.data, text.data + text.size};
+    struct text_cursor in = {text.data, text.data + text.size};
     const bool negative = take(&in, "-");
     uint64_t length = 0;
     if (!read_period(in, &length) && !read_with_unit(in, &length) && !read_time_span(in, &length)) {
@@ -270,7 +270,7 @@ static uint64_t days_in_month(uint64_t year, uint64_t month)
     return days[month - 1] + (month == 2 ? leap_day : 0);
 }
 
-static bool take_date(struct cursor *in, uint64_t *days)
+static bool take_date(struct text_cursor *in, uint64_t *days)
 {
     uint64_t year = 0;
     uint64_t month = 0;
@@ -287,7 +287,7 @@ static bool take_date(struct cursor *in, uint64_t *days)
     return true;
 }
 
-static bool take_time_of_day(struct cursor *in, uint64_t *ms)
+static bool take_time_of_day(struct text_cursor *in, uint64_t *ms)
 {
     uint64_t hour = 0;
     uint64_t minute = 0;
@@ -301,7 +301,7 @@ static bool take_time_of_day(struct cursor *in, uint64_t *ms)
     return true;
 }
 
-static bool take_zone(struct cursor *in, int64_t *ahead_ms)
+static bool take_zone(struct text_cursor *in, int64_t *ahead_ms)
 {
     if (in->at == in->end || take(in, "z")) {
         return true;
@@ -322,7 +322,7 @@ bool time_parse_ms(struct nixie_bytes text, int64_t *unix_ms)
     if (text.size == 0) {
         return false;
     }
-    struct cursor in = {text.data, text.data + text.size};
+    struct text_cursor in = {text.data, text.data + text.size};
     uint64_t days = 0;
     uint64_t of_day_ms = 0;
     int64_t ahead_ms = 0;

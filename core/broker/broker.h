@@ -1,132 +1,58 @@
-/* One shard's part of the realm. core/broker/state holds what it knows, and core/broker/rules says
- how that changes. Its times are on the steady clock of state/clock.h; only scheduled messages
- * are due by the wall clock itself. */
+/* The whole broker as a deterministic machine, and how a host drives it. The host is core/runtime
+ * in the product, and a single thread with a virtual clock in tests.
+ *
+ * A broker has a shard for each core, and one more, the controller, which keeps the catalog. Each
+ * belongs to one thread and makes no system call. One turn of a host is:
+ *
+ *   shard_begin_turn                 tell it the time
+ *   post->run, shard_durable         for each post and each finished commit that has arrived
+ *   shard_work                       timers, deliveries and a slice of background work
+ *   shard_seal                       pass the commit on, if there is one
+ *   shard_port(shard)->outbox        carry each post to its mailbox
+ *
+ * The host may sleep when shard_work returned false, the outbox was empty and nothing arrived,
+ * for shard_sleep_ms at the most. */
 #pragma once
 
-#include "core/base/assert.h"
-#include "core/broker/state/backlog.h"
-#include "core/broker/state/clock.h"
-#include "core/broker/state/lock.h"
-#include "core/broker/state/repack.h"
-#include "core/broker/state/tombstone.h"
+#include "core/broker/state/host_types.h"
+#include "core/broker/state/port.h"
 
-/* The owners of the rows in FAMILY_REALM. Tombstones add their partition's number. */
-enum { REALM_OWN, REALM_FLOORS, REALM_TOMBSTONES };
+struct broker;
 
-struct realm {
-    struct realm_options options;
-    uint64_t secret;           /* Keys the hashes of users' text. */
-    uint64_t steady_offset_ms; /* From the monotonic clock, modulo 2^64. */
-    uint64_t run_id;           /* Random, and drawn again at each start. */
-    uint64_t
-        sequence_floor; /* Lower numbers may have been given out after the backup that this is. */
-    _Atomic bool disk_full;
-    _Atomic uint64_t last_transaction;
-    struct broker *brokers[NIXIE_SHARDS_MAX + 1];
+/* Rebuilds the state from what is stored. Returns NULL and sets `error` if that is not whole. */
+struct broker *broker_restore(const struct broker_options *options, const struct row_source *source,
+                              struct instant now, struct nixie_error *error);
 
-    /* The registrar's. */
-    struct catalog *catalog;
-    uint64_t last_job;
-    uint64_t backup_id; /* The last that `sequence_floor` was raised for. */
-    uint64_t saved_ms;  /* When the registrar's row was last written. */
-};
+/* Reads every body of a broker that has not run, and recounts what it counts. */
+bool broker_verify(struct broker *broker, const struct row_source *source,
+                   struct nixie_check_report *report, struct nixie_error *error);
 
-struct broker {
-    struct nixie_port port;
-    struct realm *realm;
-    uint32_t mailbox;
-    uint64_t now_ms;
-    int64_t skew_ms;
-    uint64_t stepped_ms; /* When the wall clock last stepped. */
-    struct clock_gaps gaps;
-    uint64_t random;
-    uint64_t budget; /* Of background work in this slice, in records. */
-    bool stopping;
-
-    struct table entities_by_path, entities_by_id;
-    size_t partitioned_count;
-    struct definition *namespace;
-
-    struct list partitions, deleted_partitions;
-    struct list awake, busy;
-    struct list changed_partitions, changed_notes;
-    struct list jobs;
-    struct buffer second_deaths; /* Counts that their jobs have yet to be told of. */
-    struct tombstones tombstones;
-    struct table stakes; /* In open transactions. */
-
-    struct posts inbox;   /* Parcels, which wait here in order while one's bodies are read. */
-    struct posts resumed; /* Parcels from before the start, which set out in the first turn. */
-    bool inbox_is_loading;
-    uint64_t last_parcel;
-
-    struct journal journal;
-    struct extents extents;
-    struct page_heap pages;
-    struct locks locks;
-    struct repack repack;
-    struct list spare_batches;
-    size_t spare_batch_bytes;
-    struct buffer note_scratch, scratch;
-    struct wheel wheel;
-};
-
-struct broker *broker_create(struct realm *realm, uint32_t mailbox, struct instant now);
+/* Frees everything, once no thread uses it. Posts and commits may still be under way, and links
+ * open, as in a simulated crash: the host just forgets them. */
 void broker_destroy(struct broker *broker);
 
-static inline uint32_t realm_registrar(const struct realm *realm)
-{
-    return realm->options.shard_count;
-}
+/* `mailbox` is a shard's number, or the shard count for the controller. */
+struct shard *broker_shard(struct broker *broker, uint32_t mailbox);
 
-static inline uint32_t realm_shard_of(const struct realm *realm, uint64_t root_hash,
-                                      uint32_t partition_number)
-{
-    ASSERT(realm->options.shard_count > 0);
-    return (uint32_t)((root_hash + partition_number) % realm->options.shard_count);
-}
+/* While set, sends are refused. Any thread may call it. */
+void broker_set_disk_full(struct broker *broker, bool full);
 
-static inline uint64_t broker_wall_ms(const struct broker *broker, uint64_t steady_ms)
-{
-    return clock_wall_ms(&broker->gaps, broker->skew_ms, steady_ms);
-}
+/* The port for front ends on the shard's thread. Its outbox has the shard's own posts too. */
+struct nixie_port *shard_port(struct shard *shard);
 
-static inline uint64_t broker_steady_ms(const struct broker *broker, uint64_t wall_ms)
-{
-    return clock_steady_ms(&broker->gaps, broker->skew_ms, wall_ms);
-}
+void shard_begin_turn(struct shard *shard, struct instant now);
 
-PRINTF_LIKE(3, 4)
-void broker_log(const struct broker *broker, enum nixie_log_level level, const char *format, ...);
+/* Returns whether it has more to do at once. */
+bool shard_work(struct shard *shard);
 
-static inline uint64_t broker_wall_now_ms(const struct broker *broker)
-{
-    return broker_wall_ms(broker, broker->now_ms);
-}
+/* Returns NULL if nothing is staged, or if enough commits are under way that more should gather. */
+struct commit *shard_seal(struct shard *shard);
+void shard_durable(struct shard *shard, struct commit *commit);
 
-/* Begins a slice of background work, unless too much is already waiting to be written. */
-void broker_refill(struct broker *broker);
+uint64_t shard_sleep_ms(const struct shard *shard);
 
-/* Pays for work on one record. Returns false once the slice is used up. */
-static inline bool broker_spend(struct broker *broker)
-{
-    if (broker->budget == 0) {
-        return false;
-    }
-    broker->budget--;
-    return true;
-}
+/* Stages what is otherwise saved only now and then, and starts no more background work. */
+void shard_stop(struct shard *shard);
 
-static inline void broker_spend_bytes(struct broker *broker, size_t copied_bytes)
-{
-    broker->budget = subtract_saturating(broker->budget, copied_bytes / 512);
-}
-
-/* Sends a post once everything that this broker has done so far is durable. */
-static inline void broker_post_durable(struct broker *broker, struct post *post, uint32_t mailbox,
-                                       void (*run)(struct post *post, struct broker *broker))
-{
-    post->run = run;
-    post->mailbox = mailbox;
-    journal_hold(&broker->journal, post);
-}
+/* Whether nothing is staged, and no commit is under way. */
+bool shard_is_synced(const struct shard *shard);

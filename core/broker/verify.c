@@ -3,42 +3,44 @@
 #include <inttypes.h>
 
 #include "core/base/error.h"
+#include "core/broker/broker.h"
 #include "core/broker/state/parcel.h"
 #include "core/broker/state/partition.h"
 #include "core/message/message.h"
 
 /* Queues that were written to together are spread over the same extents. */
-enum { RECENT_BLOBS = 1024 };
+enum { RECENT_BUFFERS = 1024 };
 
 struct verifier {
     const struct row_source *source;
     struct nixie_check_report *report;
     struct nixie_error *error;
-    struct parcel_body recent[RECENT_BLOBS];
+    struct parcel_body recent[RECENT_BUFFERS];
 };
 
-static void forget_blob(struct parcel_body *recent)
+static void forget_buffer(struct parcel_body *recent)
 {
-    free(recent->blob);
+    free(recent->buffer);
     *recent = (struct parcel_body){0};
 }
 
 static bool verify_body(struct verifier *verifier, const char *path, uint64_t sequence,
-                        struct share *share, const struct record *record, struct nixie_bytes edits)
+                        struct disk_extent *on_disk, const struct record *record,
+                        struct nixie_bytes edits)
 {
-    struct parcel_body *recent = &verifier->recent[extent_key_hash(share->key) % RECENT_BLOBS];
-    if (recent->share != share) {
-        forget_blob(recent);
-        *recent = (struct parcel_body){share, blob_read(share, verifier->source)};
+    struct parcel_body *recent = &verifier->recent[extent_key_hash(on_disk->key) % RECENT_BUFFERS];
+    if (recent->on_disk != on_disk) {
+        forget_buffer(recent);
+        *recent = (struct parcel_body){on_disk, extent_buffer_read(on_disk, verifier->source)};
     }
-    if (recent->blob == NULL ||
-        !message_is_whole(bytes_of(recent->blob->data + record->offset, record->size), edits)) {
+    if (recent->buffer == NULL ||
+        !message_is_whole(bytes_of(recent->buffer->data + record->offset, record->size), edits)) {
         return FAIL(verifier->error, NIXIE_SYSTEM,
                     "The stored data is damaged: the body of message %" PRIu64 " of '%s' %s.",
-                    sequence, path, recent->blob == NULL ? "cannot be read" : "is not a message");
+                    sequence, path, recent->buffer == NULL ? "cannot be read" : "is not a message");
     }
-    if (share->size > EXTENT_BYTES) {
-        forget_blob(recent);
+    if (on_disk->size > EXTENT_BYTES) {
+        forget_buffer(recent);
     }
     verifier->report->messages++;
     verifier->report->body_bytes += record->size;
@@ -65,13 +67,13 @@ static bool counts_agree(struct partition *partition, const uint64_t counts[STOR
 static bool verify_partition(struct verifier *verifier, struct partition *partition)
 {
     uint64_t counts[STORE_COUNT] = {0};
-    struct spot spot;
-    for (uint64_t from = 0; partition_next(partition, (1U << STORE_COUNT) - 1, from, &spot);
-         from = spot.sequence + 1) {
-        counts[spot_store(&spot)]++;
-        if (!verify_body(verifier, partition_path(partition), spot.sequence,
-                         extent_of(&partition->broker->extents, spot.record)->share, spot.record,
-                         partition_note(partition, spot.record)->edits)) {
+    struct record_ref ref;
+    for (uint64_t from = 0; partition_next(partition, (1U << STORE_COUNT) - 1, from, &ref);
+         from = ref.sequence + 1) {
+        counts[ref_store(&ref)]++;
+        if (!verify_body(verifier, partition_path(partition), ref.sequence,
+                         extent_of(&partition->shard->extents, ref.record)->on_disk, ref.record,
+                         partition_note(partition, ref.record)->edits)) {
             return false;
         }
     }
@@ -87,7 +89,7 @@ static bool verify_parcel(struct verifier *verifier, const struct parcel *parcel
         const struct parcel_item *item = &parcel->items[i];
         const struct record *record = parcel_sent_record(parcel, item);
         if (!verify_body(verifier, parcel->destination.path, item->sequence,
-                         parcel->bodies[record->extent].share, record,
+                         parcel->bodies[record->extent].on_disk, record,
                          parcel_note(parcel, record).edits)) {
             return false;
         }
@@ -95,14 +97,14 @@ static bool verify_parcel(struct verifier *verifier, const struct parcel *parcel
     return true;
 }
 
-static bool verify_broker(struct verifier *verifier, struct broker *broker)
+static bool verify_shard(struct verifier *verifier, struct shard *shard)
 {
-    LIST_EACH (node, &broker->partitions) {
+    LIST_EACH (node, &shard->partitions) {
         if (!verify_partition(verifier, CONTAINER_OF(node, struct partition, member))) {
             return false;
         }
     }
-    for (struct post *post = broker->resumed.first; post != NULL; post = post->next) {
+    for (struct post *post = shard->resumed.first; post != NULL; post = post->next) {
         if (!verify_parcel(verifier, parcel_of(post))) {
             return false;
         }
@@ -110,17 +112,17 @@ static bool verify_broker(struct verifier *verifier, struct broker *broker)
     return true;
 }
 
-bool realm_verify(struct realm *realm, const struct row_source *source,
-                  struct nixie_check_report *report, struct nixie_error *error)
+bool broker_verify(struct broker *broker, const struct row_source *source,
+                   struct nixie_check_report *report, struct nixie_error *error)
 {
     *report = (struct nixie_check_report){0};
     struct verifier verifier = {.source = source, .report = report, .error = error};
     bool whole = true;
-    for (uint32_t i = 0; whole && i < realm->options.shard_count; i++) {
-        whole = verify_broker(&verifier, realm->brokers[i]);
+    for (uint32_t i = 0; whole && i < broker->options.shard_count; i++) {
+        whole = verify_shard(&verifier, broker->shards[i]);
     }
-    for (size_t i = 0; i < RECENT_BLOBS; i++) {
-        forget_blob(&verifier.recent[i]);
+    for (size_t i = 0; i < RECENT_BUFFERS; i++) {
+        forget_buffer(&verifier.recent[i]);
     }
     return whole;
 }

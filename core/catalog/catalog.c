@@ -20,52 +20,14 @@ void catalog_destroy(struct catalog *catalog)
 {
     /* From the end, so that subscriptions go before their topics. */
     for (size_t count = catalog->by_id.count; count > 0; count--) {
-        struct roster_node *last = roster_at(&catalog->by_path, ROSTER_EVERY_KIND, count - 1);
+        struct name_index_node *last =
+            name_index_at(&catalog->by_path, NAME_INDEX_EVERY_KIND, count - 1);
         entry_forget(catalog, CONTAINER_OF(last, struct entry, by_path));
     }
     definition_release(catalog->namespace.definition);
     table_free(&catalog->by_id);
     buffer_free(&catalog->value);
     free(catalog);
-}
-
-struct page page_of(size_t total, size_t skip, size_t count_max)
-{
-    const size_t left = subtract_saturating(total, skip);
-    const size_t count = count_max > 0 ? min_u64(left, count_max) : left;
-    return (struct page){.first = skip, .count = count, .more = count < left};
-}
-
-void catalog_stage_value(struct catalog *catalog, uint64_t owner, uint64_t number)
-{
-    const struct row row = {
-        {FAMILY_CATALOG, owner, number}, catalog->value.data, catalog->value.size};
-    catalog->stage(catalog->context, &row);
-    catalog->value.size = 0;
-}
-
-void catalog_stage_deletion(struct catalog *catalog, uint64_t owner, uint64_t number)
-{
-    catalog->stage(catalog->context, &(struct row){.key = {FAMILY_CATALOG, owner, number}});
-}
-
-void catalog_record(struct catalog *catalog, enum catalog_change_type type,
-                    const struct entry *entry, struct rule *rule)
-{
-    struct catalog_change *change = NEW(struct catalog_change);
-    change->type = type;
-    change->definition = definition_retain(entry->definition);
-    change->rule = rule != NULL ? rule_retain(rule) : NULL;
-    *catalog->changes_end = change;
-    catalog->changes_end = &change->next;
-}
-
-struct catalog_change *catalog_take_changes(struct catalog *catalog)
-{
-    struct catalog_change *changes = catalog->changes;
-    catalog->changes = NULL;
-    catalog->changes_end = &catalog->changes;
-    return changes;
 }
 
 void catalog_changes_free(struct catalog_change *changes)

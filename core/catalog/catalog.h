@@ -1,4 +1,4 @@
-/* Which entities, rules and keys exist. The registrar's thread owns the catalog; shards learn of
+/* Which entities, rules and keys exist. The controller's thread owns the catalog; shards learn of
  * each change once it is durable, and share its immutable definitions. */
 #pragma once
 

@@ -266,9 +266,9 @@ bool entities_get(struct catalog *catalog, struct nixie_request *request)
 bool entities_list(struct catalog *catalog, struct nixie_request *request)
 {
     struct nixie_entity_request *list = &request->entity;
-    unsigned kinds = list->kinds != 0 ? list->kinds : ROSTER_EVERY_KIND;
+    unsigned kinds = list->kinds != 0 ? list->kinds : NAME_INDEX_EVERY_KIND;
     size_t first = 0;
-    size_t total = roster_count(&catalog->by_path, kinds);
+    size_t total = name_index_count(&catalog->by_path, kinds);
     if (request->address != NULL) {
         const struct entry *topic =
             entry_require(catalog, request->address, NIXIE_TOPIC, &request->error);
@@ -279,12 +279,13 @@ bool entities_list(struct catalog *catalog, struct nixie_request *request)
         first = entry_first_subscription(catalog, topic);
         total = topic->subscription_count;
     }
-    const struct page page = page_of(total, list->skip, list->count_max);
-    list->entities = page.count > 0 ? memory_zeroed(page.count, sizeof *list->entities) : NULL;
-    list->count = page.count;
-    list->more = page.more;
-    for (size_t i = 0; i < page.count; i++) {
-        struct roster_node *node = roster_at(&catalog->by_path, kinds, first + page.first + i);
+    const struct slice slice = slice_of(total, list->skip, list->count_max);
+    list->entities = slice.count > 0 ? memory_zeroed(slice.count, sizeof *list->entities) : NULL;
+    list->count = slice.count;
+    list->more = slice.more;
+    for (size_t i = 0; i < slice.count; i++) {
+        struct name_index_node *node =
+            name_index_at(&catalog->by_path, kinds, first + slice.first + i);
         list->entities[i] = describe(CONTAINER_OF(node, struct entry, by_path));
     }
     return true;

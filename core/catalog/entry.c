@@ -7,7 +7,7 @@
 
 struct entry *entry_find(const struct catalog *catalog, const char *path)
 {
-    struct roster_node *node = roster_find(&catalog->by_path, path);
+    struct name_index_node *node = name_index_find(&catalog->by_path, path);
     return node != NULL ? CONTAINER_OF(node, struct entry, by_path) : NULL;
 }
 
@@ -38,7 +38,7 @@ size_t entry_first_subscription(const struct catalog *catalog, const struct entr
     /* No other name has this prefix, so a topic's subscriptions stand together. */
     char prefix[NIXIE_PATH_BYTES + sizeof "/Subscriptions/"];
     (void)snprintf(prefix, sizeof prefix, "%s/Subscriptions/", topic->definition->address.path);
-    return roster_count_before(&catalog->by_path, NIXIE_SUBSCRIPTION, prefix);
+    return name_index_count_before(&catalog->by_path, NIXIE_SUBSCRIPTION, prefix);
 }
 
 struct entry *entry_add(struct catalog *catalog, struct definition *definition, struct entry *topic)
@@ -48,7 +48,7 @@ struct entry *entry_add(struct catalog *catalog, struct definition *definition, 
     entry->topic = topic;
     entry->by_path.name = definition->address.path;
     entry->by_path.kind = definition->kind;
-    roster_insert(&catalog->by_path, &entry->by_path);
+    name_index_insert(&catalog->by_path, &entry->by_path);
     table_insert(&catalog->by_id, &entry->by_id, table_hash_number(definition->id));
     if (topic != NULL) {
         topic->subscription_count++;
@@ -71,7 +71,7 @@ struct rule_entry *entry_add_rule(struct catalog *catalog, struct entry *entry, 
     added->number = number;
     added->by_name.name = rule_describe(rule)->name;
     added->by_name.kind = 1;
-    roster_insert(&entry->rules, &added->by_name);
+    name_index_insert(&entry->rules, &added->by_name);
     entry->last_rule_number = number;
     ++*rule_count_of(entry->topic, rule);
     catalog_record(catalog, CHANGE_ADD_RULE, entry, rule);
@@ -102,7 +102,7 @@ void entry_redefine(struct catalog *catalog, struct entry *entry, struct definit
 
 void entry_forget_rule(struct entry *entry, struct rule_entry *rule)
 {
-    roster_remove(&entry->rules, &rule->by_name);
+    name_index_remove(&entry->rules, &rule->by_name);
     --*rule_count_of(entry->topic, rule->rule);
     rule_release(rule->rule);
     free(rule);
@@ -117,7 +117,7 @@ void entry_forget(struct catalog *catalog, struct entry *entry)
     if (entry->topic != NULL) {
         entry->topic->subscription_count--;
     }
-    roster_remove(&catalog->by_path, &entry->by_path);
+    name_index_remove(&catalog->by_path, &entry->by_path);
     table_remove(&catalog->by_id, &entry->by_id);
     definition_release(entry->definition);
     free(entry);
@@ -126,8 +126,8 @@ void entry_forget(struct catalog *catalog, struct entry *entry)
 static void delete_childless(struct catalog *catalog, struct entry *entry)
 {
     const uint64_t id = entry->definition->id;
-    for (size_t i = roster_count(&entry->rules, ROSTER_EVERY_KIND); i > 0; i--) {
-        struct roster_node *node = roster_at(&entry->rules, ROSTER_EVERY_KIND, i - 1);
+    for (size_t i = name_index_count(&entry->rules, NAME_INDEX_EVERY_KIND); i > 0; i--) {
+        struct name_index_node *node = name_index_at(&entry->rules, NAME_INDEX_EVERY_KIND, i - 1);
         catalog_stage_deletion(catalog, id, CONTAINER_OF(node, struct rule_entry, by_name)->number);
     }
     catalog_stage_deletion(catalog, id, ROW_DEFINITION);
@@ -139,7 +139,7 @@ void entry_delete(struct catalog *catalog, struct entry *entry)
 {
     const size_t first = entry_first_subscription(catalog, entry);
     while (entry->subscription_count > 0) {
-        struct roster_node *node = roster_at(&catalog->by_path, NIXIE_SUBSCRIPTION, first);
+        struct name_index_node *node = name_index_at(&catalog->by_path, NIXIE_SUBSCRIPTION, first);
         delete_childless(catalog, CONTAINER_OF(node, struct entry, by_path));
     }
     delete_childless(catalog, entry);

@@ -5,11 +5,12 @@ catalog_library = static_library('catalog',
   'entities.c',
   'entry.c',
   'keys.c',
+  'name_index.c',
   'restore.c',
-  'roster.c',
   'rules.c',
   'setting_table.c',
   'setting_value.c',
   'settings.c',
+  'state.c',
   dependencies: filter)
 catalog = declare_dependency(link_with: catalog_library, dependencies: filter)

@@ -65,7 +65,7 @@ static bool restore_rule(struct catalog *catalog, struct row_key key, struct nix
     if (rule == NULL) {
         return false;
     }
-    if (roster_find(&entry->rules, rule_describe(rule)->name) != NULL) {
+    if (name_index_find(&entry->rules, rule_describe(rule)->name) != NULL) {
         rule_release(rule);
         return false;
     }

@@ -57,7 +57,7 @@ static struct rule_entry *require_rule(const struct entry *entry, const char *na
                                        struct nixie_error *error)
 {
     name = name != NULL ? name : "";
-    struct roster_node *node = roster_find(&entry->rules, name);
+    struct name_index_node *node = name_index_find(&entry->rules, name);
     if (node == NULL) {
         error_set(error, NIXIE_NOT_FOUND, "The messaging entity '%s/Rules/%s' could not be found.",
                   entry->definition->address.path, name);
@@ -161,12 +161,13 @@ bool rules_list(struct catalog *catalog, struct nixie_request *request)
         const struct rule_entry *rule = require_rule(entry, list->name, &request->error);
         return rule != NULL && answer_with(list, rule->rule);
     }
-    const struct page page =
-        page_of(roster_count(&entry->rules, ROSTER_EVERY_KIND), list->skip, list->count_max);
-    begin_results(list, page.count);
-    list->more = page.more;
-    for (size_t i = 0; i < page.count; i++) {
-        struct roster_node *node = roster_at(&entry->rules, ROSTER_EVERY_KIND, page.first + i);
+    const struct slice slice = slice_of(name_index_count(&entry->rules, NAME_INDEX_EVERY_KIND),
+                                        list->skip, list->count_max);
+    begin_results(list, slice.count);
+    list->more = slice.more;
+    for (size_t i = 0; i < slice.count; i++) {
+        struct name_index_node *node =
+            name_index_at(&entry->rules, NAME_INDEX_EVERY_KIND, slice.first + i);
         set_result(list, i, CONTAINER_OF(node, struct rule_entry, by_name)->rule);
     }
     return true;

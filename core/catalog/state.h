@@ -4,7 +4,7 @@
 
 #include "core/base/table.h"
 #include "core/catalog/definition.h"
-#include "core/catalog/roster.h"
+#include "core/catalog/name_index.h"
 #include "core/filter/rule.h"
 
 /* Row numbers. An entity's rules have the numbers after its definition's. */
@@ -14,17 +14,17 @@ enum { ROW_DEFINITION = 0, ROW_LAST_ID = 1 /* Of the namespace. */ };
 
 struct entry {
     struct definition *definition;
-    struct roster_node by_path;
+    struct name_index_node by_path;
     struct table_node by_id;
     struct entry *topic; /* Of a subscription, as are the next two. */
-    struct roster rules;
+    struct name_index rules;
     uint64_t last_rule_number;
     uint32_t subscription_count, sql_rule_count, correlation_rule_count; /* Of a topic. */
 };
 
 struct rule_entry {
     struct rule *rule;
-    struct roster_node by_name;
+    struct name_index_node by_name;
     uint64_t number;
 };
 
@@ -32,7 +32,7 @@ struct catalog {
     void (*stage)(void *context, const struct row *row);
     void *context;
     struct entry namespace;
-    struct roster by_path;
+    struct name_index by_path;
     struct table by_id;
     uint64_t last_id;
     uint64_t wall_ms;                              /* Of the operation under way, */
@@ -41,14 +41,14 @@ struct catalog {
 };
 
 /* Which part of a list a request asks for. */
-struct page {
+struct slice {
     size_t first, count;
     bool more;
 };
 
-/* ---- catalog.c ---- */
+/* ---- state.c ---- */
 
-struct page page_of(size_t total, size_t skip, size_t count_max);
+struct slice slice_of(size_t total, size_t skip, size_t count_max);
 void catalog_stage_value(struct catalog *catalog, uint64_t owner, uint64_t number);
 void catalog_stage_deletion(struct catalog *catalog, uint64_t owner, uint64_t number);
 void catalog_record(struct catalog *catalog, enum catalog_change_type type,

@@ -6,25 +6,26 @@
 #include "core/message/properties.h"
 
 /* The edges of all branches are in one table, under a hash of the whole path. */
-struct branch {
+struct trie_branch {
     struct table_node node;
-    struct branch *parent; /* NULL at the root. */
+    struct trie_branch *parent; /* NULL at the root. */
     struct list correlations;
     size_t child_count;
     uint64_t visit;
 };
 
-static uint64_t path_hash(const struct branch *parent, const struct condition *condition)
+static uint64_t path_hash(const struct trie_branch *parent, const struct condition *condition)
 {
     return (parent != NULL ? table_hash_number(parent->node.hash) : 0) ^ condition->hash;
 }
 
-static struct branch *find_branch(const struct correlation_trie *trie, const struct branch *parent,
-                                  const struct condition *condition)
+static struct trie_branch *find_branch(const struct correlation_trie *trie,
+                                       const struct trie_branch *parent,
+                                       const struct condition *condition)
 {
     const uint64_t hash = path_hash(parent, condition);
     TABLE_EACH_MATCH (node, &trie->branches, hash) {
-        struct branch *branch = CONTAINER_OF(node, struct branch, node);
+        struct trie_branch *branch = CONTAINER_OF(node, struct trie_branch, node);
         if (branch->parent == parent) {
             return branch;
         }
@@ -32,10 +33,10 @@ static struct branch *find_branch(const struct correlation_trie *trie, const str
     return NULL;
 }
 
-static struct branch *add_branch(struct correlation_trie *trie, struct branch *parent,
-                                 const struct condition *condition)
+static struct trie_branch *add_branch(struct correlation_trie *trie, struct trie_branch *parent,
+                                      const struct condition *condition)
 {
-    struct branch *branch = NEW(struct branch);
+    struct trie_branch *branch = NEW(struct trie_branch);
     branch->parent = parent;
     list_init(&branch->correlations);
     table_insert(&trie->branches, &branch->node, path_hash(parent, condition));
@@ -47,10 +48,10 @@ static struct branch *add_branch(struct correlation_trie *trie, struct branch *p
 
 void correlation_add(struct correlation_trie *trie, struct correlation *correlation)
 {
-    struct branch *branch = NULL;
+    struct trie_branch *branch = NULL;
     for (size_t i = 0; i < correlation->rule->condition_count; i++) {
         const struct condition *condition = &correlation->rule->conditions[i];
-        struct branch *child = find_branch(trie, branch, condition);
+        struct trie_branch *child = find_branch(trie, branch, condition);
         branch = child != NULL ? child : add_branch(trie, branch, condition);
         trie->uses[condition->field]++;
     }
@@ -65,9 +66,9 @@ void correlation_remove(struct correlation_trie *trie, struct correlation *corre
         trie->uses[correlation->rule->conditions[i].field]--;
     }
     list_remove(&correlation->node);
-    struct branch *branch = correlation->branch;
+    struct trie_branch *branch = correlation->branch;
     while (branch != NULL && branch->child_count == 0 && list_is_empty(&branch->correlations)) {
-        struct branch *parent = branch->parent;
+        struct trie_branch *parent = branch->parent;
         table_remove(&trie->branches, &branch->node);
         free(branch);
         if (parent != NULL) {
@@ -126,10 +127,10 @@ static bool is_met(const struct correlation_trie *trie, const struct rule *rule)
     return true;
 }
 
-static void descend(struct correlation_trie *trie, const struct branch *parent)
+static void descend(struct correlation_trie *trie, const struct trie_branch *parent)
 {
     for (size_t i = 0; i < trie->offered_count; i++) {
-        struct branch *branch = find_branch(trie, parent, &trie->offered[i]);
+        struct trie_branch *branch = find_branch(trie, parent, &trie->offered[i]);
         if (branch == NULL || branch->visit == trie->visit) { /* A message may repeat a property. */
             continue;
         }

@@ -10,7 +10,7 @@
 /* Embedded in what its owner keeps for a rule. */
 struct correlation {
     struct list node;
-    struct branch *branch;
+    struct trie_branch *branch;
     struct rule *rule;
     uint64_t order;
 };

@@ -30,7 +30,7 @@ static struct nixie_bytes keep(struct parser *parser, struct nixie_bytes text)
     return bytes_of(parser->free_text - text.size, text.size);
 }
 
-static struct nixie_bytes keep_token(struct parser *parser, const struct token *token)
+static struct nixie_bytes keep_token(struct parser *parser, const struct sql_token *token)
 {
     if (token->type == TOKEN_WORD) {
         return keep(parser, token->text);
@@ -64,7 +64,7 @@ static uint16_t as_predicate(struct parser *parser, uint16_t index)
 }
 
 /* `blamed` is the operator that wants the value, or the value's first token. */
-static uint16_t as_value(struct parser *parser, uint16_t index, struct token blamed)
+static uint16_t as_value(struct parser *parser, uint16_t index, struct sql_token blamed)
 {
     return !is_predicate(parser, index) ? index
                                         : parser_refuse(parser, FAULT_SYNTAX, blamed,
@@ -73,7 +73,7 @@ static uint16_t as_value(struct parser *parser, uint16_t index, struct token bla
 
 static uint16_t parse_as_value(struct parser *parser, uint16_t (*inner)(struct parser *parser))
 {
-    const struct token first = parser->token;
+    const struct sql_token first = parser->token;
     return as_value(parser, inner(parser), first);
 }
 
@@ -100,7 +100,7 @@ static bool at_name(const struct parser *parser)
 {
     static const char *const keywords[] = {"and",  "or",     "not",    "in",   "is",   "null",
                                            "like", "escape", "exists", "true", "false"};
-    const struct token *token = &parser->token;
+    const struct sql_token *token = &parser->token;
     for (size_t i = 0; i < COUNT_OF(keywords); i++) {
         if (token_is(token, keywords[i])) {
             return false;
@@ -114,7 +114,7 @@ static bool at_name(const struct parser *parser)
 
 enum access { ACCESS_GET, ACCESS_SET, ACCESS_REMOVE };
 
-static uint16_t add_system_property(struct parser *parser, struct token token,
+static uint16_t add_system_property(struct parser *parser, struct sql_token token,
                                     struct nixie_bytes name, enum access access)
 {
     const struct system_property *system = system_property_find(name);
@@ -143,8 +143,8 @@ static uint16_t parse_property(struct parser *parser, enum access access)
     if (!at_name(parser)) {
         return parser_unexpected(parser, "a property");
     }
-    const struct token first = parser_advance(parser);
-    struct token name = first;
+    const struct sql_token first = parser_advance(parser);
+    struct sql_token name = first;
     const bool scoped = parser_accept(parser, ".");
     if (scoped && !token_is(&first, "sys") && !token_is(&first, "user")) {
         return parser_refuse(parser, FAULT_SYNTAX, first,
@@ -167,7 +167,7 @@ static uint16_t parse_property(struct parser *parser, enum access access)
 
 static uint16_t parse_call(struct parser *parser)
 {
-    const struct token name = parser_advance(parser);
+    const struct sql_token name = parser_advance(parser);
     const bool makes_id = token_is(&name, "newid");
     if (!makes_id && !token_is(&name, "property") && !token_is(&name, "p")) {
         return parser_refuse(
@@ -196,7 +196,7 @@ static uint16_t parse_call(struct parser *parser)
 
 static uint16_t parse_parameter(struct parser *parser)
 {
-    const struct token token = parser_advance(parser);
+    const struct sql_token token = parser_advance(parser);
     for (size_t i = 0; i < parser->sql->parameter_count; i++) {
         if (!bytes_equal_folded(parser->sql->parameters[i].name, token.text)) {
             continue;
@@ -219,7 +219,7 @@ static uint16_t parse_parameter(struct parser *parser)
 
 static uint16_t parse_number(struct parser *parser)
 {
-    const struct token token = parser_advance(parser);
+    const struct sql_token token = parser_advance(parser);
     const enum kind kind = token.type == TOKEN_REAL ? KIND_DOUBLE : KIND_LONG;
     struct operand value = bytes_operand(KIND_STRING, token.text);
     struct nixie_error error;
@@ -235,7 +235,7 @@ static uint16_t parse_number(struct parser *parser)
 
 static uint16_t parse_atom(struct parser *parser)
 {
-    const struct token token = parser->token;
+    const struct sql_token token = parser->token;
     if (token.type == TOKEN_INTEGER || token.type == TOKEN_REAL) {
         return parse_number(parser);
     }
@@ -269,7 +269,7 @@ static uint16_t parse_atom(struct parser *parser)
 
 static uint16_t parse_signed(struct parser *parser)
 {
-    const struct token sign = parser->token;
+    const struct sql_token sign = parser->token;
     struct node node = {.type = NODE_SIGN};
     if (!parser_accept_operator(parser, OPERATION_ADD, OPERATION_SUBTRACT, &node.operation)) {
         return parse_atom(parser);
@@ -284,7 +284,7 @@ static uint16_t parse_chain(struct parser *parser, enum operation first, enum op
 {
     uint16_t left = inner(parser);
     for (;;) {
-        const struct token symbol = parser->token;
+        const struct sql_token symbol = parser->token;
         struct node node = {.type = NODE_ARITHMETIC};
         if (!parser_accept_operator(parser, first, last, &node.operation)) {
             return left;
@@ -307,7 +307,7 @@ static uint16_t parse_sum(struct parser *parser)
 
 static uint16_t parse_like_text(struct parser *parser)
 {
-    const struct token first = parser->token;
+    const struct sql_token first = parser->token;
     const uint16_t index = parse_value(parser);
     const struct node *node = node_at(parser, index);
     if (node->type == NODE_CONSTANT && node->value.kind != KIND_STRING &&
@@ -323,7 +323,7 @@ static uint16_t parse_like_text(struct parser *parser)
 static uint16_t parse_test(struct parser *parser)
 {
     struct node node = {.left = parse_sum(parser)};
-    const struct token symbol = parser->token;
+    const struct sql_token symbol = parser->token;
     const enum node_type left_type = node_at(parser, node.left)->type;
     bool negated = parser_accept(parser, "not");
     if (parser_accept(parser, "in")) {

@@ -27,12 +27,12 @@ static const uint8_t *skip_digits(const uint8_t *at, const uint8_t *end)
     return at;
 }
 
-static struct token token_of(enum token_type type, const uint8_t *start, const uint8_t *end)
+static struct sql_token token_of(enum token_type type, const uint8_t *start, const uint8_t *end)
 {
-    return (struct token){type, bytes_of(start, (size_t)(end - start))};
+    return (struct sql_token){type, bytes_of(start, (size_t)(end - start))};
 }
 
-static struct token read_number(const uint8_t *start, const uint8_t *end)
+static struct sql_token read_number(const uint8_t *start, const uint8_t *end)
 {
     const uint8_t *whole = skip_digits(start, end);
     const uint8_t *at = whole;
@@ -51,7 +51,7 @@ static uint8_t closing_mark(uint8_t opening)
     return opening == '[' ? ']' : opening;
 }
 
-static struct token read_quoted(const uint8_t *start, const uint8_t *end)
+static struct sql_token read_quoted(const uint8_t *start, const uint8_t *end)
 {
     const uint8_t mark = closing_mark(*start);
     for (const uint8_t *at = start + 1; at < end; at++) {
@@ -62,7 +62,7 @@ static struct token read_quoted(const uint8_t *start, const uint8_t *end)
     return token_of(TOKEN_UNTERMINATED, start, start + 1);
 }
 
-struct token token_read(const uint8_t *at, const uint8_t *end)
+struct sql_token token_read(const uint8_t *at, const uint8_t *end)
 {
     while (at < end && (*at == ' ' || *at == '\t' || *at == '\n' || *at == '\r')) {
         at++;
@@ -91,7 +91,7 @@ struct token token_read(const uint8_t *at, const uint8_t *end)
                     at + 1);
 }
 
-struct nixie_bytes token_unquote(const struct token *token, uint8_t *out)
+struct nixie_bytes token_unquote(const struct sql_token *token, uint8_t *out)
 {
     const uint8_t mark = closing_mark(token->text.data[0]);
     size_t size = 0;

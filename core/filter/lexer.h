@@ -16,13 +16,13 @@ enum token_type {
     TOKEN_SYMBOL,
 };
 
-struct token {
+struct sql_token {
     enum token_type type;
     struct nixie_bytes text; /* As it was written, with any quotes. */
 };
 
 /* The first token at or after `at`. */
-struct token token_read(const uint8_t *at, const uint8_t *end);
+struct sql_token token_read(const uint8_t *at, const uint8_t *end);
 
 /* Writes the text between a token's quotes, with doubled closing marks made single. */
-struct nixie_bytes token_unquote(const struct token *token, uint8_t *out);
+struct nixie_bytes token_unquote(const struct sql_token *token, uint8_t *out);

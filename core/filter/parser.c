@@ -8,7 +8,7 @@ struct position {
 };
 
 /* Lines count from 1 and columns from 0, and the end is on a line of its own, all as in Azure. */
-static struct position position_of(const struct parser *parser, const struct token *token)
+static struct position position_of(const struct parser *parser, const struct sql_token *token)
 {
     struct position position = {.line = 1};
     for (const uint8_t *at = parser->sql->text.data; at < token->text.data; at++) {
@@ -18,7 +18,7 @@ static struct position position_of(const struct parser *parser, const struct tok
     return token->type == TOKEN_END ? (struct position){.line = position.line + 1} : position;
 }
 
-uint16_t parser_refuse(struct parser *parser, enum fault fault, struct token token,
+uint16_t parser_refuse(struct parser *parser, enum fault fault, struct sql_token token,
                        const char *format, ...)
 {
     if (parser->failed) {
@@ -48,7 +48,7 @@ uint16_t parser_refuse(struct parser *parser, enum fault fault, struct token tok
 
 uint16_t parser_unexpected(struct parser *parser, const char *expected)
 {
-    const struct token token = parser->token;
+    const struct sql_token token = parser->token;
     if (token.type == TOKEN_BAD) {
         return parser_refuse(parser, FAULT_SYNTAX, token, "Unrecognized character. '%c'",
                              token.text.data[0] != 0 ? token.text.data[0] : '?');
@@ -61,9 +61,9 @@ uint16_t parser_unexpected(struct parser *parser, const char *expected)
                          BYTES_FORMAT(text), expected);
 }
 
-struct token parser_advance(struct parser *parser)
+struct sql_token parser_advance(struct parser *parser)
 {
-    const struct token token = parser->token;
+    const struct sql_token token = parser->token;
     if (!parser->failed) {
         parser->token = token_read(token.text.data + token.text.size,
                                    parser->sql->text.data + parser->sql->text.size);
@@ -71,7 +71,7 @@ struct token parser_advance(struct parser *parser)
     return token;
 }
 
-bool token_is(const struct token *token, const char *text)
+bool token_is(const struct sql_token *token, const char *text)
 {
     return (token->type == TOKEN_WORD || token->type == TOKEN_SYMBOL) &&
            bytes_equal_folded(token->text, nixie_text(text));

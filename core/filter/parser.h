@@ -8,7 +8,7 @@
 struct parser {
     const struct nixie_sql *sql;
     struct program *program;
-    struct token token;
+    struct sql_token token;
     size_t node_count, node_capacity;
     uint8_t *free_text;
     struct operand *parameters; /* Unknown until the parameter is used. */
@@ -21,15 +21,15 @@ enum fault { FAULT_SYNTAX, FAULT_MEANING };
 
 /* Both return 0, the index of no node. */
 PRINTF_LIKE(4, 5)
-uint16_t parser_refuse(struct parser *parser, enum fault fault, struct token token,
+uint16_t parser_refuse(struct parser *parser, enum fault fault, struct sql_token token,
                        const char *format, ...);
 uint16_t parser_unexpected(struct parser *parser, const char *expected);
 
 /* Returns the token that it leaves behind. */
-struct token parser_advance(struct parser *parser);
+struct sql_token parser_advance(struct parser *parser);
 
 /* For keywords and symbols, in any letter case. */
-bool token_is(const struct token *token, const char *text);
+bool token_is(const struct sql_token *token, const char *text);
 bool parser_accept(struct parser *parser, const char *text);
 void parser_expect(struct parser *parser, const char *text);
 

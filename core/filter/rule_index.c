@@ -12,7 +12,7 @@ struct subscriber {
     uint64_t copied_at, failed_at; /* The last match that gave it a plain copy, and a failure. */
 };
 
-struct entry {
+struct indexed_rule {
     struct correlation place; /* Any other rule that can match is linked into `scanned` by it. */
     struct subscriber *subscriber;
     bool plain; /* A true filter with no action: spares the commonest rule a look at itself. */
@@ -66,7 +66,7 @@ void rule_index_add(struct rule_index *index, struct rule *rule, void *subscript
                      table_hash_number((uintptr_t)subscription));
     }
     const enum nixie_filter_type type = rule->description.type;
-    struct entry *entry = NEW(struct entry);
+    struct indexed_rule *entry = NEW(struct indexed_rule);
     entry->place.rule = rule_retain(rule);
     entry->place.order = index->added_count++;
     entry->subscriber = subscriber;
@@ -80,7 +80,7 @@ void rule_index_add(struct rule_index *index, struct rule *rule, void *subscript
     }
 }
 
-static void remove_entry(struct rule_index *index, struct entry *entry)
+static void remove_entry(struct rule_index *index, struct indexed_rule *entry)
 {
     if (entry->place.branch != NULL) {
         correlation_remove(&index->trie, &entry->place);
@@ -96,7 +96,7 @@ static void remove_entry(struct rule_index *index, struct entry *entry)
 static void remove_subscriber(struct rule_index *index, struct subscriber *subscriber)
 {
     LIST_EACH (node, &subscriber->entries) {
-        remove_entry(index, CONTAINER_OF(node, struct entry, sibling));
+        remove_entry(index, CONTAINER_OF(node, struct indexed_rule, sibling));
     }
     table_remove(&index->subscribers, &subscriber->node);
     free(subscriber);
@@ -106,7 +106,7 @@ void rule_index_remove(struct rule_index *index, struct rule *rule, void *subscr
 {
     const uint64_t hash = entry_hash(rule, subscription);
     TABLE_EACH_MATCH (node, &index->entries, hash) {
-        struct entry *entry = CONTAINER_OF(node, struct entry, node);
+        struct indexed_rule *entry = CONTAINER_OF(node, struct indexed_rule, node);
         struct subscriber *subscriber = entry->subscriber;
         if (entry->place.rule == rule && subscriber->subscription == subscription) {
             remove_entry(index, entry);
@@ -144,7 +144,7 @@ void rule_index_destroy(struct rule_index *index)
     free(index);
 }
 
-static void give_failure(const struct match *match, const struct entry *entry,
+static void give_failure(const struct match *match, const struct indexed_rule *entry,
                          struct nixie_bytes failure, struct nixie_bytes edits,
                          const struct nixie_error *error)
 {
@@ -168,7 +168,7 @@ static inline void give_plain_copy(const struct match *match, struct subscriber 
     }
 }
 
-static void give_edited_copy(const struct match *match, const struct entry *entry)
+static void give_edited_copy(const struct match *match, const struct indexed_rule *entry)
 {
     const struct rule *rule = entry->place.rule;
     struct buffer *edits = &match->index->edits;
@@ -184,7 +184,7 @@ static void give_edited_copy(const struct match *match, const struct entry *entr
 }
 
 /* A correlation filter has matched before it comes here. */
-static void apply(const struct match *match, const struct entry *entry)
+static void apply(const struct match *match, const struct indexed_rule *entry)
 {
     const struct rule *rule = entry->place.rule;
     struct subscriber *subscriber = entry->subscriber;
@@ -207,7 +207,7 @@ static inline size_t apply_correlations(const struct match *match, size_t next, 
 {
     const struct correlation_trie *trie = &match->index->trie;
     for (; next < trie->match_count && trie->matches[next]->order < order; next++) {
-        apply(match, CONTAINER_OF(trie->matches[next], struct entry, place));
+        apply(match, CONTAINER_OF(trie->matches[next], struct indexed_rule, place));
     }
     return next;
 }
@@ -221,7 +221,7 @@ void rule_index_match(struct rule_index *index, const struct nixie_message *mess
     correlation_match(&index->trie, message);
     size_t next = 0;
     LIST_EACH (node, &index->scanned) {
-        const struct entry *entry = CONTAINER_OF(node, struct entry, place.node);
+        const struct indexed_rule *entry = CONTAINER_OF(node, struct indexed_rule, place.node);
         next = apply_correlations(&match, next, entry->place.order);
         if (entry->plain) {
             give_plain_copy(&match, entry->subscriber);

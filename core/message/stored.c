@@ -22,13 +22,6 @@ const struct slot_form slot_forms[SLOT_COUNT] = {
     {"reply-to-group-id", NIXIE_REPLY_TO_SESSION_ID, AMQP_CODE_STRING8},
 };
 
-struct nixie_bytes item_text(const struct amqp_item *item)
-{
-    const bool is_text =
-        amqp_is_text(item) || (item->type == AMQP_BINARY && amqp_is_utf8(item->bytes));
-    return is_text && item->descriptor.data == NULL ? item->bytes : BYTES_ABSENT;
-}
-
 struct amqp_item stored_field(const struct stored *stored, struct nixie_bytes edits,
                               enum nixie_field field)
 {

@@ -137,13 +137,18 @@ static inline struct amqp_item string_item(struct nixie_bytes text)
                               .bytes = text};
 }
 
-/* The text of a string, a symbol or a binary that is UTF-8, since Python's SDK turns every string
- * that it receives into a binary. Otherwise absent. */
-struct nixie_bytes item_text(const struct amqp_item *item);
-
 /* Compares the names of properties, which ignore letter case but seldom differ in it. */
 AMQP_INLINE bool is_named(struct nixie_bytes name, struct nixie_bytes wanted)
 {
     return name.size == wanted.size &&
            (bytes_equal(name, wanted) || bytes_equal_folded(name, wanted));
+}
+
+/* The text of a string, a symbol or a binary that is UTF-8, since Python's SDK turns every string
+ * that it receives into a binary. Otherwise absent. */
+static inline struct nixie_bytes item_text(const struct amqp_item *item)
+{
+    const bool is_text =
+        amqp_is_text(item) || (item->type == AMQP_BINARY && amqp_is_utf8(item->bytes));
+    return is_text && item->descriptor.data == NULL ? item->bytes : BYTES_ABSENT;
 }

@@ -1,7 +1,5 @@
 #include "net/amqp/call.h"
 
-#include "net/amqp/cbs.h"
-#include "net/amqp/management/management.h"
 #include "net/amqp/outbound.h"
 
 enum { CORRELATION_ID_FIELD = 5, PROPERTIES_FIELD_COUNT = 13 };
@@ -175,7 +173,7 @@ static bool admit(struct amqp_call *call, struct amqp_fault *fault)
     return false;
 }
 
-void amqp_call_take(struct amqp_link *link, const struct amqp_delivery *delivery)
+struct amqp_call *amqp_call_create(struct amqp_link *link, const struct amqp_delivery *delivery)
 {
     struct amqp_call *call = amqp_work_create(link, sizeof *call, NIXIE_OP_PEEK, NULL);
     struct buffer copy = {0};
@@ -187,7 +185,7 @@ void amqp_call_take(struct amqp_link *link, const struct amqp_delivery *delivery
     if (!admit(call, &fault)) {
         amqp_inbound_reject(link, &delivery->receipt, fault);
         amqp_work_destroy(&call->work);
-        return;
+        return NULL;
     }
     amqp_inbound_accept(link, &delivery->receipt);
     amqp_link_retain(call->reply_link);
@@ -195,9 +193,5 @@ void amqp_call_take(struct amqp_link *link, const struct amqp_delivery *delivery
     call->transaction = delivery->transaction;
     call->operation = NULL;
     call->memory = NULL;
-    if (link->node.type == AMQP_NODE_CBS) {
-        amqp_cbs_take(call);
-    } else {
-        amqp_management_take(call);
-    }
+    return call;
 }

@@ -18,7 +18,8 @@ struct amqp_call {
     struct call_memory *memory;
 };
 
-void amqp_call_take(struct amqp_link *link, const struct amqp_delivery *delivery);
+/* Answers the delivery. Returns NULL if that was to reject it. */
+struct amqp_call *amqp_call_create(struct amqp_link *link, const struct amqp_delivery *delivery);
 
 /* Zeroed memory that lasts as long as the call. */
 void *amqp_call_allocate(struct amqp_call *call, size_t count, size_t size);

@@ -5,6 +5,9 @@
 #include "net/amqp/engine.h"
 #include "net/amqp/wire/state.h"
 
+/* Back-pressure works through reading and link credit, so our windows are never the limit. */
+enum { AMQP_WINDOW = 1 << 30 };
+
 /* Neighbouring deliveries with the same outcome, which one disposition will settle. */
 struct amqp_answers {
     uint32_t first, count;

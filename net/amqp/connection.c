@@ -1,6 +1,7 @@
 /* The life of a connection: opening and closing, its timer, back-pressure and its flush. */
 #include "net/amqp/access.h"
 #include "net/amqp/channel.h"
+#include "net/amqp/credit.h"
 #include "net/amqp/link.h"
 #include "net/amqp/outbound.h"
 #include "net/amqp/output.h"
@@ -34,27 +35,12 @@ struct amqp_connection *amqp_connection_create(struct amqp_engine *engine,
     list_init(&connection->reply_links);
     list_init(&connection->session_links);
     list_init(&connection->detached_links);
-    list_init(&connection->gatherings);
+    list_init(&connection->settle_batches);
     list_init(&connection->transactions);
     list_append(&engine->connections, &connection->in_engine);
     engine->connection_count++;
     amqp_connection_schedule(connection);
     return connection;
-}
-
-void amqp_connection_release(struct amqp_connection *connection)
-{
-    if (--connection->references > 0) {
-        return;
-    }
-    struct amqp_engine *engine = connection->engine;
-    list_remove(&connection->in_busy);
-    table_free(&connection->channels);
-    free(connection->grants);
-    free(connection);
-    if (--engine->connection_count == 0) {
-        amqp_blocks_trim(&engine->blocks);
-    }
 }
 
 static void tear_down(struct amqp_connection *connection)
@@ -79,17 +65,6 @@ void amqp_connection_destroy(struct amqp_connection *connection)
 
 /* ---- Opening and closing ---- */
 
-static void write_open(struct amqp_connection *connection)
-{
-    struct amqp_writer writer = amqp_output_begin(connection);
-    amqp_encode_open(&writer, &(struct amqp_open){.container_id = BYTES("nixie"),
-                                                  .frame_bytes_max = AMQP_FRAME_BYTES_MAX,
-                                                  .channel_max = AMQP_CHANNELS_MAX - 1,
-                                                  .idle_timeout_ms = AMQP_IDLE_DECLARED_MS});
-    amqp_output_end(connection);
-    connection->phase = AMQP_IS_OPEN;
-}
-
 /* The container id and the host name choose nothing, since a broker is one namespace. Channels and
  * handles are answered on the client's own numbers, so its maxima for those always hold. */
 void amqp_connection_open(struct amqp_connection *connection, const struct amqp_open *open)
@@ -98,7 +73,7 @@ void amqp_connection_open(struct amqp_connection *connection, const struct amqp_
     const struct amqp_item properties = amqp_item_of(open->properties);
     const struct amqp_item product = amqp_find(&properties, BYTES("product"));
     connection->takes_any_size = amqp_text_is(&product, BYTES("azsdk-python-servicebus"));
-    write_open(connection);
+    amqp_connection_write_open(connection);
     if (open->frame_bytes_max < AMQP_FRAME_SIZE_SMALLEST) {
         amqp_connection_fail(connection,
                              amqp_fault("amqp:invalid-field", "The max-frame-size is below %d.",
@@ -112,91 +87,7 @@ void amqp_connection_open(struct amqp_connection *connection, const struct amqp_
     }
 }
 
-void amqp_connection_hang_up(struct amqp_connection *connection, const char *problem)
-{
-    if (connection->phase != AMQP_IS_CLOSED) {
-        connection->phase = AMQP_IS_CLOSED;
-        amqp_connection_touch(connection);
-        connection->transport->close(connection->context, problem);
-    }
-}
-
-static void write_answers(struct amqp_connection *connection)
-{
-    for (struct list *node; (node = list_pop(&connection->busy_channels)) != NULL;) {
-        amqp_channel_write_answers(CONTAINER_OF(node, struct amqp_channel, in_busy));
-    }
-}
-
-static void write_close(struct amqp_connection *connection, const struct amqp_fault *fault)
-{
-    if (connection->phase == AMQP_AWAITS_OPEN) {
-        write_open(connection);
-    }
-    if (connection->phase != AMQP_IS_OPEN) {
-        return;
-    }
-    write_answers(connection);
-    const struct amqp_error error = fault != NULL
-                                        ? amqp_fault_error(fault, connection->frame_bytes_max)
-                                        : (struct amqp_error){0};
-    struct amqp_writer writer = amqp_output_begin(connection);
-    amqp_encode_close(&writer, &error);
-    amqp_output_end(connection);
-}
-
-void amqp_connection_fail(struct amqp_connection *connection, struct amqp_fault fault)
-{
-    write_close(connection, &fault);
-    amqp_connection_hang_up(connection, fault.text);
-}
-
-static void close_in_order(struct amqp_connection *connection, const struct amqp_fault *fault)
-{
-    if (connection->phase != AMQP_IS_CLOSED) {
-        connection->lost = false;
-        write_close(connection, fault);
-        amqp_connection_hang_up(connection, NULL);
-    }
-}
-
-void amqp_connection_close(struct amqp_connection *connection)
-{
-    close_in_order(connection, NULL);
-}
-
-void amqp_connection_shut_down(struct amqp_connection *connection)
-{
-    const struct amqp_fault fault = amqp_fault(AMQP_CONNECTION_FORCED, "The broker is stopping.");
-    close_in_order(connection, &fault);
-}
-
 /* ---- Time ---- */
-
-static uint64_t next_heartbeat_ms(const struct amqp_connection *connection)
-{
-    return connection->heartbeat_ms > 0 ? connection->output_ms + connection->heartbeat_ms
-                                        : NIXIE_NEVER;
-}
-
-void amqp_connection_schedule(struct amqp_connection *connection)
-{
-    if (connection->phase == AMQP_IS_CLOSED) {
-        return;
-    }
-    const struct amqp_time now = connection->engine->now;
-    /* Tokens expire by the wall clock, which may step, so look again at least once a minute. */
-    uint64_t wait_ms =
-        min_u64(subtract_saturating(connection->grants_expire_ms, now.unix_ms), MINUTE_MS);
-    if (connection->unsettled_count >= AMQP_UNSETTLED_MAX) {
-        wait_ms = min_u64(wait_ms, SECOND_MS);
-    }
-    uint64_t deadline_ms = min_u64(now.monotonic_ms + wait_ms, connection->authenticate_by_ms);
-    deadline_ms = min_u64(deadline_ms, connection->input_ms + AMQP_IDLE_MS);
-    deadline_ms = min_u64(deadline_ms, next_heartbeat_ms(connection));
-    deadline_ms = min_u64(deadline_ms, connection->give_back_ms);
-    wheel_arm(&connection->engine->wheel, &connection->timer, deadline_ms);
-}
 
 static void drop_unauthenticated(struct amqp_connection *connection)
 {
@@ -209,7 +100,7 @@ static void drop_unauthenticated(struct amqp_connection *connection)
     /* An SDK that has let its tokens lapse connects again when it next needs to. */
     const struct amqp_fault fault =
         amqp_fault(AMQP_CONNECTION_FORCED, "The connection no longer has a valid token.");
-    close_in_order(connection, &fault);
+    amqp_connection_close_in_order(connection, &fault);
 }
 
 static void write_heartbeat(struct amqp_connection *connection)
@@ -245,7 +136,7 @@ static void fire_timer(struct timer *timer)
         amqp_connection_fail(connection, amqp_fault(AMQP_CONNECTION_FORCED,
                                                     "The client sent nothing for %d seconds.",
                                                     (int)(AMQP_IDLE_MS / SECOND_MS)));
-    } else if (now.monotonic_ms >= next_heartbeat_ms(connection)) {
+    } else if (now.monotonic_ms >= amqp_next_heartbeat_ms(connection)) {
         write_heartbeat(connection);
     }
     amqp_connection_schedule(connection);
@@ -282,7 +173,7 @@ void amqp_connection_flush(struct amqp_connection *connection)
         return;
     }
     amqp_settle_submit_all(connection);
-    write_answers(connection);
+    amqp_connection_write_answers(connection);
     amqp_connection_regulate(connection);
-    amqp_links_flush(connection);
+    amqp_credit_flush(connection);
 }

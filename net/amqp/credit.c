@@ -6,10 +6,21 @@
 /* Ample, as the JavaScript SDK fails a send that finds none. Bytes are what is bounded. */
 enum { SENDER_CREDIT = 10000 };
 
+static void write_flow(struct amqp_link *link, bool drain)
+{
+    link->owes_flow = false;
+    amqp_channel_write_flow(link->channel,
+                            &(struct amqp_flow){.has_link = true,
+                                                .handle = link->attach.handle,
+                                                .delivery_count = link->delivery_count,
+                                                .link_credit = link->credit,
+                                                .drain = drain});
+}
+
 void amqp_credit_grant(struct amqp_link *link)
 {
     link->credit = SENDER_CREDIT;
-    amqp_link_write_flow(link, false);
+    write_flow(link, false);
 }
 
 void amqp_credit_use(struct amqp_link *link)
@@ -26,12 +37,12 @@ static bool flush_inbound(struct amqp_link *link)
     if (link->credit < SENDER_CREDIT / 2 && !link->connection->paused) {
         amqp_credit_grant(link);
     } else if (link->owes_flow) {
-        amqp_link_write_flow(link, false);
+        write_flow(link, false);
     }
     return link->credit >= SENDER_CREDIT / 2;
 }
 
-void amqp_credit_take_flow(struct amqp_link *link, const struct amqp_flow *flow)
+static void take_credit(struct amqp_link *link, const struct amqp_flow *flow)
 {
     if (flow->has_credit) {
         const int32_t unseen = (int32_t)(link->delivery_count - flow->delivery_count);
@@ -112,9 +123,9 @@ static bool flush_outbound(struct amqp_link *link)
         link->drain = AMQP_DRAIN_NONE;
         link->delivery_count += link->credit;
         link->credit = 0;
-        amqp_link_write_flow(link, true);
+        write_flow(link, true);
     } else if (link->owes_flow && link->drain == AMQP_DRAIN_NONE) {
-        amqp_link_write_flow(link, false);
+        write_flow(link, false);
     }
     if (link->broker_link == NULL || link->broker_draining || link->drain == AMQP_DRAIN_DONE) {
         return !blocked;
@@ -124,7 +135,44 @@ static bool flush_outbound(struct amqp_link *link)
     return !blocked && !starved;
 }
 
-bool amqp_credit_flush(struct amqp_link *link)
+/* For a link that is open and has written what it can. False if it must be looked at again when the
+ * connection next changes. */
+static bool flush_link(struct amqp_link *link)
 {
     return link->role == AMQP_ROLE_RECEIVER ? flush_inbound(link) : flush_outbound(link);
+}
+
+void amqp_credit_take_flow(struct amqp_link *link, const struct amqp_flow *flow)
+{
+    /* The one property with a defined meaning. A rollback would have to undo the deliveries. */
+    const struct amqp_item properties = amqp_item_of(flow->properties);
+    if (amqp_find(&properties, BYTES("txn-id")).type != AMQP_NULL) {
+        const struct amqp_fault fault = amqp_fault(
+            AMQP_NOT_IMPLEMENTED, "Messages cannot be acquired in a transaction, only settled.");
+        amqp_link_detach(link, &fault);
+        return;
+    }
+    /* The credit in a sender's flow is only its own view of ours. */
+    if (link->role == AMQP_ROLE_SENDER) {
+        take_credit(link, flow);
+    }
+    link->owes_flow |= flow->echo;
+    amqp_link_touch(link);
+}
+
+void amqp_credit_flush(struct amqp_connection *connection)
+{
+    /* All writing comes first, since it frees the budget that credit depends on. */
+    LIST_EACH (node, &connection->busy_links) {
+        struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_busy);
+        if (link->phase == AMQP_LINK_OPEN && link->role == AMQP_ROLE_SENDER) {
+            amqp_outbound_write(link);
+        }
+    }
+    LIST_EACH (node, &connection->busy_links) {
+        struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_busy);
+        if (link->phase != AMQP_LINK_OPEN || flush_link(link)) {
+            list_remove(node);
+        }
+    }
 }

@@ -4,23 +4,7 @@
 #include "net/amqp/outbound.h"
 #include "net/amqp/unsettled.h"
 
-enum { SPARE_UNSETTLED_MAX = 1 << 15, SPARE_PARCELS_MAX = 1 << 12 };
-
-static const struct {
-    size_t connection_bytes, shard_bytes;
-} budgets[AMQP_BUDGET_COUNT] = {
-    [AMQP_IN_FLIGHT] = {AMQP_IN_FLIGHT_BYTES_MAX, AMQP_SHARD_IN_FLIGHT_BYTES_MAX},
-    [AMQP_HELD] = {AMQP_HELD_BYTES_MAX, AMQP_SHARD_HELD_BYTES_MAX},
-    [AMQP_REPLIES] = {AMQP_REPLY_BYTES_MAX, AMQP_SHARD_REPLY_BYTES_MAX},
-    [AMQP_PARTIAL] = {AMQP_PARTIAL_BYTES_MAX, AMQP_SHARD_PARTIAL_BYTES_MAX},
-};
-
-bool amqp_is_over_budget(const struct amqp_connection *connection, enum amqp_budget budget)
-{
-    const size_t used_bytes = connection->used_bytes[budget];
-    return used_bytes > budgets[budget].connection_bytes ||
-           (used_bytes > 0 && connection->engine->used_bytes[budget] > budgets[budget].shard_bytes);
-}
+enum { SPARE_UNSETTLED_MAX = 1 << 15, SPARE_PENDING_MAX = 1 << 12 };
 
 static void keys_changed(void *context)
 {
@@ -41,8 +25,8 @@ struct amqp_engine *amqp_engine_create(struct nixie_port *port,
     amqp_blocks_init(&engine->blocks);
     engine->unsettled_pool = (struct pool){.block_bytes = sizeof(struct amqp_unsettled),
                                            .spare_max = SPARE_UNSETTLED_MAX};
-    engine->parcel_pool =
-        (struct pool){.block_bytes = sizeof(struct amqp_parcel), .spare_max = SPARE_PARCELS_MAX};
+    engine->pending_pool =
+        (struct pool){.block_bytes = sizeof(struct amqp_pending), .spare_max = SPARE_PENDING_MAX};
     wheel_init(&engine->wheel, engine->now.monotonic_ms);
     nixie_port_watch_keys(port, keys_changed, engine);
     return engine;
@@ -84,7 +68,7 @@ void amqp_engine_destroy(struct amqp_engine *engine)
     nixie_port_watch_keys(engine->port, NULL, NULL);
     amqp_blocks_trim(&engine->blocks);
     pool_free(&engine->unsettled_pool);
-    pool_free(&engine->parcel_pool);
+    pool_free(&engine->pending_pool);
     buffer_free(&engine->scratch);
     free(engine);
 }

@@ -38,7 +38,7 @@ struct amqp_engine {
     uint64_t run_id;       /* The first half of every transaction's id. */
     struct buffer scratch; /* One frame on its way out. */
     struct amqp_blocks blocks;
-    struct pool unsettled_pool, parcel_pool;
+    struct pool unsettled_pool, pending_pool;
     struct wheel wheel;
 };
 
@@ -80,7 +80,7 @@ struct amqp_connection {
     struct list reply_links, session_links;
     struct list detached_links; /* That have unsettled deliveries, the oldest first. */
     uint64_t give_back_ms;      /* When to look for messages that have waited too long. */
-    struct list gatherings;     /* Settlements that are not yet submitted. */
+    struct list settle_batches; /* Settlements that are not yet submitted. */
     struct list transactions;
     uint32_t link_count, detached_count, unsettled_count, call_count, transaction_count;
 };
@@ -111,7 +111,16 @@ bool amqp_is_over_budget(const struct amqp_connection *connection, enum amqp_bud
 /* Closes it with an error, unless it is closed already. Nothing is freed before the next flush. */
 void amqp_connection_fail(struct amqp_connection *connection, struct amqp_fault fault);
 
-/* The same with no close frame. `problem` is as for the transport. */
+/* Closes it so that the client does not count as lost. `fault` may be NULL. */
+void amqp_connection_close_in_order(struct amqp_connection *connection,
+                                    const struct amqp_fault *fault);
+
+void amqp_connection_write_open(struct amqp_connection *connection);
+
+/* Writes the dispositions that its channels owe. */
+void amqp_connection_write_answers(struct amqp_connection *connection);
+
+/* Closes it with no close frame. `problem` is as for the transport. */
 void amqp_connection_hang_up(struct amqp_connection *connection, const char *problem);
 
 /* Takes the client's open or close. */
@@ -126,3 +135,9 @@ void amqp_connection_regulate(struct amqp_connection *connection);
 
 void amqp_connection_flush(struct amqp_connection *connection);
 void amqp_connection_release(struct amqp_connection *connection);
+
+static inline uint64_t amqp_next_heartbeat_ms(const struct amqp_connection *connection)
+{
+    return connection->heartbeat_ms > 0 ? connection->output_ms + connection->heartbeat_ms
+                                        : NIXIE_NEVER;
+}

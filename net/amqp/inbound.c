@@ -1,39 +1,13 @@
 #include "net/amqp/inbound.h"
 
 #include "net/amqp/call.h"
+#include "net/amqp/cbs.h"
 #include "net/amqp/credit.h"
+#include "net/amqp/management/management.h"
 #include "net/amqp/send.h"
 #include "net/amqp/transaction.h"
 
 enum { HINT_BYTES_MAX = 1 << 20 };
-
-struct amqp_partial {
-    struct amqp_delivery delivery;
-    struct buffer block;
-    uint64_t size;   /* Of all its frames so far, kept or not. */
-    bool is_dropped; /* Its bytes are only counted from here on. */
-};
-
-void amqp_inbound_accept(struct amqp_link *link, const struct amqp_receipt *receipt)
-{
-    if (link->phase == AMQP_LINK_OPEN && !receipt->settled) {
-        amqp_transaction_answer(link, receipt->delivery_id, receipt->transaction_number,
-                                AMQP_ACCEPTED);
-    }
-}
-
-void amqp_inbound_reject(struct amqp_link *link, const struct amqp_receipt *receipt,
-                         struct amqp_fault fault)
-{
-    if (receipt->settled || link->phase != AMQP_LINK_OPEN) {
-        amqp_transaction_spoil(link->connection, receipt->transaction_number);
-    }
-    if (receipt->settled) {
-        amqp_link_detach(link, &fault);
-    } else if (link->phase == AMQP_LINK_OPEN) {
-        amqp_channel_reject(link->channel, AMQP_ROLE_RECEIVER, receipt->delivery_id, &fault);
-    }
-}
 
 static void reject_for_size(struct amqp_link *link, const struct amqp_receipt *receipt,
                             uint64_t size)
@@ -71,23 +45,10 @@ static void dispatch(struct amqp_link *link, struct amqp_delivery *delivery)
     } else if (link->node.type == AMQP_NODE_COORDINATOR) {
         amqp_transaction_take(link, delivery);
     } else {
-        amqp_call_take(link, delivery);
-    }
-}
-
-static void drop_bytes(struct amqp_link *link, struct amqp_partial *partial)
-{
-    amqp_refund(link->connection, AMQP_PARTIAL, partial->block.size);
-    amqp_block_free(&link->connection->engine->blocks, &partial->block);
-    partial->is_dropped = true;
-}
-
-void amqp_inbound_end(struct amqp_link *link)
-{
-    if (link->partial != NULL) {
-        drop_bytes(link, link->partial);
-        free(link->partial);
-        link->partial = NULL;
+        struct amqp_call *call = amqp_call_create(link, delivery);
+        if (call != NULL) {
+            (link->node.type == AMQP_NODE_CBS ? amqp_cbs_take : amqp_management_take)(call);
+        }
     }
 }
 
@@ -99,7 +60,7 @@ static void add_frame(struct amqp_link *link, struct nixie_bytes payload)
     partial->size += payload.size;
     if (partial->size > link->message_bytes_max ||
         amqp_is_over_budget(link->connection, AMQP_PARTIAL)) {
-        drop_bytes(link, partial);
+        amqp_partial_drop(link);
     }
     if (!partial->is_dropped) {
         amqp_block_append(&link->connection->engine->blocks, &partial->block, payload);

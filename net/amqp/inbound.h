@@ -20,6 +20,17 @@ struct amqp_delivery {
     struct buffer *block; /* Holds the payload if it had several frames, and may be taken over. */
 };
 
+/* A delivery whose last frame has not come. */
+struct amqp_partial {
+    struct amqp_delivery delivery;
+    struct buffer block;
+    uint64_t size;   /* Of all its frames so far, kept or not. */
+    bool is_dropped; /* Its bytes are only counted from here on. */
+};
+
+/* Frees the bytes so far of the link's partial delivery; from then on they are only counted. */
+void amqp_partial_drop(struct amqp_link *link);
+
 void amqp_inbound_take(struct amqp_link *link, const struct amqp_transfer *transfer,
                        struct nixie_bytes payload);
 

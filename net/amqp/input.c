@@ -1,6 +1,7 @@
 /* Cuts a connection's input into headers and frames, and hands each to the module that takes it. */
 #include "net/amqp/attach.h"
 #include "net/amqp/channel.h"
+#include "net/amqp/credit.h"
 #include "net/amqp/inbound.h"
 #include "net/amqp/link.h"
 #include "net/amqp/output.h"
@@ -71,7 +72,7 @@ static void take_flow(struct amqp_channel *channel, struct amqp_frame *frame)
     amqp_channel_take_flow(channel, &flow);
     struct amqp_link *link = flow.has_link ? amqp_link_find(channel, flow.handle) : NULL;
     if (link != NULL) {
-        amqp_link_take_flow(link, &flow);
+        amqp_credit_take_flow(link, &flow);
     }
 }
 

@@ -1,6 +1,5 @@
 #include "net/amqp/link.h"
 
-#include "net/amqp/credit.h"
 #include "net/amqp/inbound.h"
 #include "net/amqp/outbound.h"
 #include "net/amqp/output.h"
@@ -25,21 +24,12 @@ struct amqp_link *amqp_link_create(struct amqp_channel *channel, const struct am
     if (link->role == AMQP_ROLE_RECEIVER) {
         link->delivery_count = link->attach.initial_delivery_count;
     }
-    list_init(&link->parcels);
+    list_init(&link->pending);
     list_init(&link->unsettled);
     channel->references++;
     channel->connection->link_count++;
     table_insert(&channel->links, &link->in_channel, link->attach.handle);
     return link;
-}
-
-void amqp_link_release(struct amqp_link *link)
-{
-    if (--link->references == 0) {
-        amqp_channel_release(link->channel);
-        free(link->destination);
-        free(link);
-    }
 }
 
 void amqp_link_end(struct amqp_link *link, bool lost)
@@ -110,64 +100,4 @@ void amqp_link_detach(struct amqp_link *link, const struct amqp_fault *fault)
 void amqp_link_take_detach(struct amqp_link *link, const struct amqp_detach *detach)
 {
     detach_as(link, detach->closed || link->phase == AMQP_LINK_OPENING, NULL);
-}
-
-void amqp_link_take_flow(struct amqp_link *link, const struct amqp_flow *flow)
-{
-    /* The one property with a defined meaning. A rollback would have to undo the deliveries. */
-    const struct amqp_item properties = amqp_item_of(flow->properties);
-    if (amqp_find(&properties, BYTES("txn-id")).type != AMQP_NULL) {
-        const struct amqp_fault fault = amqp_fault(
-            AMQP_NOT_IMPLEMENTED, "Messages cannot be acquired in a transaction, only settled.");
-        amqp_link_detach(link, &fault);
-        return;
-    }
-    /* The credit in a sender's flow is only its own view of ours. */
-    if (link->role == AMQP_ROLE_SENDER) {
-        amqp_credit_take_flow(link, flow);
-    }
-    link->owes_flow |= flow->echo;
-    amqp_link_touch(link);
-}
-
-void amqp_link_write_flow(struct amqp_link *link, bool drain)
-{
-    link->owes_flow = false;
-    amqp_channel_write_flow(link->channel,
-                            &(struct amqp_flow){.has_link = true,
-                                                .handle = link->attach.handle,
-                                                .delivery_count = link->delivery_count,
-                                                .link_credit = link->credit,
-                                                .drain = drain});
-}
-
-void amqp_links_flush(struct amqp_connection *connection)
-{
-    /* All writing comes first, since it frees the budget that credit depends on. */
-    LIST_EACH (node, &connection->busy_links) {
-        struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_busy);
-        if (link->phase == AMQP_LINK_OPEN && link->role == AMQP_ROLE_SENDER) {
-            amqp_outbound_write(link);
-        }
-    }
-    LIST_EACH (node, &connection->busy_links) {
-        struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_busy);
-        if (link->phase != AMQP_LINK_OPEN || amqp_credit_flush(link)) {
-            list_remove(node);
-        }
-    }
-}
-
-void amqp_links_each(struct amqp_connection *connection,
-                     void (*visit)(struct amqp_link *link, const void *context),
-                     const void *context)
-{
-    for (struct table_node *at = NULL; (at = table_next(&connection->channels, at)) != NULL;) {
-        const struct table *links = &CONTAINER_OF(at, struct amqp_channel, in_connection)->links;
-        for (struct table_node *node = table_next(links, NULL); node != NULL;) {
-            struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_channel);
-            node = table_next(links, node);
-            visit(link, context);
-        }
-    }
 }

@@ -34,7 +34,7 @@ struct amqp_link {
     struct amqp_node *destination; /* Of a sender that sends via `node`. */
 
     /* Outbound */
-    struct list parcels; /* What waits for the wire, oldest first. */
+    struct list pending; /* What waits for the wire, oldest first. */
     uint32_t waiting_count;
     uint32_t broker_credit; /* What the broker may still hand us. */
     enum amqp_drain drain;
@@ -44,8 +44,8 @@ struct amqp_link {
     struct amqp_state default_outcome; /* For a delivery that is settled with none. */
     struct amqp_stream *stream;
     struct list unsettled; /* Oldest first. */
-    struct amqp_gathering *gathering;
-    size_t gathering_hint_bytes;
+    struct amqp_settle_batch *settle_batch;
+    size_t settle_hint_bytes;
 
     struct list in_role; /* In the connection's reply, session or detached links. */
     bool has_session;
@@ -93,11 +93,6 @@ void amqp_link_take_detach(struct amqp_link *link, const struct amqp_detach *det
 
 /* Fills in the name, handle, role and modes of our attach, and writes it. */
 void amqp_link_write_attach(struct amqp_link *link, struct amqp_attach *answer);
-
-void amqp_link_take_flow(struct amqp_link *link, const struct amqp_flow *flow);
-void amqp_link_write_flow(struct amqp_link *link, bool drain);
-
-void amqp_links_flush(struct amqp_connection *connection);
 
 /* `visit` may end the link that it is given. */
 void amqp_links_each(struct amqp_connection *connection,

@@ -29,39 +29,39 @@ size_t amqp_outbound_frame_payload_bytes(const struct amqp_connection *connectio
     return connection->frame_bytes_max - TRANSFER_BYTES_MAX;
 }
 
-/* ---- Parcels ---- */
+/* ---- What is pending ---- */
 
-static void add_parcel(struct amqp_link *link, struct amqp_parcel contents, size_t count)
+static void add_pending(struct amqp_link *link, struct amqp_pending contents, size_t count)
 {
-    struct amqp_parcel *parcel = pool_take(&link->connection->engine->parcel_pool);
-    *parcel = contents;
-    list_append(&link->parcels, &parcel->in_link);
+    struct amqp_pending *pending = pool_take(&link->connection->engine->pending_pool);
+    *pending = contents;
+    list_append(&link->pending, &pending->in_link);
     link->waiting_count += (uint32_t)count;
 }
 
-static void drop_parcel(struct amqp_link *link, struct amqp_parcel *parcel)
+static void drop_pending(struct amqp_link *link, struct amqp_pending *pending)
 {
     struct amqp_connection *connection = link->connection;
-    if (parcel->batch != NULL) {
-        amqp_refund(connection, AMQP_HELD, parcel->held_bytes);
-        nixie_batch_release(connection->engine->port, parcel->batch);
+    if (pending->batch != NULL) {
+        amqp_refund(connection, AMQP_HELD, pending->held_bytes);
+        nixie_batch_release(connection->engine->port, pending->batch);
     } else {
-        amqp_refund(connection, AMQP_REPLIES, parcel->reply.size);
-        buffer_free(&parcel->reply);
+        amqp_refund(connection, AMQP_REPLIES, pending->reply.size);
+        buffer_free(&pending->reply);
         connection->call_count--;
     }
-    list_remove(&parcel->in_link);
-    pool_give(&connection->engine->parcel_pool, parcel);
+    list_remove(&pending->in_link);
+    pool_give(&connection->engine->pending_pool, pending);
 }
 
-static void drop_parcels(struct amqp_link *link)
+static void drop_all_pending(struct amqp_link *link)
 {
-    LIST_EACH (node, &link->parcels) {
-        struct amqp_parcel *parcel = CONTAINER_OF(node, struct amqp_parcel, in_link);
-        for (size_t at = parcel->next; is_locking(link) && at < parcel->batch->count; at++) {
-            amqp_settle_unasked(link, &parcel->batch->messages[at].lock, NIXIE_RELEASE);
+    LIST_EACH (node, &link->pending) {
+        struct amqp_pending *pending = CONTAINER_OF(node, struct amqp_pending, in_link);
+        for (size_t at = pending->next; is_locking(link) && at < pending->batch->count; at++) {
+            amqp_settle_unasked(link, &pending->batch->messages[at].lock, NIXIE_RELEASE);
         }
-        drop_parcel(link, parcel);
+        drop_pending(link, pending);
     }
     link->waiting_count = 0;
     amqp_settle_submit(link);
@@ -78,13 +78,13 @@ void amqp_outbound_add_batch(struct amqp_link *link, struct nixie_batch *batch)
     link->drain_found_messages = true;
     const struct amqp_time now = link->connection->engine->now;
     const uint64_t left_ms = subtract_saturating(batch->messages[0].locked_until_ms, now.unix_ms);
-    add_parcel(link,
-               (struct amqp_parcel){.batch = batch,
-                                    .held_bytes = held_bytes,
-                                    .give_back_ms = now.monotonic_ms + left_ms / 2},
-               batch->count);
+    add_pending(link,
+                (struct amqp_pending){.batch = batch,
+                                      .held_bytes = held_bytes,
+                                      .give_back_ms = now.monotonic_ms + left_ms / 2},
+                batch->count);
     if (link->phase == AMQP_LINK_ENDED) {
-        drop_parcels(link);
+        drop_all_pending(link);
     } else {
         amqp_link_touch(link);
     }
@@ -94,7 +94,7 @@ void amqp_outbound_add_reply(struct amqp_link *link, struct buffer *reply)
 {
     amqp_charge(link->connection, AMQP_REPLIES, reply->size);
     link->connection->call_count++;
-    add_parcel(link, (struct amqp_parcel){.reply = *reply}, 1);
+    add_pending(link, (struct amqp_pending){.reply = *reply}, 1);
     *reply = (struct buffer){0};
     amqp_link_touch(link);
 }
@@ -107,14 +107,14 @@ static bool can_give_back(const struct amqp_link *link)
 void amqp_outbound_give_back(struct amqp_link *link)
 {
     if (can_give_back(link)) {
-        drop_parcels(link);
+        drop_all_pending(link);
     }
 }
 
 static uint64_t give_back_ms(const struct amqp_link *link)
 {
     return can_give_back(link)
-               ? CONTAINER_OF(link->parcels.next, struct amqp_parcel, in_link)->give_back_ms
+               ? CONTAINER_OF(link->pending.next, struct amqp_pending, in_link)->give_back_ms
                : NIXIE_NEVER;
 }
 
@@ -124,7 +124,7 @@ void amqp_outbound_give_back_stalled(struct amqp_connection *connection)
     LIST_EACH (node, &connection->busy_links) {
         struct amqp_link *link = CONTAINER_OF(node, struct amqp_link, in_busy);
         if (give_back_ms(link) <= connection->engine->now.monotonic_ms) {
-            drop_parcels(link);
+            drop_all_pending(link);
         }
     }
     amqp_connection_touch(connection);
@@ -251,12 +251,12 @@ static size_t write_in_place(struct amqp_link *link, const struct nixie_message 
     return frame.size;
 }
 
-/* These two return whether they are done with the parcel. */
-static bool write_batch(struct amqp_link *link, struct amqp_parcel *parcel)
+/* These two return whether they are done with what was pending. */
+static bool write_batch(struct amqp_link *link, struct amqp_pending *pending)
 {
     size_t allowance = amqp_output_allowance(link->connection);
-    while (parcel->next < parcel->batch->count && allowance > 0 && may_start(link)) {
-        const struct nixie_message *message = &parcel->batch->messages[parcel->next++];
+    while (pending->next < pending->batch->count && allowance > 0 && may_start(link)) {
+        const struct nixie_message *message = &pending->batch->messages[pending->next++];
         uint8_t tag[AMQP_UUID_BYTES];
         const struct amqp_transfer transfer = start_delivery(link, message, tag);
         const size_t size = write_in_place(link, message, &transfer);
@@ -267,17 +267,17 @@ static bool write_batch(struct amqp_link *link, struct amqp_parcel *parcel)
             allowance = amqp_output_allowance(link->connection);
         }
     }
-    return parcel->next == parcel->batch->count;
+    return pending->next == pending->batch->count;
 }
 
-static bool write_reply(struct amqp_link *link, struct amqp_parcel *parcel)
+static bool write_reply(struct amqp_link *link, struct amqp_pending *pending)
 {
     if (!may_start(link) || amqp_output_allowance(link->connection) == 0) {
         return false;
     }
-    amqp_refund(link->connection, AMQP_REPLIES, parcel->reply.size);
-    struct amqp_stream *stream = start_stream(link, AMQP_REPLIES, parcel->reply);
-    parcel->reply = (struct buffer){0};
+    amqp_refund(link->connection, AMQP_REPLIES, pending->reply.size);
+    struct amqp_stream *stream = start_stream(link, AMQP_REPLIES, pending->reply);
+    pending->reply = (struct buffer){0};
     stream->transfer = start_delivery(link, NULL, stream->tag);
     write_stream(link);
     return true;
@@ -288,12 +288,12 @@ void amqp_outbound_write(struct amqp_link *link)
     if (link->stream != NULL) {
         write_stream(link);
     }
-    LIST_EACH (node, &link->parcels) {
-        struct amqp_parcel *parcel = CONTAINER_OF(node, struct amqp_parcel, in_link);
-        if (!(parcel->batch != NULL ? write_batch(link, parcel) : write_reply(link, parcel))) {
+    LIST_EACH (node, &link->pending) {
+        struct amqp_pending *pending = CONTAINER_OF(node, struct amqp_pending, in_link);
+        if (!(pending->batch != NULL ? write_batch(link, pending) : write_reply(link, pending))) {
             break;
         }
-        drop_parcel(link, parcel);
+        drop_pending(link, pending);
     }
     if (give_back_ms(link) < link->connection->give_back_ms) {
         link->connection->give_back_ms = give_back_ms(link);
@@ -309,5 +309,5 @@ void amqp_outbound_end(struct amqp_link *link)
         }
         end_stream(link);
     }
-    drop_parcels(link);
+    drop_all_pending(link);
 }

@@ -5,7 +5,7 @@
 #include "net/amqp/link.h"
 
 /* A batch of messages, or else a reply, that waits for the wire. */
-struct amqp_parcel {
+struct amqp_pending {
     struct list in_link;
     struct nixie_batch *batch;
     size_t next;           /* The first message of the batch that is not written. */

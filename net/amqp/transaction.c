@@ -11,7 +11,7 @@ struct settled {
     struct nixie_lock lock;
 };
 
-struct transaction {
+struct amqp_transaction {
     struct list in_connection;
     uint64_t number;
     const struct amqp_link *coordinator;
@@ -39,7 +39,8 @@ struct nixie_transaction *amqp_transaction_find(const struct amqp_connection *co
                                                 uint64_t number)
 {
     LIST_EACH (node, &connection->transactions) {
-        struct transaction *transaction = CONTAINER_OF(node, struct transaction, in_connection);
+        struct amqp_transaction *transaction =
+            CONTAINER_OF(node, struct amqp_transaction, in_connection);
         if (transaction->number == number) {
             return &transaction->in_broker;
         }
@@ -70,14 +71,15 @@ void amqp_transaction_spoil(const struct amqp_connection *connection, uint64_t n
 {
     struct nixie_transaction *found = amqp_transaction_find(connection, number);
     if (found != NULL) {
-        CONTAINER_OF(found, struct transaction, in_broker)->is_spoiled = true;
+        CONTAINER_OF(found, struct amqp_transaction, in_broker)->is_spoiled = true;
     }
 }
 
 void amqp_transaction_note_settled(struct nixie_transaction *in_broker, struct amqp_link *link,
                                    const struct nixie_lock *lock)
 {
-    struct transaction *transaction = CONTAINER_OF(in_broker, struct transaction, in_broker);
+    struct amqp_transaction *transaction =
+        CONTAINER_OF(in_broker, struct amqp_transaction, in_broker);
     if (transaction->settled_count < NIXIE_TRANSACTION_MESSAGES_MAX) {
         ARRAY_RESERVE(transaction->settled, transaction->settled_capacity,
                       transaction->settled_count + 1);
@@ -86,7 +88,7 @@ void amqp_transaction_note_settled(struct nixie_transaction *in_broker, struct a
     }
 }
 
-static void destroy(struct transaction *transaction, bool committed)
+static void destroy(struct amqp_transaction *transaction, bool committed)
 {
     for (size_t index = 0; index < transaction->settled_count && !committed; index++) {
         const struct settled *settled = &transaction->settled[index];
@@ -106,7 +108,7 @@ static void on_discharged(struct nixie_request *request)
 {
     struct discharge *discharge = amqp_work_of(request);
     struct amqp_link *link = discharge->work.link;
-    destroy(CONTAINER_OF(request->transaction, struct transaction, in_broker),
+    destroy(CONTAINER_OF(request->transaction, struct amqp_transaction, in_broker),
             request->op == NIXIE_OP_COMMIT && request->error.status == NIXIE_OK);
     /* A transaction that had failed or timed out is rolled back just as well. */
     const bool succeeded = request->error.status == NIXIE_OK || request->op == NIXIE_OP_ROLLBACK;
@@ -119,7 +121,7 @@ static void on_discharged(struct nixie_request *request)
 }
 
 /* `receipt` is NULL if the client did not ask for it. */
-static void finish(struct amqp_link *link, struct transaction *transaction, enum nixie_op op,
+static void finish(struct amqp_link *link, struct amqp_transaction *transaction, enum nixie_op op,
                    const struct amqp_receipt *receipt)
 {
     amqp_settle_submit_all(link->connection);
@@ -136,7 +138,8 @@ static void finish(struct amqp_link *link, struct transaction *transaction, enum
 void amqp_transactions_roll_back(struct amqp_link *coordinator)
 {
     LIST_EACH (node, &coordinator->connection->transactions) {
-        struct transaction *transaction = CONTAINER_OF(node, struct transaction, in_connection);
+        struct amqp_transaction *transaction =
+            CONTAINER_OF(node, struct amqp_transaction, in_connection);
         if (transaction->coordinator == coordinator) {
             finish(coordinator, transaction, NIXIE_OP_ROLLBACK, NULL);
         }
@@ -171,7 +174,7 @@ static void take_declare(struct amqp_link *link, struct amqp_reader *fields,
         amqp_inbound_reject(link, receipt, fault);
         return;
     }
-    struct transaction *transaction = NEW(struct transaction);
+    struct amqp_transaction *transaction = NEW(struct amqp_transaction);
 
     transaction->coordinator = link;
     nixie_transaction_begin(connection->engine->port, &transaction->in_broker);
@@ -195,14 +198,15 @@ static void take_discharge(struct amqp_link *link, struct amqp_reader *fields,
                             amqp_fault(AMQP_DECODE_ERROR, "The discharge is malformed."));
     } else if (found == NULL) {
         amqp_inbound_reject(link, receipt, amqp_transaction_unknown());
-    } else if (!rolls_back && CONTAINER_OF(found, struct transaction, in_broker)->is_spoiled) {
-        finish(link, CONTAINER_OF(found, struct transaction, in_broker), NIXIE_OP_ROLLBACK, NULL);
+    } else if (!rolls_back && CONTAINER_OF(found, struct amqp_transaction, in_broker)->is_spoiled) {
+        finish(link, CONTAINER_OF(found, struct amqp_transaction, in_broker), NIXIE_OP_ROLLBACK,
+               NULL);
         amqp_inbound_reject(link, receipt,
                             amqp_fault_with(NIXIE_TRANSACTION_ABORTED,
                                             "The transaction was rolled back: a send or a "
                                             "settlement that asked for no answer had failed."));
     } else {
-        finish(link, CONTAINER_OF(found, struct transaction, in_broker),
+        finish(link, CONTAINER_OF(found, struct amqp_transaction, in_broker),
                rolls_back ? NIXIE_OP_ROLLBACK : NIXIE_OP_COMMIT, receipt);
     }
 }

@@ -37,8 +37,8 @@ static bool has_fingerprint(const char *secret, const uint8_t fingerprint[GRANT_
 }
 
 /* Fills in the part of the grant that comes from the key, if a key of `root` signed the token. */
-static bool find_signer(const struct token *token, struct nixie_bytes root, struct key_source keys,
-                        struct grant *grant)
+static bool find_signer(const struct sas_token *token, struct nixie_bytes root,
+                        struct key_source keys, struct grant *grant)
 {
     const struct nixie_key *key = keys.find(keys.context, root, text_bytes(token->key_name));
     if (key == NULL || root.size >= sizeof grant->key_root.text) {
@@ -60,7 +60,7 @@ static bool find_signer(const struct token *token, struct nixie_bytes root, stru
 bool grant_from_token(struct nixie_bytes text, struct resource resource, struct key_source keys,
                       uint64_t now_ms, struct grant *grant, struct nixie_error *error)
 {
-    struct token token;
+    struct sas_token token;
     if (!token_parse(text, &token, error)) {
         return false;
     }

@@ -80,7 +80,7 @@ static bool fail_field(size_t index, struct nixie_error *error)
     return FAIL(error, NIXIE_UNAUTHORIZED, "The token's '%s' is malformed.", field_names[index]);
 }
 
-bool token_parse(struct nixie_bytes text, struct token *token, struct nixie_error *error)
+bool token_parse(struct nixie_bytes text, struct sas_token *token, struct nixie_error *error)
 {
     if (text.size < sizeof PREFIX - 1 || memcmp(text.data, PREFIX, sizeof PREFIX - 1) != 0) {
         return FAIL(error, NIXIE_UNAUTHORIZED, "The token is not a shared access signature.");
@@ -128,7 +128,7 @@ static void compute_signature(struct nixie_bytes resource, struct nixie_bytes ex
     buffer_free(&text);
 }
 
-bool token_is_signed_with(const struct token *token, const char *key)
+bool token_is_signed_with(const struct sas_token *token, const char *key)
 {
     if (key[0] == '\0') {
         return false;

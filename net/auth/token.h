@@ -14,7 +14,7 @@ enum {
 };
 
 /* The bytes point into the text that was parsed. */
-struct token {
+struct sas_token {
     struct nixie_bytes signed_resource, signed_expiry; /* Exactly as they stand there. */
     uint64_t expires_ms;
     struct resource_path scope;
@@ -23,10 +23,10 @@ struct token {
 };
 
 /* Checks the form only. Fails with NIXIE_UNAUTHORIZED. */
-bool token_parse(struct nixie_bytes text, struct token *token, struct nixie_error *error);
+bool token_parse(struct nixie_bytes text, struct sas_token *token, struct nixie_error *error);
 
 /* Compares in constant time. An empty key signs nothing. */
-bool token_is_signed_with(const struct token *token, const char *key);
+bool token_is_signed_with(const struct sas_token *token, const char *key);
 
 /* Appends a token for the URI `resource`, and keeps a NUL after it. */
 void token_sign(struct nixie_bytes resource, const char *key_name, const char *key,

@@ -11,7 +11,7 @@
 
 enum { GLANCE_MS = 200 }; /* How often a wait looks whether its client is still there. */
 
-struct receiver {
+struct http_receiver {
     struct list node; /* While it is held. */
     struct http_request *request;
     struct nixie_port *port; /* Its own, since it may outlast the request's. */
@@ -33,7 +33,7 @@ struct held_sessions {
 
 static void on_opened(void *context, const struct nixie_link_info *info)
 {
-    struct receiver *receiver = context;
+    struct http_receiver *receiver = context;
     receiver->info = *info;
     receiver->info.session_id.data =
         info->session_id.data ? memory_copy(info->session_id.data, info->session_id.size) : NULL;
@@ -42,7 +42,7 @@ static void on_opened(void *context, const struct nixie_link_info *info)
 
 static void on_messages(void *context, struct nixie_batch *batch)
 {
-    struct receiver *receiver = context;
+    struct http_receiver *receiver = context;
     for (size_t i = 0; receiver->take != NULL && i < batch->count; i++) {
         const struct nixie_message *message = &batch->messages[i];
         const struct nixie_settlement release = {.lock = message->lock, .outcome = NIXIE_RELEASE};
@@ -56,17 +56,17 @@ static void on_messages(void *context, struct nixie_batch *batch)
 
 static void on_drained(void *context)
 {
-    ((struct receiver *)context)->drained = true;
+    ((struct http_receiver *)context)->drained = true;
 }
 
 static void on_closed(void *context, const struct nixie_error *error)
 {
-    struct receiver *receiver = context;
+    struct http_receiver *receiver = context;
     receiver->link = NULL;
     receiver->error = *error;
 }
 
-void receiver_close(struct receiver *receiver)
+void receiver_close(struct http_receiver *receiver)
 {
     if (receiver->link != NULL) {
         nixie_link_close(receiver->link, false);
@@ -79,8 +79,8 @@ void receiver_close(struct receiver *receiver)
     free(receiver);
 }
 
-struct receiver *receiver_open(struct http_request *request, struct nixie_link_options options,
-                               struct nixie_error *error)
+struct http_receiver *receiver_open(struct http_request *request, struct nixie_link_options options,
+                                    struct nixie_error *error)
 {
     static const struct nixie_link_handler handler = {on_opened, on_messages, on_drained,
                                                       on_closed};
@@ -89,8 +89,9 @@ struct receiver *receiver_open(struct http_request *request, struct nixie_link_o
         error_set(error, NIXIE_BUSY, "The broker has no port left. Try again shortly.");
         return NULL;
     }
-    struct receiver *receiver = NEW(struct receiver);
-    *receiver = (struct receiver){.request = request, .port = port, .address = *options.address};
+    struct http_receiver *receiver = NEW(struct http_receiver);
+    *receiver =
+        (struct http_receiver){.request = request, .port = port, .address = *options.address};
     error_set(&receiver->error, NIXIE_BUSY, "The broker is stopping.");
     options.handler = &handler;
     options.context = receiver;
@@ -106,14 +107,14 @@ struct receiver *receiver_open(struct http_request *request, struct nixie_link_o
     return NULL;
 }
 
-const struct nixie_link_info *receiver_info(const struct receiver *receiver)
+const struct nixie_link_info *receiver_info(const struct http_receiver *receiver)
 {
     return &receiver->info;
 }
 
 /* Ends the credit. Draining would go on to fill it, whatever the size of the messages, so that is
  * cut short as soon as there is something to answer with. */
-static void stop_flow(struct receiver *receiver, bool at_once)
+static void stop_flow(struct http_receiver *receiver, bool at_once)
 {
     receiver->drained = false;
     if (at_once) {
@@ -130,7 +131,7 @@ static void stop_flow(struct receiver *receiver, bool at_once)
 }
 
 /* Otherwise they would wait out their locks, and lose an attempt that nobody made. */
-static void release_if_abandoned(struct receiver *receiver)
+static void release_if_abandoned(struct http_receiver *receiver)
 {
     struct nixie_request request = {
         .op = NIXIE_OP_SETTLE,
@@ -143,7 +144,7 @@ static void release_if_abandoned(struct receiver *receiver)
     buffer_free(&receiver->releases);
 }
 
-bool receiver_take(struct receiver *receiver, uint32_t count_max, uint64_t wait_ms,
+bool receiver_take(struct http_receiver *receiver, uint32_t count_max, uint64_t wait_ms,
                    message_taker *take, void *context, struct nixie_error *error)
 {
     receiver->take = take;
@@ -182,7 +183,7 @@ struct held_sessions *held_sessions_create(void)
 void held_sessions_destroy(struct held_sessions *held)
 {
     LIST_EACH (node, &held->receivers) {
-        receiver_close(CONTAINER_OF(node, struct receiver, node));
+        receiver_close(CONTAINER_OF(node, struct http_receiver, node));
     }
     pthread_mutex_destroy(&held->lock);
     free(held);
@@ -193,7 +194,7 @@ static size_t sweep(struct held_sessions *held)
 {
     size_t count = 0;
     LIST_EACH (node, &held->receivers) {
-        struct receiver *receiver = CONTAINER_OF(node, struct receiver, node);
+        struct http_receiver *receiver = CONTAINER_OF(node, struct http_receiver, node);
         nixie_port_poll(receiver->port, 0);
         if (receiver->link != NULL) {
             count++;
@@ -205,7 +206,7 @@ static size_t sweep(struct held_sessions *held)
     return count;
 }
 
-bool receiver_hold(struct receiver *receiver, struct nixie_error *error)
+bool receiver_hold(struct http_receiver *receiver, struct nixie_error *error)
 {
     struct held_sessions *held = exchange_of(receiver->request)->shared->sessions;
     pthread_mutex_lock(&held->lock);
@@ -221,13 +222,13 @@ bool receiver_hold(struct receiver *receiver, struct nixie_error *error)
            FAIL(error, NIXIE_BUSY, "At most %d sessions can be held over HTTP.", HTTP_SESSIONS_MAX);
 }
 
-static struct receiver *take_held(struct held_sessions *held, const struct nixie_address *address,
-                                  struct nixie_lock lock)
+static struct http_receiver *take_held(struct held_sessions *held,
+                                       const struct nixie_address *address, struct nixie_lock lock)
 {
-    struct receiver *found = NULL;
+    struct http_receiver *found = NULL;
     pthread_mutex_lock(&held->lock);
     LIST_EACH (node, &held->receivers) {
-        struct receiver *receiver = CONTAINER_OF(node, struct receiver, node);
+        struct http_receiver *receiver = CONTAINER_OF(node, struct http_receiver, node);
         if (memcmp(&receiver->info.session_lock, &lock, sizeof lock) == 0 &&
             receiver->address.place == address->place &&
             bytes_equal_folded(nixie_text(receiver->address.path), nixie_text(address->path))) {
@@ -239,10 +240,11 @@ static struct receiver *take_held(struct held_sessions *held, const struct nixie
     return found;
 }
 
-struct receiver *receiver_resume(struct http_request *request, const struct nixie_address *address,
-                                 struct nixie_lock session_lock, struct nixie_error *error)
+struct http_receiver *receiver_resume(struct http_request *request,
+                                      const struct nixie_address *address,
+                                      struct nixie_lock session_lock, struct nixie_error *error)
 {
-    struct receiver *receiver =
+    struct http_receiver *receiver =
         take_held(exchange_of(request)->shared->sessions, address, session_lock);
     if (receiver == NULL) {
         error_set(error, NIXIE_SESSION_LOCK_LOST,

@@ -18,7 +18,7 @@
 
 enum { PATROL_MS = 1000, STACK_BYTES = 1 << 20, PLAIN_PORT = 80, SECURE_PORT = 443 };
 
-struct arrival {
+struct new_socket {
     int descriptor;
     int secure;
 };
@@ -170,7 +170,7 @@ static bool patrol(struct http_server *server)
     return occupied;
 }
 
-static void let_in(struct http_server *server, struct arrival arrival)
+static void let_in(struct http_server *server, struct new_socket arrival)
 {
     /* An address is all that travels with a socket, so its port carries the scheme. */
     const struct sockaddr_in address = {.sin_family = AF_INET,
@@ -183,7 +183,7 @@ static void *keep_door(void *context)
 {
     struct http_server *server = context;
     pthread_setname_np(pthread_self(), "nixie-http");
-    struct arrival arrival;
+    struct new_socket arrival;
     ssize_t size = 0;
     while ((size = read(server->door[0], &arrival, sizeof arrival)) != 0) {
         if (size > 0) {
@@ -198,7 +198,7 @@ static void *keep_door(void *context)
 
 void http_server_adopt(struct http_server *server, int descriptor, bool secure)
 {
-    const struct arrival arrival = {descriptor, secure};
+    const struct new_socket arrival = {descriptor, secure};
     if (write(server->door[1], &arrival, sizeof arrival) != sizeof arrival) {
         close(descriptor);
     }

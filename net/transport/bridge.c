@@ -61,20 +61,20 @@ struct bridge *bridge_create(struct peer *peer)
 {
     static const struct nixie_socket_handler handler = {
         .received = on_received, .sent = on_sent, .closed = on_closed};
-    const struct station *station = peer->station;
+    const struct transport_shard *home = peer->home;
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) != 0) {
         return NULL;
     }
-    if (ends[0] >= station->descriptor_ceiling || ends[1] >= station->descriptor_ceiling) {
+    if (ends[0] >= home->descriptor_ceiling || ends[1] >= home->descriptor_ceiling) {
         close(ends[0]);
         close(ends[1]);
         return NULL;
     }
     struct bridge *bridge = NEW(struct bridge);
     bridge->peer = peer;
-    bridge->socket = nixie_socket_open(station->port, ends[0], &handler, bridge);
-    http_server_adopt(station->options->http, ends[1], true);
+    bridge->socket = nixie_socket_open(home->port, ends[0], &handler, bridge);
+    http_server_adopt(home->options->http, ends[1], true);
     return bridge;
 }
 

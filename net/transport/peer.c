@@ -11,7 +11,7 @@ enum { STOPPING_LINGER_MS = 1000 };
 
 static void destroy(struct peer *peer)
 {
-    struct station *station = peer->station;
+    struct transport_shard *home = peer->home;
     if (peer->amqp != NULL) {
         amqp_connection_destroy(peer->amqp);
     }
@@ -30,7 +30,7 @@ static void destroy(struct peer *peer)
     buffer_free(&peer->greeting);
     list_remove(&peer->node);
     free(peer);
-    atomic_fetch_sub(&station->peer_count, 1);
+    atomic_fetch_sub(&home->peer_count, 1);
 }
 
 /* For a peer that has no socket yet. */
@@ -45,7 +45,7 @@ static void drop(struct peer *peer)
 
 void peer_set_deadline(struct peer *peer, uint64_t after_ms)
 {
-    struct nixie_port *port = peer->station->port;
+    struct nixie_port *port = peer->home->port;
     nixie_timer_set(port, &peer->deadline,
                     after_ms == NIXIE_NEVER ? NIXIE_NEVER
                                             : nixie_port_time(port).monotonic_ms + after_ms);
@@ -55,8 +55,8 @@ static void on_deadline(void *context)
 {
     struct peer *peer = context;
     if (peer->socket == NULL) {
-        station_complain(peer->station, "connection_closed", peer->descriptor,
-                         "it named no protocol in time");
+        transport_complain(peer->home, "connection_closed", peer->descriptor,
+                           "it named no protocol in time");
         drop(peer);
     } else {
         peer_close(peer, 0,
@@ -70,7 +70,7 @@ void peer_close(struct peer *peer, uint64_t linger_ms, const char *problem)
         return;
     }
     if (problem != NULL) {
-        station_complain(peer->station, "connection_closed", peer->descriptor, problem);
+        transport_complain(peer->home, "connection_closed", peer->descriptor, problem);
     }
     if (peer->staged_bytes > 0) {
         peer_flush(peer);
@@ -133,7 +133,7 @@ void peer_flush(struct peer *peer)
         peer_send(peer, staged);
     }
     if (peer->stage != NULL) {
-        pool_give(&peer->station->stages, peer->stage);
+        pool_give(&peer->home->stages, peer->stage);
     }
     peer->stage = NULL;
     peer->staged_bytes = 0;
@@ -155,8 +155,8 @@ static uint8_t *reserve(void *context, size_t size, size_t *room_bytes)
         peer_flush(peer);
     }
     if (peer->stage == NULL) {
-        peer->stage = pool_take(&peer->station->stages);
-        list_append(&peer->station->staging, &peer->staging);
+        peer->stage = pool_take(&peer->home->stages);
+        list_append(&peer->home->staging, &peer->staging);
     }
     *room_bytes = STAGE_BYTES - peer->staged_bytes;
     return peer->stage + peer->staged_bytes;
@@ -190,7 +190,7 @@ static void pause_reading(void *context, bool paused)
 static void close_for_amqp(void *context, const char *problem)
 {
     struct peer *peer = context;
-    peer_close(peer, peer->station->stopping ? STOPPING_LINGER_MS : PEER_LINGER_MS, problem);
+    peer_close(peer, peer->home->stopping ? STOPPING_LINGER_MS : PEER_LINGER_MS, problem);
 }
 
 /* ---- Input ----------------------------------------------------------------------------------- */
@@ -205,7 +205,7 @@ void peer_begin_amqp(struct peer *peer)
         .close = close_for_amqp,
     };
     peer_set_deadline(peer, NIXIE_NEVER);
-    peer->amqp = amqp_connection_create(peer->station->engine, &transport, peer);
+    peer->amqp = amqp_connection_create(peer->home->engine, &transport, peer);
 }
 
 static void begin_protocol(struct peer *peer, enum protocol protocol)
@@ -299,13 +299,13 @@ static void begin(struct peer *peer, enum protocol protocol)
 {
     static const struct nixie_socket_handler handler = {
         .received = on_received, .sent = on_sent, .ended = on_ended, .closed = on_closed};
-    const struct transport_options *options = peer->station->options;
+    const struct transport_options *options = peer->home->options;
     if (protocol == PROTOCOL_HTTP && !options->require_tls) {
         http_server_adopt(options->http, peer->descriptor, false);
         destroy(peer);
         return;
     }
-    peer->socket = nixie_socket_open(peer->station->port, peer->descriptor, &handler, peer);
+    peer->socket = nixie_socket_open(peer->home->port, peer->descriptor, &handler, peer);
     if (protocol == PROTOCOL_TLS) {
         peer->tls = tls_create(peer);
     } else if (options->require_tls) {
@@ -336,8 +336,7 @@ static void on_readable(void *context)
     if (protocol == PROTOCOL_UNDECIDED) {
         peer->peeked_bytes = size > 0 ? (size_t)size : 0;
         set_readable_at(peer, peer->peeked_bytes + 1);
-        peer->watch =
-            nixie_watch_readable(peer->station->port, peer->descriptor, on_readable, peer);
+        peer->watch = nixie_watch_readable(peer->home->port, peer->descriptor, on_readable, peer);
         return;
     }
     if (peer->peeked_bytes > 0) {
@@ -349,22 +348,22 @@ static void on_readable(void *context)
 static void on_arrival(struct nixie_port *port, void *context)
 {
     struct peer *peer = context;
-    if (peer->station->stopping) {
+    if (peer->home->stopping) {
         drop(peer);
         return;
     }
-    list_append(&peer->station->peers, &peer->node);
+    list_append(&peer->home->peers, &peer->node);
     peer_set_deadline(peer, TRANSPORT_GREETING_MS);
     peer->watch = nixie_watch_readable(port, peer->descriptor, on_readable, peer);
 }
 
-struct peer *peer_create(struct station *station, int descriptor)
+struct peer *peer_create(struct transport_shard *home, int descriptor)
 {
     struct peer *peer = NEW(struct peer);
-    peer->station = station;
+    peer->home = home;
     peer->descriptor = descriptor;
     peer->arrival = (struct nixie_task){.run = on_arrival, .context = peer};
     peer->deadline = (struct nixie_timer){.fire = on_deadline, .context = peer};
-    atomic_fetch_add(&station->peer_count, 1);
+    atomic_fetch_add(&home->peer_count, 1);
     return peer;
 }

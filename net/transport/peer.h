@@ -19,7 +19,7 @@
 enum { STAGE_BYTES = 64 << 10, PEER_LINGER_MS = 5000 };
 
 /* What the peers of one shard share. */
-struct station {
+struct transport_shard {
     const struct transport_options *options;
     struct nixie_port *port;
     struct amqp_engine *engine;
@@ -36,7 +36,7 @@ struct station {
 };
 
 struct peer {
-    struct station *station;
+    struct transport_shard *home;
     struct list node;
     struct nixie_task arrival;
     int descriptor;
@@ -59,8 +59,8 @@ struct peer {
     struct list staging;
 };
 
-/* Any thread. The peer begins when its `arrival` runs on the station's shard. */
-struct peer *peer_create(struct station *station, int descriptor);
+/* Any thread. The peer begins when its `arrival` runs on the shard's thread. */
+struct peer *peer_create(struct transport_shard *home, int descriptor);
 
 /* The layers' ways up and down. */
 void peer_receive(struct peer *peer, struct nixie_bytes bytes);
@@ -80,8 +80,8 @@ void peer_close(struct peer *peer, uint64_t linger_ms, const char *problem);
 void peer_shut_down(struct peer *peer);
 
 /* Logs what a client did wrong, at a bounded rate. `descriptor` may be -1. */
-void station_complain(struct station *station, const char *event, int descriptor,
-                      const char *problem);
+void transport_complain(struct transport_shard *home, const char *event, int descriptor,
+                        const char *problem);
 
 /* ---- tls.c ---- */
 struct tls *tls_create(struct peer *peer);

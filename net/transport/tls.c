@@ -61,7 +61,7 @@ struct tls *tls_create(struct peer *peer)
 
     struct tls *tls = NEW(struct tls);
     tls->peer = peer;
-    tls->session = SSL_new(peer->station->tls);
+    tls->session = SSL_new(peer->home->tls);
     BIO *bio = BIO_new(socket_method);
     ASSERT(tls->session != NULL && bio != NULL); /* Only memory can be lacking. */
     BIO_set_data(bio, tls);
@@ -91,7 +91,7 @@ static void fail(struct tls *tls)
 void tls_receive(struct tls *tls, struct nixie_bytes bytes)
 {
     struct peer *peer = tls->peer;
-    uint8_t *plaintext = peer->station->plaintext;
+    uint8_t *plaintext = peer->home->plaintext;
     tls->input = bytes;
     int outcome = SSL_ERROR_NONE;
     while (outcome == SSL_ERROR_NONE && !peer->closing) {

@@ -16,19 +16,19 @@ struct transport {
     struct transport_options options;
     struct nixie_watch *watches[LISTENERS_MAX]; /* On the first shard, which accepts for all. */
     uint32_t last_chosen;
-    uint32_t station_count;
-    struct station *stations[NIXIE_SHARDS_MAX];
+    uint32_t home_count;
+    struct transport_shard *homes[NIXIE_SHARDS_MAX];
 };
 
-void station_complain(struct station *station, const char *event, int descriptor,
-                      const char *problem)
+void transport_complain(struct transport_shard *home, const char *event, int descriptor,
+                        const char *problem)
 {
-    const uint64_t now_ms = nixie_port_time(station->port).monotonic_ms;
-    if (now_ms >= station->complaints_since_ms + SECOND_MS) {
-        station->complaints_since_ms = now_ms;
-        station->complaint_count = 0;
+    const uint64_t now_ms = nixie_port_time(home->port).monotonic_ms;
+    if (now_ms >= home->complaints_since_ms + SECOND_MS) {
+        home->complaints_since_ms = now_ms;
+        home->complaint_count = 0;
     }
-    if (++station->complaint_count > COMPLAINTS_PER_SECOND) {
+    if (++home->complaint_count > COMPLAINTS_PER_SECOND) {
         return;
     }
     struct sockaddr_storage address;
@@ -36,7 +36,7 @@ void station_complain(struct station *station, const char *event, int descriptor
     char host[NI_MAXHOST];
     char port[NI_MAXSERV];
     const char *more =
-        station->complaint_count == COMPLAINTS_PER_SECOND ? " (no more of these this second)" : "";
+        home->complaint_count == COMPLAINTS_PER_SECOND ? " (no more of these this second)" : "";
     if (getpeername(descriptor, (struct sockaddr *)&address, &size) == 0 &&
         getnameinfo((struct sockaddr *)&address, size, host, sizeof host, port, sizeof port,
                     NI_NUMERICHOST | NI_NUMERICSERV) == 0) {
@@ -47,13 +47,13 @@ void station_complain(struct station *station, const char *event, int descriptor
 }
 
 /* Chooses the shard with the fewest clients, and takes equals in turn. */
-static uint32_t choose_station(struct transport *transport, size_t *total)
+static uint32_t choose_home(struct transport *transport, size_t *total)
 {
     const uint32_t first = transport->last_chosen + 1;
     size_t fewest = SIZE_MAX;
-    for (uint32_t step = 0; step < transport->station_count; step++) {
-        const uint32_t i = (first + step) % transport->station_count;
-        const size_t count = atomic_load(&transport->stations[i]->peer_count);
+    for (uint32_t step = 0; step < transport->home_count; step++) {
+        const uint32_t i = (first + step) % transport->home_count;
+        const size_t count = atomic_load(&transport->homes[i]->peer_count);
         *total += count;
         if (count < fewest) {
             fewest = count;
@@ -66,22 +66,22 @@ static uint32_t choose_station(struct transport *transport, size_t *total)
 static void on_accepted(void *context, int result)
 {
     struct transport *transport = context;
-    struct station *here = transport->stations[0];
+    struct transport_shard *here = transport->homes[0];
     if (result < 0) {
-        station_complain(here, "accept_failed", -1, strerror(-result));
+        transport_complain(here, "accept_failed", -1, strerror(-result));
         return;
     }
     size_t total = 0;
-    const uint32_t shard = choose_station(transport, &total);
+    const uint32_t shard = choose_home(transport, &total);
     if (total >= transport->options.connections_max || result >= here->descriptor_ceiling) {
-        station_complain(here, "connection_refused", result,
-                         result >= here->descriptor_ceiling
-                             ? "too many files are open; raise the limit (ulimit -n)"
-                             : "too many connections are open; raise --max-connections");
+        transport_complain(here, "connection_refused", result,
+                           result >= here->descriptor_ceiling
+                               ? "too many files are open; raise the limit (ulimit -n)"
+                               : "too many connections are open; raise --max-connections");
         close(result);
         return;
     }
-    nixie_task_submit(here->port, shard, &peer_create(transport->stations[shard], result)->arrival);
+    nixie_task_submit(here->port, shard, &peer_create(transport->homes[shard], result)->arrival);
 }
 
 static void start_accepting(struct nixie_port *port, void *context)
@@ -111,36 +111,36 @@ static struct amqp_time tell_time(void *context)
 
 static uint64_t end_turn(void *context)
 {
-    struct station *station = context;
-    const uint64_t due_ms = amqp_engine_flush(station->engine);
-    LIST_EACH (node, &station->staging) {
+    struct transport_shard *home = context;
+    const uint64_t due_ms = amqp_engine_flush(home->engine);
+    LIST_EACH (node, &home->staging) {
         peer_flush(CONTAINER_OF(node, struct peer, staging));
     }
     return due_ms;
 }
 
-static void open_station(struct nixie_port *port, void *context)
+static void open_home(struct nixie_port *port, void *context)
 {
-    struct station *station = context;
-    station->port = port;
-    station->engine = amqp_engine_create(port, tell_time, port);
-    station->descriptor_ceiling = descriptors_ceiling();
-    station->stages = (struct pool){.block_bytes = STAGE_BYTES, .spare_max = SPARE_STAGES_MAX};
-    station->hook = (struct nixie_hook){.run = end_turn, .context = station};
-    list_init(&station->peers);
-    list_init(&station->staging);
-    nixie_hook_add(port, &station->hook);
+    struct transport_shard *home = context;
+    home->port = port;
+    home->engine = amqp_engine_create(port, tell_time, port);
+    home->descriptor_ceiling = descriptors_ceiling();
+    home->stages = (struct pool){.block_bytes = STAGE_BYTES, .spare_max = SPARE_STAGES_MAX};
+    home->hook = (struct nixie_hook){.run = end_turn, .context = home};
+    list_init(&home->peers);
+    list_init(&home->staging);
+    nixie_hook_add(port, &home->hook);
 }
 
 struct transport *transport_start(const struct transport_options *options)
 {
     struct transport *transport = NEW(struct transport);
     transport->options = *options;
-    transport->station_count = nixie_shard_count(options->nixie);
-    for (uint32_t i = 0; i < transport->station_count; i++) {
-        transport->stations[i] = NEW(struct station);
-        transport->stations[i]->options = &transport->options;
-        nixie_shard_call(options->nixie, i, open_station, transport->stations[i]);
+    transport->home_count = nixie_shard_count(options->nixie);
+    for (uint32_t i = 0; i < transport->home_count; i++) {
+        transport->homes[i] = NEW(struct transport_shard);
+        transport->homes[i]->options = &transport->options;
+        nixie_shard_call(options->nixie, i, open_home, transport->homes[i]);
     }
     transport_set_tls(transport, options->tls);
     nixie_shard_call(options->nixie, 0, start_accepting, transport);
@@ -150,38 +150,38 @@ struct transport *transport_start(const struct transport_options *options)
 static void swap_tls(struct nixie_port *port, void *context)
 {
     (void)port;
-    struct station *station = context;
-    SSL_CTX_up_ref(station->options->tls);
-    SSL_CTX_free(station->tls);
-    station->tls = station->options->tls;
+    struct transport_shard *home = context;
+    SSL_CTX_up_ref(home->options->tls);
+    SSL_CTX_free(home->tls);
+    home->tls = home->options->tls;
 }
 
 void transport_set_tls(struct transport *transport, SSL_CTX *tls)
 {
     transport->options.tls = tls;
-    for (uint32_t i = 0; i < transport->station_count; i++) {
-        nixie_shard_call(transport->options.nixie, i, swap_tls, transport->stations[i]);
+    for (uint32_t i = 0; i < transport->home_count; i++) {
+        nixie_shard_call(transport->options.nixie, i, swap_tls, transport->homes[i]);
     }
 }
 
 static void shut_peers_down(struct nixie_port *port, void *context)
 {
     (void)port;
-    struct station *station = context;
-    station->stopping = true;
-    LIST_EACH (node, &station->peers) {
+    struct transport_shard *home = context;
+    home->stopping = true;
+    LIST_EACH (node, &home->peers) {
         peer_shut_down(CONTAINER_OF(node, struct peer, node));
     }
 }
 
-static void close_station_if_idle(struct nixie_port *port, void *context)
+static void close_home_if_idle(struct nixie_port *port, void *context)
 {
     (void)port;
-    struct station *station = context;
-    if (atomic_load(&station->peer_count) == 0 && amqp_engine_is_idle(station->engine)) {
-        nixie_hook_remove(&station->hook);
-        amqp_engine_destroy(station->engine);
-        station->engine = NULL;
+    struct transport_shard *home = context;
+    if (atomic_load(&home->peer_count) == 0 && amqp_engine_is_idle(home->engine)) {
+        nixie_hook_remove(&home->hook);
+        amqp_engine_destroy(home->engine);
+        home->engine = NULL;
     }
 }
 
@@ -189,13 +189,13 @@ void transport_stop(struct transport *transport)
 {
     struct nixie *nixie = transport->options.nixie;
     nixie_shard_call(nixie, 0, stop_accepting, transport);
-    for (uint32_t i = 0; i < transport->station_count; i++) {
-        nixie_shard_call(nixie, i, shut_peers_down, transport->stations[i]);
+    for (uint32_t i = 0; i < transport->home_count; i++) {
+        nixie_shard_call(nixie, i, shut_peers_down, transport->homes[i]);
     }
     const uint64_t deadline_ms = clock_monotonic_ms() + STOP_MS;
-    for (uint32_t i = 0; i < transport->station_count; i++) {
-        struct station *station = transport->stations[i];
-        while (nixie_shard_call(nixie, i, close_station_if_idle, station), station->engine) {
+    for (uint32_t i = 0; i < transport->home_count; i++) {
+        struct transport_shard *home = transport->homes[i];
+        while (nixie_shard_call(nixie, i, close_home_if_idle, home), home->engine) {
             if (clock_monotonic_ms() > deadline_ms) {
                 /* Its callbacks may still come, so what they use cannot be freed. */
                 log_event(NIXIE_LOG_WARNING, "stop_delayed",
@@ -204,9 +204,9 @@ void transport_stop(struct transport *transport)
             }
             usleep(1000);
         }
-        SSL_CTX_free(station->tls);
-        pool_free(&station->stages);
-        free(station);
+        SSL_CTX_free(home->tls);
+        pool_free(&home->stages);
+        free(home);
     }
     free(transport);
 }

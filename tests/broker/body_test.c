@@ -51,11 +51,11 @@ RULE(body, repacking_loses_nothing_whenever_it_crashes)
 RULE(body, a_message_can_be_settled_while_it_is_being_repacked)
 {
     leave_sparse_extents();
-    rig.host.chores_held = true;
+    rig.host.tasks_held = true;
     pass_an_hour();
     EQ(REDRIVE("q" DLQ, .limit = 10).taken, 10);
     EQ(PURGE("q" DLQ, .limit = 5).taken, 5);
-    rig.host.chores_held = false;
+    rig.host.tasks_held = false;
     pass_an_hour();
     TEXT(rig_first("q")->next->body, rig_format("%01000d", 100));
     COUNTS("q", .active = 10, .dead_letter = 5);
@@ -76,12 +76,12 @@ RULE(body, a_slow_read_keeps_order_and_outlasts_the_deletion_of_its_entity)
     SEND("q", "cold");
     SEND("doomed", "cold");
     rig_restart(0);
-    rig.host.chores_held = true;
+    rig.host.tasks_held = true;
     struct receiver *receiver = rig_listen("q", 5);
     const struct receiver *orphan = rig_listen("doomed", 5);
     SEND("q", "fresh");
     rig_delete("doomed");
-    rig.host.chores_held = false;
+    rig.host.tasks_held = false;
     rig_advance(0);
     TEXT(rig_taken(receiver), "cold fresh");
     EQ(orphan->error.status, NIXIE_NOT_FOUND);
@@ -102,7 +102,7 @@ RULE(body, a_deleted_entity_leaves_nothing_on_the_disk)
     rig_delete("q");
     pass_an_hour();
     for (int family = 0; family < FAMILY_COUNT; family++) {
-        if (family != FAMILY_CATALOG && family != FAMILY_REALM) {
+        if (family != FAMILY_CATALOG && family != FAMILY_BROKER) {
             cr_assert_eq(rig.host.disk.families[family].count, 0, "family %d has rows", family);
         }
     }

@@ -12,10 +12,10 @@ static const char *verdict(void)
     const struct row_source source = disk_source(&rig.host.disk);
     struct nixie_error error = {0};
     struct nixie_check_report report;
-    struct realm *realm = realm_restore(&rig.host.options, &source, rig.host.now, &error);
-    const bool whole = realm != NULL && realm_verify(realm, &source, &report, &error);
-    if (realm != NULL) {
-        realm_destroy(realm);
+    struct broker *broker = broker_restore(&rig.host.options, &source, rig.host.now, &error);
+    const bool whole = broker != NULL && broker_verify(broker, &source, &report, &error);
+    if (broker != NULL) {
+        broker_destroy(broker);
     }
     return whole ? "" : rig_string(nixie_text(error.text));
 }
@@ -51,7 +51,7 @@ static void store_one_of_each(void)
 RULE(damage, a_row_that_is_cut_short_is_reported_and_not_read_as_a_shorter_queue)
 {
     const enum row_family families[] = {
-        FAMILY_MAIN,       FAMILY_DLQ,   FAMILY_BODIES,   FAMILY_EXTENTS,    FAMILY_REALM,
+        FAMILY_MAIN,       FAMILY_DLQ,   FAMILY_BODIES,   FAMILY_EXTENTS,    FAMILY_BROKER,
         FAMILY_PARTITIONS, FAMILY_NOTES, FAMILY_SESSIONS, FAMILY_DUPLICATES, FAMILY_JOBS};
     store_one_of_each();
     for (size_t index = 0; index < COUNT_OF(families); index++) {

@@ -204,7 +204,7 @@ RULE(dead_letter, properties_that_a_settlement_or_a_rule_takes_over_the_limit_de
     TEXT(rig_reasons(SUB("plain")), "HeaderSizeExceeded=1");
 }
 
-RULE(dead_letter, what_the_broker_adds_never_fails_a_move_or_a_redrive_for_size)
+RULE(dead_letter, what_the_shard_adds_never_fails_a_move_or_a_redrive_for_size)
 {
     rig_queue("q", "MaxMessageSizeInKilobytes=65 MaxSizeInMegabytes=1");
     const struct letter letter = with_header_of(NIXIE_HEADER_BYTES_MAX);

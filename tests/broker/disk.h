@@ -1,4 +1,4 @@
-/* A database in memory, for a realm that is hosted on one thread. A zeroed disk is empty. */
+/* A database in memory, for a broker that is hosted on one thread. A zeroed disk is empty. */
 #pragma once
 
 #include "core/base/list.h"

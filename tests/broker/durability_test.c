@@ -5,7 +5,7 @@ RULE(durability, a_send_is_neither_acknowledged_nor_delivered_before_it_is_synce
     rig_queue("q", "");
     struct receiver *receiver = rig_listen("q", 10);
     rig_hold_commits(true);
-    const struct call *call = SUBMIT_SEND("q", "a");
+    const struct submission *call = SUBMIT_SEND("q", "a");
     rig_advance(SECOND_MS);
     cr_assert_not(call->done);
     TEXT(rig_taken(receiver), "");
@@ -20,7 +20,7 @@ RULE(durability, a_peek_does_not_show_what_is_not_synced)
     rig_queue("q", "");
     rig_hold_commits(true);
     SUBMIT_SEND("q", "a");
-    const struct call *peek =
+    const struct submission *peek =
         rig_submit("q", (struct nixie_request){.op = NIXIE_OP_PEEK, .peek.count_max = 10});
     rig_advance(SECOND_MS);
     cr_assert(!peek->done || peek->request.peek.batch == NULL);
@@ -35,7 +35,7 @@ RULE(durability, no_settlement_is_acknowledged_before_it_is_synced)
         SEND("q", "a");
         const struct seen *seen = rig_receive("q");
         rig_hold_commits(true);
-        const struct call *call =
+        const struct submission *call =
             rig_submit("q", rig_settle_request(seen, outcomes[index], (struct nixie_amendment){0}));
         rig_advance(SECOND_MS);
         cr_assert_not(call->done, "outcome %d", outcomes[index]);
@@ -49,7 +49,8 @@ RULE(durability, an_entity_change_is_not_acknowledged_before_it_is_synced)
 {
     rig_queue("q", "");
     rig_hold_commits(true);
-    const struct call *call = rig_submit("q", (struct nixie_request){.op = NIXIE_OP_DELETE_ENTITY});
+    const struct submission *call =
+        rig_submit("q", (struct nixie_request){.op = NIXIE_OP_DELETE_ENTITY});
     rig_advance(SECOND_MS);
     cr_assert_not(call->done);
     rig_crash();
@@ -65,7 +66,7 @@ RULE(durability, a_duplicate_is_not_acknowledged_before_its_original_is_synced)
     rig_hold_commits(true);
     SUBMIT_SEND("q", "a", .id = "1");
     rig_advance(1);
-    const struct call *again = SUBMIT_SEND("q", "a", .id = "1");
+    const struct submission *again = SUBMIT_SEND("q", "a", .id = "1");
     rig_advance(1);
     cr_assert_not(again->done);
 }

@@ -21,33 +21,33 @@ void host_start(struct host *host)
     const struct row_source source = disk_source(&host->disk);
     struct nixie_error error = {0};
     struct nixie_check_report report = {0};
-    host->realm = realm_restore(&host->options, &source, host->now, &error);
-    require(host->realm != NULL, "realm_restore", &error);
-    require(realm_verify(host->realm, &source, &report, &error), "realm_verify", &error);
+    host->broker = broker_restore(&host->options, &source, host->now, &error);
+    require(host->broker != NULL, "realm_restore", &error);
+    require(broker_verify(host->broker, &source, &report, &error), "realm_verify", &error);
     host->worker = host->options.shard_count + 1;
     host->client = host->worker + 1;
     host->stations = memory_zeroed(host->client + 1, sizeof *host->stations);
     host->port = (struct nixie_port){0};
-    port_init(&host->port, host->realm, MAILBOX_FIRST_PORT);
+    port_init(&host->port, host->broker, MAILBOX_FIRST_PORT);
 }
 
 void host_stop(struct host *host)
 {
-    host->commits_held = host->chores_held = false;
+    host->commits_held = host->tasks_held = false;
     host_settle(host);
     for (uint32_t station = 0; station < host->worker; station++) {
-        struct broker *broker = realm_broker(host->realm, station);
-        broker_begin_turn(broker, host->now);
-        broker_stop(broker);
+        struct shard *shard = broker_shard(host->broker, station);
+        shard_begin_turn(shard, host->now);
+        shard_stop(shard);
         host->stations[station].wake_ms = 0;
     }
     host_settle(host);
     for (uint32_t station = 0; station < host->worker; station++) {
-        ASSERT(broker_is_synced(realm_broker(host->realm, station)));
+        ASSERT(shard_is_synced(broker_shard(host->broker, station)));
     }
-    realm_destroy(host->realm);
+    broker_destroy(host->broker);
     free(host->stations);
-    host->realm = NULL;
+    host->broker = NULL;
     host->stations = NULL;
 }
 
@@ -69,16 +69,16 @@ static void carry_all(struct host *host, uint32_t from, struct posts *outbox)
     }
 }
 
-static void do_chore(struct host *host, struct chore *chore)
+static void do_task(struct host *host, struct worker_task *task)
 {
     const struct row_source source = disk_source(&host->disk);
-    const bool read_succeeded = chore->work(chore, &source);
+    const bool read_succeeded = task->work(task, &source);
     ASSERT(read_succeeded);
-    chore->post.mailbox = chore->home;
-    carry(host, host->worker, &chore->post);
+    task->post.mailbox = task->home;
+    carry(host, host->worker, &task->post);
 }
 
-static void run_posts(struct host *host, uint32_t at, struct broker *broker, uint32_t first,
+static void run_posts(struct host *host, uint32_t at, struct shard *shard, uint32_t first,
                       size_t posts_max)
 {
     struct station *station = &host->stations[at];
@@ -88,37 +88,37 @@ static void run_posts(struct host *host, uint32_t at, struct broker *broker, uin
             struct post *post = posts_pop(&station->inbox[from]);
             station->waiting--;
             if (at == host->worker) {
-                do_chore(host, CONTAINER_OF(post, struct chore, post));
+                do_task(host, CONTAINER_OF(post, struct worker_task, post));
             } else {
-                post->run(post, broker);
+                post->run(post, shard);
             }
         }
         from = from == host->client ? 0 : from + 1;
     }
 }
 
-static bool turn_broker(struct host *host, uint32_t at, uint32_t first, size_t posts_max)
+static bool turn_shard(struct host *host, uint32_t at, uint32_t first, size_t posts_max)
 {
     struct station *station = &host->stations[at];
-    struct broker *broker = realm_broker(host->realm, at);
-    struct posts *outbox = &broker_port(broker)->outbox;
+    struct shard *shard = broker_shard(host->broker, at);
+    struct posts *outbox = &shard_port(shard)->outbox;
     if (station->waiting == 0 && station->written.first == NULL && outbox->first == NULL &&
         station->wake_ms > host->now.monotonic_ms) {
         return false;
     }
-    broker_begin_turn(broker, host->now);
-    run_posts(host, at, broker, first, posts_max);
+    shard_begin_turn(shard, host->now);
+    run_posts(host, at, shard, first, posts_max);
     for (size_t taken = 0; taken < posts_max && station->written.first != NULL; taken++) {
-        broker_durable(broker, CONTAINER_OF(posts_pop(&station->written), struct commit, post));
+        shard_durable(shard, CONTAINER_OF(posts_pop(&station->written), struct commit, post));
     }
-    const bool busy = broker_work(broker);
-    struct commit *commit = broker_seal(broker);
+    const bool busy = shard_work(shard);
+    struct commit *commit = shard_seal(shard);
     if (commit != NULL) {
         posts_push(&station->unwritten, &commit->post);
     }
     station->wake_ms = busy || outbox->first != NULL
                            ? 0
-                           : add_saturating(host->now.monotonic_ms, broker_sleep_ms(broker));
+                           : add_saturating(host->now.monotonic_ms, shard_sleep_ms(shard));
     carry_all(host, at, outbox);
     return true;
 }
@@ -126,7 +126,7 @@ static bool turn_broker(struct host *host, uint32_t at, uint32_t first, size_t p
 bool host_turn(struct host *host, uint32_t station, uint32_t first, size_t posts_max)
 {
     if (station < host->worker) {
-        return turn_broker(host, station, first, posts_max);
+        return turn_shard(host, station, first, posts_max);
     }
     const bool is_client = station == host->client;
     if (host->stations[station].waiting == 0 && !(is_client && host->port.outbox.first != NULL)) {
@@ -161,7 +161,7 @@ void host_settle(struct host *host)
         ASSERT(round < SETTLE_ROUNDS_MAX);
         moved = false;
         for (uint32_t station = 0; station <= host->client; station++) {
-            if (station != host->worker || !host->chores_held) {
+            if (station != host->worker || !host->tasks_held) {
                 moved |= host_turn(host, station, 0, SIZE_MAX);
             }
             moved |= !host->commits_held && host_write(host, station);
@@ -178,8 +178,8 @@ void host_advance(struct host *host, uint64_t duration_ms)
 void host_step_wall(struct host *host, int64_t step_ms)
 {
     host->now.wall_ms += (uint64_t)step_ms;
-    /* Nothing tells a real host of a step; its brokers see it when they next wake. */
-    for (uint32_t station = 0; host->realm != NULL && station < host->worker; station++) {
+    /* Nothing tells a real host of a step; its shards see it when they next wake. */
+    for (uint32_t station = 0; host->broker != NULL && station < host->worker; station++) {
         host->stations[station].wake_ms = 0;
     }
 }

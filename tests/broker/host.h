@@ -1,19 +1,19 @@
-/* Hosts a realm on one thread, with a virtual clock and a disk in memory. Nothing happens until it
- * is asked for, so the caller decides the order of every turn, write and chore.
+/* Hosts a broker on one thread, with a virtual clock and a disk in memory. Nothing happens until it
+ * is asked for, so the caller decides the order of every turn, write and task.
  *
- * A broker gets a turn only when a real host would wake it, so a lost wake-up shows as work that
+ * A shard gets a turn only when a real host would wake it, so a lost wake-up shows as work that
  * is left undone.
  *
- * A crash is disk_mark, a clean stop, then disk_rewind: the doomed realm finishes what it has under
- * way and frees it, and nothing that it wrote meanwhile is kept. */
+ * A crash is disk_mark, a clean stop, then disk_rewind: the doomed broker finishes what it has
+ * under way and frees it, and nothing that it wrote meanwhile is kept. */
 #pragma once
 
-#include "core/broker/realm.h"
+#include "core/broker/broker.h"
 #include "tests/broker/disk.h"
 
 #define HOST_EPOCH_MS UINT64_C(1800000000000)
 
-/* A station is a thread of the real program: the shards, the registrar, a worker and a client. */
+/* A station is a thread of the real program: the shards, the controller, a worker and a client. */
 enum { STATIONS_MAX = NIXIE_SHARDS_MAX + 3 };
 
 struct station {
@@ -24,20 +24,20 @@ struct station {
 };
 
 struct host {
-    struct realm_options options; /* Read at each start. */
+    struct broker_options options; /* Read at each start. */
     struct instant now;
     struct disk disk;
     bool commits_held; /* host_settle writes nothing while this is set. */
-    bool chores_held;
+    bool tasks_held;
 
-    struct realm *realm;
+    struct broker *broker;
     struct nixie_port port;
-    uint32_t worker, client; /* Their stations, which follow those of the brokers. */
+    uint32_t worker, client; /* Their stations, which follow those of the shards. */
     struct station *stations;
     uint64_t commit_count;
 };
 
-/* Restores a realm from the disk. Stops the process unless it passes realm_verify. */
+/* Restores a broker from the disk. Stops the process unless it passes broker_verify. */
 void host_start(struct host *host);
 
 /* Every link must be closed and every transaction ended. */
@@ -47,7 +47,7 @@ void host_stop(struct host *host);
  * sender `first`. Returns false, having done nothing, if the station is asleep. */
 bool host_turn(struct host *host, uint32_t station, uint32_t first, size_t posts_max);
 
-/* Writes the oldest commit of a broker. Returns false if it has none. */
+/* Writes the oldest commit of a shard. Returns false if it has none. */
 bool host_write(struct host *host, uint32_t station);
 
 /* Runs until every station is asleep. */

@@ -17,7 +17,7 @@ static bool every_shard_finds(const char *root)
 {
     uint32_t found = 0;
     for (uint32_t shard = 0; shard < rig.host.options.shard_count; shard++) {
-        struct nixie_port *port = broker_port(realm_broker(rig.host.realm, shard));
+        struct nixie_port *port = shard_port(broker_shard(rig.host.broker, shard));
         found += nixie_port_find_key(port, nixie_text(root), BYTES("Reader")) != NULL;
     }
     cr_assert(found == 0 || found == rig.host.options.shard_count);
@@ -43,7 +43,7 @@ RULE(key, a_front_end_hears_when_a_key_or_its_entity_goes)
     put_key("q");
     put_key("doomed");
     changes = 0;
-    nixie_port_watch_keys(broker_port(realm_broker(rig.host.realm, 0)), count_change, &changes);
+    nixie_port_watch_keys(shard_port(broker_shard(rig.host.broker, 0)), count_change, &changes);
     OK(STATUS("q", .op = NIXIE_OP_DELETE_KEY, .key.name = "reader"));
     EQ(changes, 1);
     rig_delete("doomed");

@@ -1,12 +1,12 @@
 # The simulator and the fuzzer of stored records use these too.
-hosted_realm = declare_dependency(
-  link_with: static_library('hosted_realm', 'disk.c', 'host.c', dependencies: broker),
+hosted_broker = declare_dependency(
+  link_with: static_library('hosted_broker', 'disk.c', 'host.c', dependencies: broker),
   dependencies: broker)
 
 broker_rig = declare_dependency(
   link_with: static_library('broker_rig', 'rig.c', 'rig_entities.c', 'rig_messages.c',
-    dependencies: [hosted_realm, criterion]),
-  dependencies: [hosted_realm, criterion])
+    dependencies: [hosted_broker, criterion]),
+  dependencies: [hosted_broker, criterion])
 
 test('broker', executable('broker_test',
   'body_test.c',

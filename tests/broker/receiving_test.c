@@ -25,7 +25,7 @@ RULE(receiving, a_late_settlement_fails_even_before_the_timer_has_run)
     rig_queue("q", "");
     SEND("q", "a");
     const struct seen *seen = rig_receive("q");
-    const struct call *call =
+    const struct submission *call =
         rig_submit("q", rig_settle_request(seen, NIXIE_COMPLETE, (struct nixie_amendment){0}));
     host_turn(&rig.host, rig.host.client, 0, SIZE_MAX);
     rig_advance(MINUTE_MS);

@@ -125,9 +125,9 @@ static void start_afresh(bool cold)
 {
     rig = (struct rig){.cold = cold};
     rig.host.now = (struct instant){.wall_ms = HOST_EPOCH_MS, .monotonic_ms = 5000};
-    rig.host.options = (struct realm_options){.shard_count = cold ? 4 : 1,
-                                              .cache_bytes = cold ? 1 : 128 * MIB,
-                                              .transaction_timeout_ms = 2 * MINUTE_MS};
+    rig.host.options = (struct broker_options){.shard_count = cold ? 4 : 1,
+                                               .cache_bytes = cold ? 1 : 128 * MIB,
+                                               .transaction_timeout_ms = 2 * MINUTE_MS};
     start();
 }
 
@@ -256,21 +256,21 @@ const struct nixie_address *rig_address(const char *path)
 
 static void note_done(struct nixie_request *request)
 {
-    struct call *call = request->context;
+    struct submission *call = request->context;
     cr_assert_not(call->done, "a request was done twice");
     call->done = true;
 }
 
 static void release_call(void *thing)
 {
-    struct call *call = thing;
+    struct submission *call = thing;
     cr_assert(call->done, "a request was never done");
     nixie_request_release(&rig.host.port, &call->request);
 }
 
-struct call *rig_submit(const char *path, struct nixie_request request)
+struct submission *rig_submit(const char *path, struct nixie_request request)
 {
-    struct call *call = rig_allocate(sizeof *call);
+    struct submission *call = rig_allocate(sizeof *call);
     call->request = request;
     call->request.address = rig_address(path);
     call->request.done = note_done;
@@ -283,7 +283,7 @@ struct call *rig_submit(const char *path, struct nixie_request request)
 
 struct nixie_request *rig_call(const char *path, struct nixie_request request)
 {
-    struct call *call = rig_submit(path, request);
+    struct submission *call = rig_submit(path, request);
     host_settle(&rig.host);
     cr_assert(call->done, "request %d was left waiting (%s)", request.op, circumstances());
     rig.error = call->request.error;
@@ -293,7 +293,7 @@ struct nixie_request *rig_call(const char *path, struct nixie_request request)
 static void roll_back_if_open(void *transaction)
 {
     for (const struct cleanup *cleanup = results; cleanup != NULL; cleanup = cleanup->next) {
-        const struct nixie_request *request = &((struct call *)cleanup->thing)->request;
+        const struct nixie_request *request = &((struct submission *)cleanup->thing)->request;
         if (request->transaction == transaction &&
             (request->op == NIXIE_OP_COMMIT || request->op == NIXIE_OP_ROLLBACK)) {
             return;

@@ -1,6 +1,6 @@
-/* Drives a hosted realm through the public API. Each call returns once the realm has come to rest.
- * Calls named "try" return the status and leave the text in `rig.error`; the others must succeed.
- * What they return is the rig's, and lasts until the test ends. */
+/* Drives a hosted broker through the public API. Each call returns once the broker has come to
+ * rest. Calls named "try" return the status and leave the text in `rig.error`; the others must
+ * succeed. What they return is the rig's, and lasts until the test ends. */
 #pragma once
 
 #include <criterion/criterion.h>
@@ -79,7 +79,7 @@ char *rig_repeat(const char *text, size_t count);
 
 /* ---- Requests ---- */
 
-struct call {
+struct submission {
     struct nixie_request request;
     bool done;
 };
@@ -87,7 +87,7 @@ struct call {
 const struct nixie_address *rig_address(const char *path); /* NULL for NULL. */
 
 /* Submits without running anything. */
-struct call *rig_submit(const char *path, struct nixie_request request);
+struct submission *rig_submit(const char *path, struct nixie_request request);
 
 /* The results last until the next restart. */
 struct nixie_request *rig_call(const char *path, struct nixie_request request);
@@ -220,5 +220,5 @@ struct nixie_job rig_start_job(const char *path, struct nixie_job_plan plan);
 
 /* ---- Between the rig's own files ---- */
 
-/* Has `release` called before the realm stops. */
+/* Has `release` called before the broker stops. */
 void rig_on_stop(void (*release)(void *thing), void *thing);

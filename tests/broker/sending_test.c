@@ -120,12 +120,12 @@ RULE(sending, a_full_disk_refuses_sends_while_receiving_and_purging_go_on)
 {
     rig_queue("q", "");
     rig_send_many("q", (struct letter){.body = "a"}, 3);
-    realm_set_disk_full(rig.host.realm, true);
+    broker_set_disk_full(rig.host.broker, true);
     EQ(TRY_SEND("q", "b"), NIXIE_DISK_FULL);
     OK(rig_settle(rig_receive("q"), NIXIE_COMPLETE));
     rig_kill("q", "bad");
     EQ(PURGE("q" DLQ, .limit = 0).taken, 1);
-    realm_set_disk_full(rig.host.realm, false);
+    broker_set_disk_full(rig.host.broker, false);
     SEND("q", "c");
     TEXT(rig_drain("q"), "a c");
 }

@@ -10,7 +10,7 @@ RULE(slicing, another_queue_is_served_in_the_middle_of_a_mass_expiry)
     rig_send_many("q", (struct letter){.body = "a", .ttl_ms = SECOND_MS}, 2 * MANY);
     const uint64_t stored_bytes = rig.host.disk.bytes[FAMILY_MAIN];
     host_advance(&rig.host, SECOND_MS);
-    const struct call *call = SUBMIT_SEND("other", "b");
+    const struct submission *call = SUBMIT_SEND("other", "b");
     for (int turn = 0; turn < 3; turn++) {
         host_turn(&rig.host, 0, 0, SIZE_MAX);
         host_write(&rig.host, 0);

@@ -25,7 +25,7 @@ static void expect_work(bool done)
     }
 }
 
-static struct call *submit_commit(void)
+static struct submission *submit_commit(void)
 {
     return rig_submit(NULL,
                       (struct nixie_request){.op = NIXIE_OP_COMMIT, .transaction = transaction});
@@ -36,7 +36,7 @@ RULE(transaction, nothing_shows_before_the_commit_and_all_of_it_after)
     enlist_work();
     expect_work(false);
     rig_hold_commits(true);
-    const struct call *commit = submit_commit();
+    const struct submission *commit = submit_commit();
     rig_advance(1);
     cr_assert_not(commit->done);
     rig_hold_commits(false);

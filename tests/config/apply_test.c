@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "core/base/buffer.h"
-#include "tools/config.h"
+#include "tools/nixie/config/config.h"
 
 static char folder[] = "/tmp/nixie-apply-XXXXXX";
 static struct nixie *nixie;

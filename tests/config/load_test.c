@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "core/base/buffer.h"
-#include "tools/config/model.h"
+#include "tools/nixie/config/model.h"
 
 static struct config *config;
 static struct buffer said; /* The warnings, and then any error, without the file's name. */

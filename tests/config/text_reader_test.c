@@ -1,7 +1,7 @@
 #include <criterion/criterion.h>
 
 #include "core/base/buffer.h"
-#include "tools/text_reader.h"
+#include "tools/nixie/cli/text_reader.h"
 
 /* The lines with '|' after each, and then any error. */
 static const char *read_all(struct nixie_bytes saved, size_t line_bytes_max)

@@ -3,7 +3,7 @@ fuzz_targets = {
   'catalog': [catalog],
   'connection': [amqp_stage],
   'message': [samples],
-  'records': [hosted_realm],
+  'records': [hosted_broker],
   'sql': [samples, filter],
   'token': [auth],
   'types': [samples],

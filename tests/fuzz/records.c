@@ -198,11 +198,11 @@ static bool is_whole(void)
     const struct row_source source = disk_source(&host.disk);
     struct nixie_error error = {0};
     struct nixie_check_report report;
-    struct realm *realm = realm_restore(&host.options, &source, host.now, &error);
-    const bool whole = realm != NULL && realm_verify(realm, &source, &report, &error);
+    struct broker *broker = broker_restore(&host.options, &source, host.now, &error);
+    const bool whole = broker != NULL && broker_verify(broker, &source, &report, &error);
     ASSERT(whole || (error.status != NIXIE_OK && error.text[0] != '\0'));
-    if (realm != NULL) {
-        realm_destroy(realm);
+    if (broker != NULL) {
+        broker_destroy(broker);
     }
     return whole;
 }

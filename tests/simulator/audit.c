@@ -1,4 +1,4 @@
-/* Peeks at everything in a realm that is at rest, and holds it against the model and against the
+/* Peeks at everything in a broker that is at rest, and holds it against the model and against the
  * broker's own counters. Afterwards nothing is in doubt. */
 #include <stdlib.h>
 

@@ -10,5 +10,5 @@ simulator = executable('simulator',
   'sender.c',
   'settler.c',
   'world.c',
-  dependencies: hosted_realm)
+  dependencies: hosted_broker)
 test('simulator', simulator, args: ['--seed', '1', '--operations', '500000'], timeout: 300)

@@ -25,7 +25,7 @@ static const struct {
 /* How this run differs from others. */
 static struct {
     unsigned weights[COUNT_OF(commands)], total_weight;
-    uint64_t write_odds, chore_odds, jump_odds, pause_odds, live_max;
+    uint64_t write_odds, task_odds, jump_odds, pause_odds, live_max;
     uint32_t laggard; /* A station that gets few turns. */
 } weather;
 
@@ -51,7 +51,7 @@ static void draw_weather(void)
         weather.total_weight += weather.weights[index];
     }
     weather.write_odds = PICK(1, 2, 6);
-    weather.chore_odds = PICK(1, 1, 10);
+    weather.task_odds = PICK(1, 1, 10);
     weather.jump_odds = PICK(100, 500, 5000);
     weather.pause_odds = PICK(300, 1500, 1500, 3000);
     weather.live_max = one_in(10) ? 1500 : 400;
@@ -86,9 +86,9 @@ static void pass_time(uint64_t duration_ms)
     host_advance(&sim.host, duration_ms);
     model.now_ms += duration_ms;
     read_wall_clock();
-    if (sim.host.realm != NULL && sim.port->broker != NULL) {
+    if (sim.host.broker != NULL && sim.port->shard != NULL) {
         /* A front end on a shard runs inside that shard's turn. */
-        broker_begin_turn(sim.port->broker, sim.host.now);
+        shard_begin_turn(sim.port->shard, sim.host.now);
         sim.host.stations[0].wake_ms = 0;
     }
 }
@@ -98,7 +98,7 @@ static void run_some_thread(void)
     struct host *host = &sim.host;
     const uint32_t station = (uint32_t)pick(host->client + 1);
     if ((station == weather.laggard && !one_in(8)) ||
-        (station == host->worker && !one_in(weather.chore_odds))) {
+        (station == host->worker && !one_in(weather.task_odds))) {
         return;
     }
     const uint32_t first = (uint32_t)pick(host->client + 1);
@@ -111,7 +111,7 @@ static void run_some_thread(void)
 
 static void start(void)
 {
-    struct realm_options *options = &sim.host.options;
+    struct broker_options *options = &sim.host.options;
     options->shard_count = (uint32_t)PICK(1, 2, 2, 3, 4, 7);
     options->seed = random_next(&sim.random);
     options->cache_bytes = PICK(1, 16 * KIB, 256 * KIB, 128 * MIB);
@@ -119,7 +119,7 @@ static void start(void)
     options->transaction_timeout_ms = PICK(SECOND_MS, 2 * MINUTE_MS);
     trace("start", NONE, NULL, options->shard_count);
     host_start(&sim.host);
-    sim.port = one_in(2) ? broker_port(realm_broker(sim.host.realm, 0)) : &sim.host.port;
+    sim.port = one_in(2) ? shard_port(broker_shard(sim.host.broker, 0)) : &sim.host.port;
     weather.laggard = (uint32_t)pick(2 * (uint64_t)sim.host.client);
     pass_time(0);
 }
@@ -231,7 +231,7 @@ static void pause_for_audit(void)
             restart(true);
         }
     }
-    realm_set_disk_full(sim.host.realm, false);
+    broker_set_disk_full(sim.host.broker, false);
     world_let_forwards_flow();
     come_to_rest();
     if (one_in(20)) {
@@ -254,7 +254,7 @@ static void step(void)
                       : 1);
     }
     if (one_in(sim.disk_was_full ? 50 : 5000)) {
-        realm_set_disk_full(sim.host.realm, !sim.disk_was_full);
+        broker_set_disk_full(sim.host.broker, !sim.disk_was_full);
         sim.disk_was_full = true;
     }
     if (one_in(weather.pause_odds)) {

@@ -1,4 +1,4 @@
-/* One run: a hosted realm, a client that gives it random commands, and the model that judges the
+/* One run: a hosted broker, a client that gives it random commands, and the model that judges the
  * answers. Everything follows from the seed. */
 #pragma once
 
@@ -22,7 +22,7 @@ struct held {
 
 struct operation {
     struct nixie_request request;
-    /* `sure` is false if the answer came from a realm that has crashed. */
+    /* `sure` is false if the answer came from a broker that has crashed. */
     void (*finish)(struct operation *operation, bool sure);
     struct operation *next;
     struct deal *deal;
@@ -186,5 +186,5 @@ void command_remove(void);
 void command_delete_batch(void);
 void command_job(void);
 
-/* audit.c: the realm must be at rest, with no transaction open. */
+/* audit.c: the broker must be at rest, with no transaction open. */
 void audit(void);

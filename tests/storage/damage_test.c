@@ -1,4 +1,4 @@
-#include "storage/record.h"
+#include "storage/journal_record.h"
 #include "tests/storage/rig.h"
 
 #include <fcntl.h>

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-CHECK = Path(__file__).parents[2] / "tools" / "lint" / "layers.py"
+CHECK = Path(__file__).parents[2] / "tools" / "dev" / "lint" / "layers.py"
 
 
 @pytest.mark.parametrize(
@@ -13,11 +13,11 @@ CHECK = Path(__file__).parents[2] / "tools" / "lint" / "layers.py"
         ("core/broker/a.c", "core/base/list.h", None),
         ("net/a.c", "core/include/nixie.h", None),
         ("tools/a.c", "core/message/reader.h", None),
-        ("tests/a.c", "core/broker/broker.h", None),
-        ("core/base/a.c", "core/broker/broker.h", "is above core/base/"),
+        ("tests/a.c", "core/broker/state/shard.h", None),
+        ("core/base/a.c", "core/broker/state/shard.h", "is above core/base/"),
         ("storage/a.c", "core/include/nixie.h", "is above storage/"),
-        ("net/a.c", "tools/command.h", "is above net/"),
-        ("net/a.c", "core/broker/broker.h", "must use nixie.h"),
+        ("net/a.c", "tools/nixie/cli/command.h", "is above net/"),
+        ("net/a.c", "core/broker/state/shard.h", "must use nixie.h"),
         ("tools/a.c", "storage/storage.h", "must use nixie.h"),
         ("core/base/a.c", "../broker/broker.h", "from the top of the tree"),
         ("core/base/a.c", "core/base/../broker/broker.h", "from the top of the tree"),

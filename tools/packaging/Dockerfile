@@ -3,9 +3,9 @@
 FROM debian:12-slim AS build
 WORKDIR /source
 # The lists come first, so that a change to the sources does not install the packages again.
-COPY tools/packages/build.txt tools/packages/deb.txt tools/packages/
+COPY tools/dev/packages/build.txt tools/dev/packages/deb.txt tools/dev/packages/
 RUN apt-get update \
-    && grep -hv '^#' tools/packages/*.txt | xargs apt-get install -y --no-install-recommends
+    && grep -hv '^#' tools/dev/packages/*.txt | xargs apt-get install -y --no-install-recommends
 COPY . .
 RUN tools/packaging/deb
 

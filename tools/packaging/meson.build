@@ -1,7 +1,7 @@
 # What `meson install` gives beside the program.
 
 shared = shared_library('nixie',
-  link_whole: [shard_library, broker_library, catalog_library, filter_library, message_library,
+  link_whole: [runtime_library, broker_library, catalog_library, filter_library, message_library,
     base_library, storage_library],
   dependencies: libnixie,
   link_args: ['-Wl,-Bsymbolic-functions',

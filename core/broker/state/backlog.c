@@ -3,8 +3,8 @@
 #include "core/base/assert.h"
 
 struct branch {
-    struct twig twig;
-    struct twig *children[PAGE_RECORDS];
+    struct tree_node node;
+    struct tree_node *children[PAGE_RECORDS];
 };
 
 enum { SPARE_MAX = 1024 };
@@ -37,83 +37,83 @@ void page_heap_free(struct page_heap *heap)
 
 /* ---- The tree -------------------------------------------------------------------------------- */
 
-static unsigned slot_of(const struct twig *twig, uint64_t sequence)
+static unsigned slot_of(const struct tree_node *node, uint64_t sequence)
 {
-    return (sequence >> twig->shift) % PAGE_RECORDS;
+    return (sequence >> node->shift) % PAGE_RECORDS;
 }
 
-static uint64_t bit_of(const struct twig *twig, uint64_t sequence)
+static uint64_t bit_of(const struct tree_node *node, uint64_t sequence)
 {
-    return UINT64_C(1) << slot_of(twig, sequence);
+    return UINT64_C(1) << slot_of(node, sequence);
 }
 
-static bool covers(const struct twig *twig, uint64_t sequence)
+static bool covers(const struct tree_node *node, uint64_t sequence)
 {
-    return (twig->first ^ sequence) >> twig->shift < PAGE_RECORDS;
+    return (node->first ^ sequence) >> node->shift < PAGE_RECORDS;
 }
 
-static struct twig *child_of(const struct twig *twig, uint64_t bits)
+static struct tree_node *child_of(const struct tree_node *node, uint64_t bits)
 {
-    return ((const struct branch *)twig)->children[__builtin_ctzll(bits)];
+    return ((const struct branch *)node)->children[__builtin_ctzll(bits)];
 }
 
-static struct twig **link_to(struct backlog *backlog, const struct twig *twig)
+static struct tree_node **link_to(struct backlog *backlog, const struct tree_node *node)
 {
-    struct branch *parent = twig->parent;
-    return parent != NULL ? &parent->children[slot_of(&parent->twig, twig->first)] : &backlog->root;
+    struct branch *parent = node->parent;
+    return parent != NULL ? &parent->children[slot_of(&parent->node, node->first)] : &backlog->root;
 }
 
-static void adopt(struct branch *branch, struct twig *child)
+static void adopt(struct branch *branch, struct tree_node *child)
 {
-    const uint64_t bit = bit_of(&branch->twig, child->first);
-    branch->children[slot_of(&branch->twig, child->first)] = child;
-    branch->twig.present |= bit;
-    branch->twig.ready |= child->ready != 0 ? bit : 0;
+    const uint64_t bit = bit_of(&branch->node, child->first);
+    branch->children[slot_of(&branch->node, child->first)] = child;
+    branch->node.present |= bit;
+    branch->node.ready |= child->ready != 0 ? bit : 0;
     child->parent = branch;
 }
 
 /* Puts a branch in the place of `old`, high enough to cover `sequence` too. */
-static struct branch *fork_above(struct backlog *backlog, struct twig *old, uint64_t sequence)
+static struct branch *fork_above(struct backlog *backlog, struct tree_node *old, uint64_t sequence)
 {
     const unsigned shift =
         (unsigned)(63 - __builtin_clzll(old->first ^ sequence)) / PAGE_BITS * PAGE_BITS;
     struct branch *branch = pool_take(&backlog->heap->branches);
-    branch->twig = (struct twig){
+    branch->node = (struct tree_node){
         .parent = old->parent,
         .first = (sequence >> shift) / PAGE_RECORDS * PAGE_RECORDS << shift,
         .earliest_ms = old->earliest_ms,
         .shift = (uint8_t)shift,
         .stale = old->stale,
     };
-    *link_to(backlog, old) = &branch->twig;
+    *link_to(backlog, old) = &branch->node;
     adopt(branch, old);
     return branch;
 }
 
-/* The lowest twig on the way to `sequence`: its page, if it has one. */
-static struct twig *descend(const struct backlog *backlog, uint64_t sequence)
+/* The lowest node on the way to `sequence`: its page, if it has one. */
+static struct tree_node *descend(const struct backlog *backlog, uint64_t sequence)
 {
-    if (backlog->recent != NULL && covers(&backlog->recent->twig, sequence)) {
-        return &backlog->recent->twig;
+    if (backlog->recent != NULL && covers(&backlog->recent->node, sequence)) {
+        return &backlog->recent->node;
     }
-    struct twig *twig = backlog->root;
-    while (twig != NULL && twig->shift > 0 && covers(twig, sequence) &&
-           (twig->present & bit_of(twig, sequence)) != 0) {
-        twig = child_of(twig, bit_of(twig, sequence));
+    struct tree_node *node = backlog->root;
+    while (node != NULL && node->shift > 0 && covers(node, sequence) &&
+           (node->present & bit_of(node, sequence)) != 0) {
+        node = child_of(node, bit_of(node, sequence));
     }
-    return twig;
+    return node;
 }
 
 static struct page *page_for(struct backlog *backlog, uint64_t sequence)
 {
-    struct twig *nearest = descend(backlog, sequence);
+    struct tree_node *nearest = descend(backlog, sequence);
     if (nearest != NULL && nearest->shift == 0 && covers(nearest, sequence)) {
         return (struct page *)nearest;
     }
 
     struct page *page = pool_take(&backlog->heap->pages);
     *page = (struct page){
-        .twig = {.first = sequence / PAGE_RECORDS * PAGE_RECORDS, .earliest_ms = NIXIE_NEVER},
+        .node = {.first = sequence / PAGE_RECORDS * PAGE_RECORDS, .earliest_ms = NIXIE_NEVER},
         .backlog = backlog,
     };
     /* A page that follows a full one will fill too. */
@@ -123,11 +123,11 @@ static struct page *page_for(struct backlog *backlog, uint64_t sequence)
     page->records = pool_take(&backlog->heap->records[page->size_class]);
 
     if (nearest == NULL) {
-        backlog->root = &page->twig;
+        backlog->root = &page->node;
     } else if (covers(nearest, sequence)) {
-        adopt((struct branch *)nearest, &page->twig);
+        adopt((struct branch *)nearest, &page->node);
     } else {
-        adopt(fork_above(backlog, nearest, sequence), &page->twig);
+        adopt(fork_above(backlog, nearest, sequence), &page->node);
     }
     return page;
 }
@@ -135,15 +135,15 @@ static struct page *page_for(struct backlog *backlog, uint64_t sequence)
 static void page_destroy(struct page *page)
 {
     struct backlog *backlog = page->backlog;
-    struct branch *parent = page->twig.parent;
+    struct branch *parent = page->node.parent;
     if (parent == NULL) {
         backlog->root = NULL;
     } else {
-        const uint64_t rest = parent->twig.present &= ~bit_of(&parent->twig, page->twig.first);
+        const uint64_t rest = parent->node.present &= ~bit_of(&parent->node, page->node.first);
         if ((rest & (rest - 1)) == 0) {
-            struct twig *only = child_of(&parent->twig, rest);
-            *link_to(backlog, &parent->twig) = only;
-            only->parent = parent->twig.parent;
+            struct tree_node *only = child_of(&parent->node, rest);
+            *link_to(backlog, &parent->node) = only;
+            only->parent = parent->node.parent;
             pool_give(&backlog->heap->branches, parent);
         }
     }
@@ -175,9 +175,9 @@ static uint64_t deadline_of(const struct backlog *backlog, const struct record *
     }
 }
 
-static struct twig *parent_of(const struct twig *twig)
+static struct tree_node *parent_of(const struct tree_node *node)
 {
-    return (struct twig *)twig->parent;
+    return (struct tree_node *)node->parent;
 }
 
 static void summarise(struct page *page, uint64_t sequence, const struct record *record)
@@ -186,57 +186,57 @@ static void summarise(struct page *page, uint64_t sequence, const struct record 
     backlog->locked_count += record->locked;
     if (is_ready(record)) {
         backlog->ready_count++;
-        for (struct twig *twig = &page->twig; twig != NULL; twig = parent_of(twig)) {
-            const uint64_t before = twig->ready;
-            twig->ready |= bit_of(twig, sequence);
+        for (struct tree_node *node = &page->node; node != NULL; node = parent_of(node)) {
+            const uint64_t before = node->ready;
+            node->ready |= bit_of(node, sequence);
             if (before != 0) {
                 break;
             }
         }
     }
     const uint64_t deadline_ms = deadline_of(backlog, record);
-    for (struct twig *twig = &page->twig; twig != NULL && deadline_ms < twig->earliest_ms;
-         twig = parent_of(twig)) {
-        twig->earliest_ms = deadline_ms;
+    for (struct tree_node *node = &page->node; node != NULL && deadline_ms < node->earliest_ms;
+         node = parent_of(node)) {
+        node->earliest_ms = deadline_ms;
     }
 }
 
-static void unsummarise(const struct spot *spot)
+static void unsummarise(const struct record_ref *ref)
 {
-    struct backlog *backlog = spot->page->backlog;
-    backlog->locked_count -= spot->record->locked;
-    if (is_ready(spot->record)) {
+    struct backlog *backlog = ref->page->backlog;
+    backlog->locked_count -= ref->record->locked;
+    if (is_ready(ref->record)) {
         backlog->ready_count--;
-        for (struct twig *twig = &spot->page->twig; twig != NULL; twig = parent_of(twig)) {
-            twig->ready &= ~bit_of(twig, spot->sequence);
-            if (twig->ready != 0) {
+        for (struct tree_node *node = &ref->page->node; node != NULL; node = parent_of(node)) {
+            node->ready &= ~bit_of(node, ref->sequence);
+            if (node->ready != 0) {
                 break;
             }
         }
     }
-    struct twig *twig = &spot->page->twig;
-    if (!twig->stale && twig->earliest_ms != NIXIE_NEVER &&
-        twig->earliest_ms == deadline_of(backlog, spot->record)) {
-        for (; twig != NULL && !twig->stale; twig = parent_of(twig)) {
-            twig->stale = true;
+    struct tree_node *node = &ref->page->node;
+    if (!node->stale && node->earliest_ms != NIXIE_NEVER &&
+        node->earliest_ms == deadline_of(backlog, ref->record)) {
+        for (; node != NULL && !node->stale; node = parent_of(node)) {
+            node->stale = true;
         }
     }
 }
 
-static uint64_t refresh(struct twig *twig, const struct backlog *backlog)
+static uint64_t refresh(struct tree_node *node, const struct backlog *backlog)
 {
-    if (twig->stale) {
-        twig->stale = false;
-        twig->earliest_ms = NIXIE_NEVER;
-        for (uint64_t bits = twig->present; bits != 0; bits &= bits - 1) {
+    if (node->stale) {
+        node->stale = false;
+        node->earliest_ms = NIXIE_NEVER;
+        for (uint64_t bits = node->present; bits != 0; bits &= bits - 1) {
             const uint64_t deadline_ms =
-                twig->shift > 0
-                    ? refresh(child_of(twig, bits), backlog)
-                    : deadline_of(backlog, page_record((struct page *)twig, __builtin_ctzll(bits)));
-            twig->earliest_ms = min_u64(twig->earliest_ms, deadline_ms);
+                node->shift > 0
+                    ? refresh(child_of(node, bits), backlog)
+                    : deadline_of(backlog, page_record((struct page *)node, __builtin_ctzll(bits)));
+            node->earliest_ms = min_u64(node->earliest_ms, deadline_ms);
         }
     }
-    return twig->earliest_ms;
+    return node->earliest_ms;
 }
 
 uint64_t backlog_earliest_ms(struct backlog *backlog)
@@ -244,12 +244,12 @@ uint64_t backlog_earliest_ms(struct backlog *backlog)
     return backlog->root != NULL ? refresh(backlog->root, backlog) : NIXIE_NEVER;
 }
 
-static void forget_deadlines(struct twig *twig)
+static void forget_deadlines(struct tree_node *node)
 {
-    twig->stale = true;
-    twig->earliest_ms = 0;
-    for (uint64_t bits = twig->shift > 0 ? twig->present : 0; bits != 0; bits &= bits - 1) {
-        forget_deadlines(child_of(twig, bits));
+    node->stale = true;
+    node->earliest_ms = 0;
+    for (uint64_t bits = node->shift > 0 ? node->present : 0; bits != 0; bits &= bits - 1) {
+        forget_deadlines(child_of(node, bits));
     }
 }
 
@@ -281,7 +281,7 @@ static void rearrange(struct page *page, uint64_t slots)
         page->size_class++;
     }
     page->records = pool_take(&heap->records[page->size_class]);
-    for (uint64_t bits = page->twig.present; bits != 0; bits &= bits - 1) {
+    for (uint64_t bits = page->node.present; bits != 0; bits &= bits - 1) {
         const unsigned slot = (unsigned)__builtin_ctzll(bits);
         *page_record(page, slot) = *page_record(&old, slot);
     }
@@ -293,7 +293,7 @@ static void make_slot(struct page *page, unsigned slot)
     const uint64_t bit = UINT64_C(1) << slot;
     if (page->size_class < PAGE_SIZE_CLASSES - 1 &&
         (unsigned)__builtin_popcountll(page->slots) == class_records(page->size_class)) {
-        rearrange(page, page->twig.present | bit);
+        rearrange(page, page->node.present | bit);
         return;
     }
     const uint64_t later = page->slots >> slot;
@@ -309,12 +309,12 @@ static struct page *insert(struct backlog *backlog, uint64_t sequence, const str
     struct page *page = backlog->recent = page_for(backlog, sequence);
     const unsigned slot = sequence % PAGE_RECORDS;
     const uint64_t bit = UINT64_C(1) << slot;
-    ASSERT((page->twig.present & bit) == 0);
+    ASSERT((page->node.present & bit) == 0);
     if ((page->slots & bit) == 0) {
         make_slot(page, slot);
     }
     *page_record(page, slot) = *record;
-    page->twig.present |= bit;
+    page->node.present |= bit;
     backlog->count++;
     backlog->heap->record_count++;
     summarise(page, sequence, record);
@@ -331,25 +331,25 @@ void backlog_restore(struct backlog *backlog, uint64_t sequence, const struct re
     insert(backlog, sequence, record)->stored = true;
 }
 
-void backlog_remove(const struct spot *spot)
+void backlog_remove(const struct record_ref *ref)
 {
-    unsummarise(spot);
-    spot->page->twig.present &= ~bit_of(&spot->page->twig, spot->sequence);
-    spot->page->backlog->count--;
-    spot->page->backlog->heap->record_count--;
-    mark_changed(spot->page);
+    unsummarise(ref);
+    ref->page->node.present &= ~bit_of(&ref->page->node, ref->sequence);
+    ref->page->backlog->count--;
+    ref->page->backlog->heap->record_count--;
+    mark_changed(ref->page);
 }
 
-void backlog_set_locked(const struct spot *spot, bool locked)
+void backlog_set_locked(const struct record_ref *ref, bool locked)
 {
-    unsummarise(spot);
-    spot->record->locked = locked;
-    summarise(spot->page, spot->sequence, spot->record);
+    unsummarise(ref);
+    ref->record->locked = locked;
+    summarise(ref->page, ref->sequence, ref->record);
 }
 
-void backlog_touch(const struct spot *spot)
+void backlog_touch(const struct record_ref *ref)
 {
-    mark_changed(spot->page);
+    mark_changed(ref->page);
 }
 
 void page_was_written(struct page *page)
@@ -357,101 +357,102 @@ void page_was_written(struct page *page)
     list_remove(&page->changed);
     page->backlog->heap->changed_count--;
     page->stored = true;
-    if (page->twig.present == 0) {
+    if (page->node.present == 0) {
         page_destroy(page);
     } else if (page != page->backlog->recent &&
-               8U * (unsigned)__builtin_popcountll(page->twig.present) <=
+               8U * (unsigned)__builtin_popcountll(page->node.present) <=
                    class_records(page->size_class)) {
-        rearrange(page, page->twig.present);
+        rearrange(page, page->node.present);
     }
 }
 
 /* ---- Searches -------------------------------------------------------------------------------- */
 
-static struct spot spot_at(const struct twig *twig, unsigned slot)
+static struct record_ref ref_at(const struct tree_node *node, unsigned slot)
 {
-    struct page *page = (struct page *)twig;
-    return (struct spot){page_record(page, slot), page, twig->first + slot};
+    struct page *page = (struct page *)node;
+    return (struct record_ref){page_record(page, slot), page, node->first + slot};
 }
 
-bool backlog_find(struct backlog *backlog, uint64_t sequence, struct spot *spot)
+bool backlog_find(struct backlog *backlog, uint64_t sequence, struct record_ref *ref)
 {
-    const struct twig *twig = descend(backlog, sequence);
-    if (twig == NULL || twig->shift > 0 || !covers(twig, sequence) ||
-        (twig->present & bit_of(twig, sequence)) == 0) {
+    const struct tree_node *node = descend(backlog, sequence);
+    if (node == NULL || node->shift > 0 || !covers(node, sequence) ||
+        (node->present & bit_of(node, sequence)) == 0) {
         return false;
     }
-    *spot = spot_at(twig, sequence % PAGE_RECORDS);
-    backlog->recent = spot->page;
+    *ref = ref_at(node, sequence % PAGE_RECORDS);
+    backlog->recent = ref->page;
     return true;
 }
 
-struct search {
+struct tree_search {
     uint64_t from;
     uint64_t until_ms;
     bool ready;
     const struct backlog *backlog;
 };
 
-static bool seek(const struct twig *twig, const struct search *search, struct spot *spot)
+static bool seek(const struct tree_node *node, const struct tree_search *search,
+                 struct record_ref *ref)
 {
-    if (twig == NULL || twig->earliest_ms > search->until_ms) {
+    if (node == NULL || node->earliest_ms > search->until_ms) {
         return false;
     }
-    uint64_t bits = search->ready ? twig->ready : twig->present;
-    if (search->from > twig->first) {
-        bits &= covers(twig, search->from) ? 0 - bit_of(twig, search->from) : 0;
+    uint64_t bits = search->ready ? node->ready : node->present;
+    if (search->from > node->first) {
+        bits &= covers(node, search->from) ? 0 - bit_of(node, search->from) : 0;
     }
     for (; bits != 0; bits &= bits - 1) {
-        if (twig->shift > 0) {
-            if (seek(child_of(twig, bits), search, spot)) {
+        if (node->shift > 0) {
+            if (seek(child_of(node, bits), search, ref)) {
                 return true;
             }
             continue;
         }
-        *spot = spot_at(twig, (unsigned)__builtin_ctzll(bits));
+        *ref = ref_at(node, (unsigned)__builtin_ctzll(bits));
         if (search->until_ms == NIXIE_NEVER ||
-            deadline_of(search->backlog, spot->record) <= search->until_ms) {
+            deadline_of(search->backlog, ref->record) <= search->until_ms) {
             return true;
         }
     }
     return false;
 }
 
-bool backlog_next(const struct backlog *backlog, uint64_t from, struct spot *spot)
+bool backlog_next(const struct backlog *backlog, uint64_t from, struct record_ref *ref)
 {
-    return backlog_next_due(backlog, from, NIXIE_NEVER, spot);
+    return backlog_next_due(backlog, from, NIXIE_NEVER, ref);
 }
 
-bool backlog_next_ready(const struct backlog *backlog, uint64_t from, struct spot *spot)
+bool backlog_next_ready(const struct backlog *backlog, uint64_t from, struct record_ref *ref)
 {
-    const struct search search = {from, NIXIE_NEVER, true, backlog};
-    return seek(backlog->root, &search, spot);
+    const struct tree_search search = {from, NIXIE_NEVER, true, backlog};
+    return seek(backlog->root, &search, ref);
 }
 
 bool backlog_next_due(const struct backlog *backlog, uint64_t from, uint64_t until_ms,
-                      struct spot *spot)
+                      struct record_ref *ref)
 {
-    const struct search search = {from, until_ms, false, backlog};
-    return backlog->count > 0 && seek(backlog->root, &search, spot);
+    const struct tree_search search = {from, until_ms, false, backlog};
+    return backlog->count > 0 && seek(backlog->root, &search, ref);
 }
 
-static void free_twig(struct twig *twig)
+static void free_node(struct tree_node *node)
 {
-    if (twig->shift == 0) {
-        list_remove(&((struct page *)twig)->changed);
-        free(((struct page *)twig)->records);
+    if (node->shift == 0) {
+        list_remove(&((struct page *)node)->changed);
+        free(((struct page *)node)->records);
     } else {
-        for (uint64_t bits = twig->present; bits != 0; bits &= bits - 1) {
-            free_twig(child_of(twig, bits));
+        for (uint64_t bits = node->present; bits != 0; bits &= bits - 1) {
+            free_node(child_of(node, bits));
         }
     }
-    free(twig);
+    free(node);
 }
 
 void backlog_free(struct backlog *backlog)
 {
     if (backlog->root != NULL) {
-        free_twig(backlog->root);
+        free_node(backlog->root);
     }
 }

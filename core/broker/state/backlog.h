@@ -13,7 +13,7 @@
 enum { PAGE_BITS = 6, PAGE_RECORDS = 1 << PAGE_BITS, PAGE_SIZE_CLASSES = 4 };
 
 /* What pages and branches have in common. */
-struct twig {
+struct tree_node {
     struct branch *parent;
     uint64_t first;       /* The lowest sequence number that it covers. */
     uint64_t present;     /* A bit for each record or child. */
@@ -24,7 +24,7 @@ struct twig {
 };
 
 struct page {
-    struct twig twig;
+    struct tree_node node;
     uint64_t slots; /* The numbers that have a place in `records`, in order: these and gone ones. */
     struct record *records;
     struct backlog *backlog;
@@ -33,7 +33,7 @@ struct page {
     bool stored;
 };
 
-/* What the backlogs of one broker share. */
+/* What the backlogs of one shard share. */
 struct page_heap {
     struct pool pages, branches, records[PAGE_SIZE_CLASSES];
     struct list changed; /* Pages to be written at the next commit. */
@@ -43,7 +43,7 @@ struct page_heap {
 };
 
 struct backlog {
-    struct twig *root;
+    struct tree_node *root;
     struct page *recent;
     struct page_heap *heap;
     uint64_t owner; /* Of its rows. */
@@ -52,7 +52,7 @@ struct backlog {
 };
 
 /* A record where it stands. It is good until something is added to that backlog. */
-struct spot {
+struct record_ref {
     struct record *record;
     struct page *page;
     uint64_t sequence;
@@ -61,9 +61,9 @@ struct spot {
 void page_heap_init(struct page_heap *heap, const struct clock_gaps *gaps);
 void page_heap_free(struct page_heap *heap);
 
-static inline enum store spot_store(const struct spot *spot)
+static inline enum store ref_store(const struct record_ref *ref)
 {
-    return spot->page->backlog->store;
+    return ref->page->backlog->store;
 }
 
 /* The number must not be taken. */
@@ -72,19 +72,19 @@ void backlog_add(struct backlog *backlog, uint64_t sequence, const struct record
 /* Adds a record that is already stored. */
 void backlog_restore(struct backlog *backlog, uint64_t sequence, const struct record *record);
 
-void backlog_remove(const struct spot *spot);
-void backlog_set_locked(const struct spot *spot, bool locked);
+void backlog_remove(const struct record_ref *ref);
+void backlog_set_locked(const struct record_ref *ref, bool locked);
 
 /* Says that the place of a record's body has changed. */
-void backlog_touch(const struct spot *spot);
+void backlog_touch(const struct record_ref *ref);
 
-bool backlog_find(struct backlog *backlog, uint64_t sequence, struct spot *spot);
+bool backlog_find(struct backlog *backlog, uint64_t sequence, struct record_ref *ref);
 
 /* Each finds the first record of its kind at or after `from`. */
-bool backlog_next(const struct backlog *backlog, uint64_t from, struct spot *spot);
-bool backlog_next_ready(const struct backlog *backlog, uint64_t from, struct spot *spot);
+bool backlog_next(const struct backlog *backlog, uint64_t from, struct record_ref *ref);
+bool backlog_next_ready(const struct backlog *backlog, uint64_t from, struct record_ref *ref);
 bool backlog_next_due(const struct backlog *backlog, uint64_t from, uint64_t until_ms,
-                      struct spot *spot);
+                      struct record_ref *ref);
 
 /* A deadline is when an unlocked message expires, when a waiting one is due, or when a dead one
  * died. The bound is at or before the earliest, and costs nothing. */

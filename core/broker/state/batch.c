@@ -8,8 +8,8 @@
 struct batch_run {
     struct extent_waiter waiter;
     struct batch *batch;
-    struct extent *extent; /* Referenced only while `blob` is NULL. */
-    struct blob *blob;
+    struct extent *extent; /* Referenced only while `buffer` is NULL. */
+    struct extent_buffer *buffer;
     size_t first, end;
 };
 
@@ -24,20 +24,20 @@ static size_t footprint_bytes(const struct batch *batch)
 
 struct batch *batch_create(struct partition *partition)
 {
-    struct broker *broker = partition->broker;
+    struct shard *shard = partition->shard;
     struct batch *batch;
-    if (list_is_empty(&broker->spare_batches)) {
+    if (list_is_empty(&shard->spare_batches)) {
         batch = NEW(struct batch);
     } else {
-        batch = CONTAINER_OF(broker->spare_batches.previous, struct batch, member);
+        batch = CONTAINER_OF(shard->spare_batches.previous, struct batch, member);
         list_remove(&batch->member);
-        broker->spare_batch_bytes -= footprint_bytes(batch);
+        shard->spare_batch_bytes -= footprint_bytes(batch);
     }
     batch->public.count = batch->public.credit_used = batch->run_count = batch->note_count = 0;
     batch->weight_bytes = 0;
     batch->released = NULL;
     batch->partition = partition;
-    batch->home = broker->mailbox;
+    batch->home = shard->mailbox;
     partition->references++;
     return batch;
 }
@@ -45,12 +45,12 @@ struct batch *batch_create(struct partition *partition)
 void batch_describe(const struct partition *partition, uint64_t sequence,
                     const struct record *record, enum store store, struct nixie_message *message)
 {
-    const struct broker *broker = partition->broker;
+    const struct shard *shard = partition->shard;
     *message = (struct nixie_message){
         .sequence_number = sequence,
         .enqueue_sequence_number =
             record->origin != 0 ? partition_base(partition) + (uint64_t)record->origin : sequence,
-        .enqueued_ms = broker_wall_ms(broker, record->enqueued_ms),
+        .enqueued_ms = shard_wall_ms(shard, record->enqueued_ms),
         .ttl_ms = record_ttl_ms(record),
         .delivery_count = record->delivery_count,
         .abort_count = (uint32_t)subtract_saturating(record->delivery_count, record->defer_count) +
@@ -63,9 +63,9 @@ void batch_describe(const struct partition *partition, uint64_t sequence,
         message->due_ms = record->moment_ms;
     } else if (store == STORE_RETRY) {
         message->state = NIXIE_RETRYING;
-        message->due_ms = broker_wall_ms(broker, record->moment_ms);
+        message->due_ms = shard_wall_ms(shard, record->moment_ms);
     } else if (store_is_dead(store)) {
-        message->dead_lettered_ms = broker_wall_ms(broker, record->moment_ms);
+        message->dead_lettered_ms = shard_wall_ms(shard, record->moment_ms);
     }
 }
 
@@ -77,12 +77,12 @@ static struct batch_run *run_for(struct batch *batch, struct extent *extent)
     ARRAY_RESERVE(batch->runs, batch->run_capacity, batch->run_count + 1);
     struct batch_run *run = &batch->runs[batch->run_count++];
     *run = (struct batch_run){.batch = batch, .extent = extent, .first = batch->public.count};
-    if (extent->blob != NULL) {
-        run->blob = blob_retain(extent->blob);
+    if (extent->buffer != NULL) {
+        run->buffer = extent_buffer_retain(extent->buffer);
     } else {
         extent_retain(extent, 0);
     }
-    batch->weight_bytes += extent->share->size;
+    batch->weight_bytes += extent->on_disk->size;
     return run;
 }
 
@@ -95,22 +95,22 @@ static void pin_note(struct batch *batch, struct note *note)
     }
 }
 
-struct nixie_message *batch_add(struct batch *batch, const struct spot *spot)
+struct nixie_message *batch_add(struct batch *batch, const struct record_ref *ref)
 {
     struct partition *partition = batch->partition;
-    const struct record *record = spot->record;
-    struct batch_run *run = run_for(batch, extent_of(&partition->broker->extents, record));
+    const struct record *record = ref->record;
+    struct batch_run *run = run_for(batch, extent_of(&partition->shard->extents, record));
     ARRAY_RESERVE(batch->messages, batch->message_capacity, batch->public.count + 1);
     struct nixie_message *message = &batch->messages[batch->public.count];
     run->end = ++batch->public.count;
     batch->weight_bytes += sizeof *message;
 
-    batch_describe(partition, spot->sequence, record, spot_store(spot), message);
+    batch_describe(partition, ref->sequence, record, ref_store(ref), message);
     message->note = note_view(&partition->notes, record->note);
     pin_note(batch, note_at(&partition->notes, record->note));
     message->stored.size = record->size;
-    if (run->blob != NULL) {
-        message->stored.data = run->blob->data + record->offset;
+    if (run->buffer != NULL) {
+        message->stored.data = run->buffer->data + record->offset;
     } else {
         OFFSET_OF(message) = record->offset;
     }
@@ -124,16 +124,16 @@ static void one_less_cold(struct batch *batch)
     }
 }
 
-static void fill_run(struct extent_waiter *waiter, struct blob *blob)
+static void fill_run(struct extent_waiter *waiter, struct extent_buffer *buffer)
 {
     struct batch_run *run = CONTAINER_OF(waiter, struct batch_run, waiter);
     struct batch *batch = run->batch;
-    run->blob = blob_retain(blob);
+    run->buffer = extent_buffer_retain(buffer);
     for (size_t i = run->first; i < run->end; i++) {
-        batch->messages[i].stored.data = blob->data + OFFSET_OF(&batch->messages[i]);
+        batch->messages[i].stored.data = buffer->data + OFFSET_OF(&batch->messages[i]);
         OFFSET_OF(&batch->messages[i]) = 0;
     }
-    extent_release(&batch->partition->broker->extents, run->extent, 0);
+    extent_release(&batch->partition->shard->extents, run->extent, 0);
     one_less_cold(batch);
 }
 
@@ -145,10 +145,10 @@ void batch_load(struct batch *batch, void (*ready)(struct batch *batch), void *o
     batch->cold_count = 1;
     for (size_t i = 0; i < batch->run_count; i++) {
         struct batch_run *run = &batch->runs[i];
-        if (run->blob == NULL) {
+        if (run->buffer == NULL) {
             batch->cold_count++;
             run->waiter.loaded = fill_run;
-            extent_load(&batch->partition->broker->extents, run->extent, &run->waiter);
+            extent_load(&batch->partition->shard->extents, run->extent, &run->waiter);
         }
     }
     one_less_cold(batch);
@@ -164,9 +164,9 @@ static void batch_free(struct batch *batch)
 
 void batch_destroy(struct batch *batch)
 {
-    struct broker *broker = batch->partition->broker;
+    struct shard *shard = batch->partition->shard;
     for (size_t i = 0; i < batch->run_count; i++) {
-        blob_release(&broker->extents, batch->runs[i].blob);
+        extent_buffer_release(&shard->extents, batch->runs[i].buffer);
     }
     for (size_t i = 0; i < batch->note_count; i++) {
         note_release(batch->notes[i]);
@@ -176,17 +176,17 @@ void batch_destroy(struct batch *batch)
     }
     batch->partition->references--;
 
-    if (broker->spare_batch_bytes + footprint_bytes(batch) > SPARE_BYTES_MAX) {
+    if (shard->spare_batch_bytes + footprint_bytes(batch) > SPARE_BYTES_MAX) {
         batch_free(batch);
         return;
     }
-    broker->spare_batch_bytes += footprint_bytes(batch);
-    list_append(&broker->spare_batches, &batch->member);
+    shard->spare_batch_bytes += footprint_bytes(batch);
+    list_append(&shard->spare_batches, &batch->member);
 }
 
-static void come_home(struct post *post, struct broker *broker)
+static void come_home(struct post *post, struct shard *shard)
 {
-    (void)broker;
+    (void)shard;
     batch_destroy(CONTAINER_OF(post, struct batch, post));
 }
 
@@ -198,9 +198,9 @@ void nixie_batch_release(struct nixie_port *port, struct nixie_batch *batch)
     }
 }
 
-void batch_free_spares(struct broker *broker)
+void batch_free_spares(struct shard *shard)
 {
-    LIST_EACH (node, &broker->spare_batches) {
+    LIST_EACH (node, &shard->spare_batches) {
         batch_free(CONTAINER_OF(node, struct batch, member));
     }
 }

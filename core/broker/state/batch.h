@@ -32,7 +32,7 @@ struct batch {
 struct batch *batch_create(struct partition *partition);
 
 /* Describes a record as it stands, without a lock. The result is good until the next call. */
-struct nixie_message *batch_add(struct batch *batch, const struct spot *spot);
+struct nixie_message *batch_add(struct batch *batch, const struct record_ref *ref);
 
 /* Calls `ready` once every body is in memory, which may be at once. */
 void batch_load(struct batch *batch, void (*ready)(struct batch *batch), void *owner);
@@ -40,7 +40,7 @@ void batch_load(struct batch *batch, void (*ready)(struct batch *batch), void *o
 /* On its own shard, and not while it loads. */
 void batch_destroy(struct batch *batch);
 
-void batch_free_spares(struct broker *broker);
+void batch_free_spares(struct shard *shard);
 
 /* All of a message but its bytes and its note. */
 void batch_describe(const struct partition *partition, uint64_t sequence,

@@ -1,6 +1,6 @@
 /* How a shard turns times on the steady clock into ages and into wall-clock times.
  *
- * The steady clock follows the monotonic one while the broker runs, so a step of the wall clock
+ * The steady clock follows the monotonic one while the shard runs, so a step of the wall clock
  * ages nothing. At a start it skips the downtime that the wall clock shows, if that is plausible.
  * If not, it goes on from where it stopped, and the difference is a gap at that point:
  *

@@ -31,7 +31,7 @@ static bool is_recent(const struct partition *partition, uint64_t tag_and_time)
 {
     return tag_and_time != 0 &&
            add_saturating(tag_and_time & TIME_MASK, partition->settings->duplicate_window_ms) >
-               partition->broker->now_ms;
+               partition->shard->now_ms;
 }
 
 /* The slot that holds this id, or the empty one where it belongs. */
@@ -88,13 +88,13 @@ static struct sighting *slot_for(struct partition *partition, struct sighting si
 bool duplicates_admit(struct partition *partition, struct nixie_bytes id,
                       struct nixie_bytes partition_key)
 {
-    uint64_t seed = partition->broker->realm->secret;
+    uint64_t seed = partition->shard->broker->secret;
     if (partition->settings->enable_partitioning && partition_key.size > 0) {
         seed = bytes_hash(partition_key, seed);
     }
     const XXH128_hash_t hash = XXH3_128bits_withSeed(id.data, id.size, seed);
     const struct sighting sighting = {hash.low64,
-                                      (hash.high64 & ~TIME_MASK) | partition->broker->now_ms};
+                                      (hash.high64 & ~TIME_MASK) | partition->shard->now_ms};
     struct sighting *slot = slot_for(partition, sighting);
     if (is_recent(partition, slot->tag_and_time)) {
         return false;
@@ -112,12 +112,12 @@ void duplicates_stage(struct partition *partition)
     if (history == NULL || history->unwritten.size == 0) {
         return;
     }
-    struct journal *journal = &partition->broker->journal;
+    struct staging *staging = &partition->shard->staging;
     struct deque *times = &history->row_times_ms;
-    buffer_append(journal_value(journal), history->unwritten.data, history->unwritten.size);
-    journal_put(journal, (struct row_key){FAMILY_DUPLICATES, partition->owner,
+    buffer_append(staging_value(staging), history->unwritten.data, history->unwritten.size);
+    staging_put(staging, (struct row_key){FAMILY_DUPLICATES, partition->owner,
                                           history->first_row + times->count});
-    deque_insert(times, times->count, partition->broker->now_ms);
+    deque_insert(times, times->count, partition->shard->now_ms);
     history->unwritten.size = 0;
 }
 
@@ -129,7 +129,7 @@ uint64_t duplicates_due_ms(const struct partition *partition)
     }
     const uint64_t oldest_ms = history->row_times_ms.count > 0
                                    ? *deque_at(&history->row_times_ms, 0)
-                                   : partition->broker->now_ms;
+                                   : partition->shard->now_ms;
     /* Late, and on a whole second, so that rows go in groups. */
     const uint64_t due_ms =
         add_saturating(oldest_ms, partition->settings->duplicate_window_ms + SECOND_MS);
@@ -138,16 +138,16 @@ uint64_t duplicates_due_ms(const struct partition *partition)
 
 void duplicates_forget(struct partition *partition)
 {
-    struct broker *broker = partition->broker;
+    struct shard *shard = partition->shard;
     struct duplicates *history = partition->duplicates;
     if (history == NULL) {
         return;
     }
     struct deque *times = &history->row_times_ms;
     while (times->count > 0 && (partition->deleted || !is_recent(partition, *deque_at(times, 0))) &&
-           broker_spend(broker)) {
+           shard_spend(shard)) {
         deque_remove(times, 0);
-        journal_delete(&broker->journal,
+        staging_delete(&shard->staging,
                        (struct row_key){FAMILY_DUPLICATES, partition->owner, history->first_row++});
     }
     if (times->count == 0 && (history->unwritten.size == 0 || partition->deleted)) {

@@ -1,94 +1,99 @@
 #include "core/broker/state/extent.h"
 
 #include "core/base/assert.h"
-#include "core/broker/broker.h"
+#include "core/broker/state/shard.h"
 
-enum { SPARE_BLOBS_MAX = 16 };
+enum { SPARE_BUFFERS_MAX = 16 };
 
 struct extent_read {
-    struct chore chore;
+    struct worker_task task;
     struct extent *extent;
-    const struct share *share;
-    struct blob *blob;
+    const struct disk_extent *on_disk;
+    struct extent_buffer *buffer;
 };
 
-static struct row_key row_of(enum row_family family, const struct share *share)
+static struct row_key row_of(enum row_family family, const struct disk_extent *on_disk)
 {
-    return (struct row_key){family, share->key.owner, share->key.number};
+    return (struct row_key){family, on_disk->key.owner, on_disk->key.number};
 }
 
-/* ---- Blobs and shares ------------------------------------------------------------------------ */
+/* ---- Buffers and disk extents
+ * ------------------------------------------------------------------------ */
 
-static struct blob *blob_init(struct blob *blob, uint32_t capacity)
+static struct extent_buffer *extent_buffer_init(struct extent_buffer *buffer, uint32_t capacity)
 {
-    atomic_init(&blob->references, 1);
-    blob->capacity = capacity;
-    return blob;
+    atomic_init(&buffer->references, 1);
+    buffer->capacity = capacity;
+    return buffer;
 }
 
-static struct blob *blob_create(uint32_t capacity)
+static struct extent_buffer *extent_buffer_create(uint32_t capacity)
 {
-    return blob_init(memory_allocate(sizeof(struct blob) + capacity), capacity);
+    return extent_buffer_init(memory_allocate(sizeof(struct extent_buffer) + capacity), capacity);
 }
 
-void blob_release(struct extents *extents, struct blob *blob)
+void extent_buffer_release(struct extents *extents, struct extent_buffer *buffer)
 {
-    if (blob == NULL || atomic_fetch_sub_explicit(&blob->references, 1, memory_order_acq_rel) > 1) {
+    if (buffer == NULL ||
+        atomic_fetch_sub_explicit(&buffer->references, 1, memory_order_acq_rel) > 1) {
         return;
     }
-    if (blob->capacity == EXTENT_BYTES) {
-        pool_give(&extents->full_blobs, blob);
+    if (buffer->capacity == EXTENT_BYTES) {
+        pool_give(&extents->full_buffers, buffer);
     } else {
-        free(blob);
+        free(buffer);
     }
 }
 
-/* Trades a blob that is mostly empty for one of the right size, since it may be cached for long. */
-static struct blob *blob_fit(struct extents *extents, struct blob *blob, uint32_t size)
+/* Trades a buffer that is mostly empty for one of the right size, since it may be cached for long.
+ */
+static struct extent_buffer *extent_buffer_fit(struct extents *extents,
+                                               struct extent_buffer *buffer, uint32_t size)
 {
-    if (size >= blob->capacity / 2) {
-        return blob;
+    if (size >= buffer->capacity / 2) {
+        return buffer;
     }
-    struct blob *fitted = blob_create(size);
-    memcpy(fitted->data, blob->data, size);
-    blob_release(extents, blob);
+    struct extent_buffer *fitted = extent_buffer_create(size);
+    memcpy(fitted->data, buffer->data, size);
+    extent_buffer_release(extents, buffer);
     return fitted;
 }
 
-struct blob *blob_read(const struct share *share, const struct row_source *source)
+struct extent_buffer *extent_buffer_read(const struct disk_extent *on_disk,
+                                         const struct row_source *source)
 {
-    struct blob *blob = blob_create(share->size);
-    if (!source->read(source->self, row_of(FAMILY_BODIES, share), blob->data, share->size)) {
-        free(blob);
+    struct extent_buffer *buffer = extent_buffer_create(on_disk->size);
+    if (!source->read(source->self, row_of(FAMILY_BODIES, on_disk), buffer->data, on_disk->size)) {
+        free(buffer);
         return NULL;
     }
-    return blob;
+    return buffer;
 }
 
-struct share *share_create(struct extent_key key, uint32_t size)
+struct disk_extent *disk_extent_create(struct extent_key key, uint32_t size)
 {
-    struct share *share = NEW(struct share);
-    share->key = key;
-    share->size = size;
-    atomic_init(&share->holders, 1);
-    return share;
+    struct disk_extent *on_disk = NEW(struct disk_extent);
+    on_disk->key = key;
+    on_disk->size = size;
+    atomic_init(&on_disk->holders, 1);
+    return on_disk;
 }
 
-void share_release(struct share *share, struct journal *journal)
+void disk_extent_release(struct disk_extent *on_disk, struct staging *staging)
 {
-    if (atomic_fetch_sub_explicit(&share->holders, 1, memory_order_acq_rel) > 1) {
+    if (atomic_fetch_sub_explicit(&on_disk->holders, 1, memory_order_acq_rel) > 1) {
         return;
     }
-    if (journal != NULL) {
-        journal_delete(journal, row_of(FAMILY_BODIES, share));
-        journal_delete(journal, row_of(FAMILY_EXTENTS, share));
+    if (staging != NULL) {
+        staging_delete(staging, row_of(FAMILY_BODIES, on_disk));
+        staging_delete(staging, row_of(FAMILY_EXTENTS, on_disk));
     }
-    free(share);
+    free(on_disk);
 }
 
 static bool is_only_holder(const struct extent *extent)
 {
-    return atomic_load_explicit(&extent->share->holders, memory_order_acquire) == 1;
+    return atomic_load_explicit(&extent->on_disk->holders, memory_order_acquire) == 1;
 }
 
 /* ---- The cache ------------------------------------------------------------------------------- */
@@ -97,54 +102,54 @@ static void cool(struct extents *extents, struct extent *extent)
 {
     if (list_is_linked(&extent->cached)) {
         list_remove(&extent->cached);
-        extents->cache_bytes -= extent->blob->capacity;
+        extents->cache_bytes -= extent->buffer->capacity;
     }
-    blob_release(extents, extent->blob);
-    extent->blob = NULL;
+    extent_buffer_release(extents, extent->buffer);
+    extent->buffer = NULL;
 }
 
 /* Only what is durable enters, since only that can be read again. */
 static void cache(struct extents *extents, struct extent *extent)
 {
     list_append(&extents->cache, &extent->cached);
-    extents->cache_bytes += extent->blob->capacity;
+    extents->cache_bytes += extent->buffer->capacity;
     while (extents->cache_bytes > extents->cache_bytes_max) {
         cool(extents, CONTAINER_OF(extents->cache.next, struct extent, cached));
     }
 }
 
-static bool read_extent(struct chore *chore, const struct row_source *source)
+static bool read_extent(struct worker_task *task, const struct row_source *source)
 {
-    struct extent_read *read = CONTAINER_OF(chore, struct extent_read, chore);
-    read->blob = blob_read(read->share, source);
-    return read->blob != NULL;
+    struct extent_read *read = CONTAINER_OF(task, struct extent_read, task);
+    read->buffer = extent_buffer_read(read->on_disk, source);
+    return read->buffer != NULL;
 }
 
-static void finish_read(struct post *post, struct broker *broker)
+static void finish_read(struct post *post, struct shard *shard)
 {
-    struct extent_read *read = CONTAINER_OF(post, struct extent_read, chore.post);
-    struct extents *extents = &broker->extents;
+    struct extent_read *read = CONTAINER_OF(post, struct extent_read, task.post);
+    struct extents *extents = &shard->extents;
     struct extent *extent = read->extent;
     extent->loading = false;
     extents->loading_count--;
 
     cool(extents, extent); /* A parcel may have brought the bytes meanwhile. */
-    extent->blob = blob_retain(read->blob);
+    extent->buffer = extent_buffer_retain(read->buffer);
     struct extent_waiter *waiter = extent->waiters;
     extent->waiters = NULL;
     cache(extents, extent);
     for (struct extent_waiter *next; waiter != NULL; waiter = next) {
         next = waiter->next;
-        waiter->loaded(waiter, read->blob);
+        waiter->loaded(waiter, read->buffer);
     }
-    blob_release(extents, read->blob);
+    extent_buffer_release(extents, read->buffer);
     extent_release(extents, extent, 0);
     free(read);
 }
 
 void extent_load(struct extents *extents, struct extent *extent, struct extent_waiter *waiter)
 {
-    ASSERT(extent->blob == NULL);
+    ASSERT(extent->buffer == NULL);
     if (waiter != NULL) {
         waiter->next = extent->waiters;
         extent->waiters = waiter;
@@ -157,33 +162,33 @@ void extent_load(struct extents *extents, struct extent *extent, struct extent_w
     extent_retain(extent, 0);
 
     struct extent_read *read = NEW(struct extent_read);
-    read->chore = (struct chore){.post = {.run = finish_read, .mailbox = MAILBOX_WORKER},
-                                 .work = read_extent,
-                                 .home = extents->mailbox};
+    read->task = (struct worker_task){.post = {.run = finish_read, .mailbox = MAILBOX_WORKER},
+                                      .work = read_extent,
+                                      .home = extents->mailbox};
     read->extent = extent;
-    read->share = extent->share;
-    posts_push(extents->journal->outbox, &read->chore.post);
+    read->on_disk = extent->on_disk;
+    posts_push(extents->staging->outbox, &read->task.post);
 }
 
 /* ---- Extents --------------------------------------------------------------------------------- */
 
-void extents_init(struct extents *extents, struct journal *journal, uint32_t mailbox,
+void extents_init(struct extents *extents, struct staging *staging, uint32_t mailbox,
                   uint64_t cache_bytes_max)
 {
     *extents = (struct extents){
-        .journal = journal,
+        .staging = staging,
         .mailbox = mailbox,
         .cache_bytes_max = cache_bytes_max,
-        .full_blobs = {.block_bytes = sizeof(struct blob) + EXTENT_BYTES,
-                       .spare_max = SPARE_BLOBS_MAX},
+        .full_buffers = {.block_bytes = sizeof(struct extent_buffer) + EXTENT_BYTES,
+                         .spare_max = SPARE_BUFFERS_MAX},
     };
     list_init(&extents->cache);
 }
 
-static struct extent *extent_create(struct extents *extents, struct share *share)
+static struct extent *extent_create(struct extents *extents, struct disk_extent *on_disk)
 {
     struct extent *extent = NEW(struct extent);
-    extent->share = share;
+    extent->on_disk = on_disk;
     if (extents->free_count > 0) {
         extent->index = extents->free_indexes[--extents->free_count];
     } else {
@@ -191,7 +196,7 @@ static struct extent *extent_create(struct extents *extents, struct share *share
         extent->index = (uint32_t)extents->index_count++;
     }
     extents->by_index[extent->index] = extent;
-    table_insert(&extents->by_key, &extent->node, extent_key_hash(share->key));
+    table_insert(&extents->by_key, &extent->node, extent_key_hash(on_disk->key));
     return extent;
 }
 
@@ -207,9 +212,9 @@ static void forget(struct extents *extents, struct extent *extent)
     }
 }
 
-static void extent_destroy(struct extent *extent, struct journal *journal)
+static void extent_destroy(struct extent *extent, struct staging *staging)
 {
-    share_release(extent->share, journal);
+    disk_extent_release(extent->on_disk, staging);
     free(extent);
 }
 
@@ -231,22 +236,22 @@ void extent_release(struct extents *extents, struct extent *extent, uint32_t bod
 }
 
 static void when_durable(struct extents *extents, struct extent *extent,
-                         void (*run)(struct post *, struct broker *))
+                         void (*run)(struct post *, struct shard *))
 {
     extent->post = (struct post){.run = run, .mailbox = extents->mailbox};
-    journal_hold(extents->journal, &extent->post);
+    staging_hold(extents->staging, &extent->post);
 }
 
-static void was_written(struct post *post, struct broker *broker)
+static void was_written(struct post *post, struct shard *shard)
 {
     struct extent *extent = CONTAINER_OF(post, struct extent, post);
-    cache(&broker->extents, extent);
-    extent_release(&broker->extents, extent, 0);
+    cache(&shard->extents, extent);
+    extent_release(&shard->extents, extent, 0);
 }
 
-static void let_go(struct post *post, struct broker *broker)
+static void let_go(struct post *post, struct shard *shard)
 {
-    extent_destroy(CONTAINER_OF(post, struct extent, post), &broker->journal);
+    extent_destroy(CONTAINER_OF(post, struct extent, post), &shard->staging);
 }
 
 static void close_open(struct extents *extents)
@@ -258,58 +263,61 @@ static void close_open(struct extents *extents)
         extent_destroy(extent, NULL);
         return;
     }
-    const struct share *share = extent->share;
-    extent->blob = blob_fit(extents, extent->blob, share->size);
-    journal_put_borrowed(extents->journal, row_of(FAMILY_BODIES, share),
-                         bytes_of(extent->blob->data, share->size));
-    pack_number(journal_value(extents->journal), share->size);
-    journal_put(extents->journal, row_of(FAMILY_EXTENTS, share));
+    const struct disk_extent *on_disk = extent->on_disk;
+    extent->buffer = extent_buffer_fit(extents, extent->buffer, on_disk->size);
+    staging_put_borrowed(extents->staging, row_of(FAMILY_BODIES, on_disk),
+                         bytes_of(extent->buffer->data, on_disk->size));
+    pack_number(staging_value(extents->staging), on_disk->size);
+    staging_put(extents->staging, row_of(FAMILY_EXTENTS, on_disk));
     when_durable(extents, extent, was_written);
 }
 
 uint8_t *extents_append(struct extents *extents, struct record *record)
 {
     const uint32_t size = record->size;
-    if (extents->open != NULL && extents->open->share->size + size > EXTENT_BYTES) {
+    if (extents->open != NULL && extents->open->on_disk->size + size > EXTENT_BYTES) {
         close_open(extents);
     }
     if (extents->open == NULL) {
         extents->last_key.number++;
-        extents->open = extent_create(extents, share_create(extents->last_key, 0));
-        extents->open->blob = size > EXTENT_BYTES
-                                  ? blob_create(size)
-                                  : blob_init(pool_take(&extents->full_blobs), EXTENT_BYTES);
+        extents->open = extent_create(extents, disk_extent_create(extents->last_key, 0));
+        extents->open->buffer =
+            size > EXTENT_BYTES
+                ? extent_buffer_create(size)
+                : extent_buffer_init(pool_take(&extents->full_buffers), EXTENT_BYTES);
         extent_retain(extents->open, 0); /* Until it is written. */
     }
     struct extent *extent = extents->open;
     record->extent = extent->index;
-    record->offset = extent->share->size;
-    extent->share->size += size;
-    return extent->blob->data + record->offset;
+    record->offset = extent->on_disk->size;
+    extent->on_disk->size += size;
+    return extent->buffer->data + record->offset;
 }
 
-static struct extent *find(const struct extents *extents, const struct share *share)
+static struct extent *find(const struct extents *extents, const struct disk_extent *on_disk)
 {
-    if (extents->recent != NULL && extents->recent->share == share) {
+    if (extents->recent != NULL && extents->recent->on_disk == on_disk) {
         return extents->recent;
     }
-    const uint64_t hash = extent_key_hash(share->key);
+    const uint64_t hash = extent_key_hash(on_disk->key);
     TABLE_EACH_MATCH (node, &extents->by_key, hash) {
-        if (CONTAINER_OF(node, struct extent, node)->share == share) {
+        if (CONTAINER_OF(node, struct extent, node)->on_disk == on_disk) {
             return CONTAINER_OF(node, struct extent, node);
         }
     }
     return NULL;
 }
 
-struct extent *extents_adopt(struct extents *extents, struct share *share, struct blob *blob)
+struct extent *extents_adopt(struct extents *extents, struct disk_extent *on_disk,
+                             struct extent_buffer *buffer)
 {
-    struct extent *extent = find(extents, share);
+    struct extent *extent = find(extents, on_disk);
     if (extent == NULL) {
-        extent = extent_create(extents, share_hold(share));
+        extent = extent_create(extents, disk_extent_hold(on_disk));
         check_at_next_commit(extents, extent);
-        if (blob != NULL) {
-            extent->blob = blob_fit(extents, blob_retain(blob), share->size);
+        if (buffer != NULL) {
+            extent->buffer =
+                extent_buffer_fit(extents, extent_buffer_retain(buffer), on_disk->size);
             cache(extents, extent);
         }
     }
@@ -329,7 +337,7 @@ void extents_stage(struct extents *extents)
         }
         forget(extents, extent);
         if (is_only_holder(extent)) {
-            extent_destroy(extent, extents->journal); /* With its last record, in one commit. */
+            extent_destroy(extent, extents->staging); /* With its last record, in one commit. */
         } else {
             when_durable(extents, extent, let_go);
         }
@@ -349,5 +357,5 @@ void extents_free(struct extents *extents)
     free(extents->by_index);
     free(extents->free_indexes);
     free(extents->unused);
-    pool_free(&extents->full_blobs);
+    pool_free(&extents->full_buffers);
 }

@@ -1,12 +1,13 @@
 /* Message bodies. Those that arrive together are packed into one extent, which is written once and
  * then shared by every copy, forward and redrive of them, on any shard.
  *
- *   share    the extent on disk; the last of its holders (shards and parcels) deletes it
- *   extent   one shard's hold on a share, kept while its records refer to it
- *   blob     the bytes in memory, kept by the cache and by whatever is reading them
+ *   disk_extent     the extent on disk; the last of its holders (shards and parcels) deletes it
+ *   extent          one shard's hold on a disk extent, kept while its records refer to it
+ *   extent_buffer   the bytes in memory, kept by the cache and by whatever is reading them
  *
  * A holder lets go only once its own last reference is durably gone, so no crash can leave a record
- * without its body. Shares and blobs are counted atomically; all else belongs to one thread. */
+ * without its body. Disk extents and buffers are counted atomically; all else belongs to one
+ * thread. */
 #pragma once
 
 #include <stdatomic.h>
@@ -14,18 +15,18 @@
 #include "core/base/list.h"
 #include "core/base/pool.h"
 #include "core/base/table.h"
-#include "core/broker/state/journal.h"
 #include "core/broker/state/record.h"
+#include "core/broker/state/staging.h"
 
 #define EXTENT_BYTES (256 * KIB) /* A larger message has an extent to itself. */
 
-struct blob {
+struct extent_buffer {
     _Atomic uint32_t references;
     uint32_t capacity;
     uint8_t data[];
 };
 
-struct share {
+struct disk_extent {
     struct extent_key key;
     _Atomic uint32_t holders;
     uint32_t size;
@@ -33,13 +34,13 @@ struct share {
 
 struct extent_waiter {
     struct extent_waiter *next;
-    void (*loaded)(struct extent_waiter *waiter, struct blob *blob);
+    void (*loaded)(struct extent_waiter *waiter, struct extent_buffer *buffer);
 };
 
 struct extent {
     struct table_node node;
-    struct share *share;
-    struct blob *blob; /* NULL while it is cold. */
+    struct disk_extent *on_disk;
+    struct extent_buffer *buffer; /* NULL while it is cold. */
     struct list cached;
     struct extent_waiter *waiters;
     struct post post;
@@ -52,7 +53,7 @@ struct extent {
 };
 
 struct extents {
-    struct journal *journal;
+    struct staging *staging;
     uint32_t mailbox;
     struct extent_key last_key;
     struct extent *open;   /* Takes the bodies that arrive. */
@@ -67,10 +68,10 @@ struct extents {
     struct list cache; /* The oldest first. */
     uint64_t cache_bytes, cache_bytes_max;
     uint32_t loading_count;
-    struct pool full_blobs;
+    struct pool full_buffers;
 };
 
-void extents_init(struct extents *extents, struct journal *journal, uint32_t mailbox,
+void extents_init(struct extents *extents, struct staging *staging, uint32_t mailbox,
                   uint64_t cache_bytes_max);
 void extents_free(struct extents *extents);
 
@@ -81,8 +82,9 @@ void extents_stage(struct extents *extents);
  * unless a reference is taken before the next call. */
 uint8_t *extents_append(struct extents *extents, struct record *record);
 
-/* This shard's extent for a share, with the same proviso. `blob` may be NULL. */
-struct extent *extents_adopt(struct extents *extents, struct share *share, struct blob *blob);
+/* This shard's extent for a disk extent, with the same proviso. `buffer` may be NULL. */
+struct extent *extents_adopt(struct extents *extents, struct disk_extent *on_disk,
+                             struct extent_buffer *buffer);
 
 static inline struct extent *extent_of(const struct extents *extents, const struct record *record)
 {
@@ -100,29 +102,30 @@ void extent_release(struct extents *extents, struct extent *extent, uint32_t bod
 /* Starts to read a cold extent. `waiter` may be NULL. */
 void extent_load(struct extents *extents, struct extent *extent, struct extent_waiter *waiter);
 
-static inline struct blob *blob_retain(struct blob *blob)
+static inline struct extent_buffer *extent_buffer_retain(struct extent_buffer *buffer)
 {
-    atomic_fetch_add_explicit(&blob->references, 1, memory_order_relaxed);
-    return blob;
+    atomic_fetch_add_explicit(&buffer->references, 1, memory_order_relaxed);
+    return buffer;
 }
 
 /* Takes NULL. */
-void blob_release(struct extents *extents, struct blob *blob);
+void extent_buffer_release(struct extents *extents, struct extent_buffer *buffer);
 
 /* Blocks. Returns NULL if the read failed. */
-struct blob *blob_read(const struct share *share, const struct row_source *source);
+struct extent_buffer *extent_buffer_read(const struct disk_extent *on_disk,
+                                         const struct row_source *source);
 
 /* With one holder: the caller. */
-struct share *share_create(struct extent_key key, uint32_t size);
+struct disk_extent *disk_extent_create(struct extent_key key, uint32_t size);
 
-static inline struct share *share_hold(struct share *share)
+static inline struct disk_extent *disk_extent_hold(struct disk_extent *on_disk)
 {
-    atomic_fetch_add_explicit(&share->holders, 1, memory_order_relaxed);
-    return share;
+    atomic_fetch_add_explicit(&on_disk->holders, 1, memory_order_relaxed);
+    return on_disk;
 }
 
-/* No durable row of the caller's may refer to it any more. With no journal, nothing is deleted. */
-void share_release(struct share *share, struct journal *journal);
+/* No durable row of the caller's may refer to it any more. With no staging, nothing is deleted. */
+void disk_extent_release(struct disk_extent *on_disk, struct staging *staging);
 
 static inline uint64_t extent_key_hash(struct extent_key key)
 {

@@ -1,7 +1,6 @@
 #include "core/broker/state/lock.h"
 
-#include "core/broker/rules/attachment.h"
-#include "core/broker/rules/failure.h"
+#include "core/broker/state/attachment.h"
 #include "core/broker/state/partition.h"
 
 enum { CHUNK_LOCKS = 1024, NONCE_AT = 0, SLOT_AT = 8, PARTITION_AT = 12 };
@@ -28,55 +27,38 @@ static struct lock *take_slot(struct locks *locks)
     return lock;
 }
 
-static void lapse(struct timer *timer)
+struct lock *lock_create(struct partition *partition, const struct record_ref *ref,
+                         struct attachment *holder)
 {
-    struct lock *lock = CONTAINER_OF(timer, struct lock, timer);
-    struct partition *partition = lock->partition;
-    const bool resting = lock->resting;
-    const struct spot spot = lock_end(lock);
-    if (resting) {
-        partition_unlock(partition, &spot);
-    } else {
-        failure_count(partition, &spot, 0);
-    }
-}
-
-struct lock *lock_create(struct partition *partition, const struct spot *spot,
-                         struct attachment *holder, uint64_t until_ms)
-{
-    struct broker *broker = partition->broker;
-    struct lock *lock = take_slot(&broker->locks);
+    struct shard *shard = partition->shard;
+    struct lock *lock = take_slot(&shard->locks);
     *lock = (struct lock){
-        .timer = {.fire = lapse},
         .partition = partition,
         .holder = holder,
-        .sequence = spot->sequence,
-        .nonce = random_next(&broker->random) | 1,
+        .sequence = ref->sequence,
+        .nonce = random_next(&shard->random) | 1,
         .slot = lock->slot,
-        .store = spot_store(spot),
+        .store = ref_store(ref),
     };
     list_append(holder != NULL ? &holder->locks : &partition->orphan_locks, &lock->member);
-    if (holder == NULL || holder->session == NULL) {
-        wheel_arm(&broker->wheel, &lock->timer, until_ms);
-    }
-    partition_lock(partition, spot);
+    partition_lock(partition, ref);
     return lock;
 }
 
-struct spot lock_spot(const struct lock *lock)
+struct record_ref lock_ref(const struct lock *lock)
 {
-    struct spot spot;
-    const bool found = backlog_find(&lock->partition->stores[lock->store], lock->sequence, &spot);
-    ASSERT(found && spot.record->locked);
-    return spot;
+    struct record_ref ref;
+    const bool found = backlog_find(&lock->partition->stores[lock->store], lock->sequence, &ref);
+    ASSERT(found && ref.record->locked);
+    return ref;
 }
 
-struct spot lock_end(struct lock *lock)
+struct record_ref lock_end(struct lock *lock)
 {
     struct partition *partition = lock->partition;
-    struct locks *locks = &partition->broker->locks;
-    const struct spot spot = lock_spot(lock);
-    wheel_cancel(&partition->broker->wheel, &lock->timer);
+    struct locks *locks = &partition->shard->locks;
+    const struct record_ref ref = lock_ref(lock);
+    wheel_cancel(&partition->shard->wheel, &lock->timer);
     list_remove(&lock->member);
     if (lock->holder != NULL && list_is_empty(&lock->holder->locks)) {
         attachment_settled_all(lock->holder);
@@ -85,7 +67,7 @@ struct spot lock_end(struct lock *lock)
     lock->nonce = locks->first_free;
     locks->first_free = lock->slot;
     locks->free_count++;
-    return spot;
+    return ref;
 }
 
 void lock_orphan(struct lock *lock)
@@ -97,23 +79,23 @@ void lock_orphan(struct lock *lock)
 
 struct lock *lock_find(struct partition *partition, struct nixie_lock token)
 {
-    const struct broker *broker = partition->broker;
+    const struct shard *shard = partition->shard;
     uint32_t slot;
     memcpy(&slot, token.uuid + SLOT_AT, sizeof slot);
-    if (slot >= broker->locks.slot_count) {
+    if (slot >= shard->locks.slot_count) {
         return NULL;
     }
-    struct lock *lock = lock_at(&broker->locks, slot);
+    struct lock *lock = lock_at(&shard->locks, slot);
     if (lock->partition != partition ||
         memcmp(lock_token(lock).uuid, token.uuid, sizeof token) != 0) {
         return NULL;
     }
     /* The answer must not depend on whether the timer has run yet. */
     const struct timer *timer = timer_is_armed(&lock->timer) ? &lock->timer : &lock->holder->timer;
-    return timer->deadline_ms > broker->now_ms ? lock : NULL;
+    return timer->deadline_ms > shard->now_ms ? lock : NULL;
 }
 
-struct nixie_lock token_make(uint32_t partition_number, uint32_t slot, uint64_t nonce)
+struct nixie_lock lock_token_make(uint32_t partition_number, uint32_t slot, uint64_t nonce)
 {
     struct nixie_lock token = {0};
     memcpy(token.uuid + NONCE_AT, &nonce, sizeof nonce);
@@ -122,14 +104,14 @@ struct nixie_lock token_make(uint32_t partition_number, uint32_t slot, uint64_t 
     return token;
 }
 
-uint32_t token_partition(struct nixie_lock token)
+uint32_t lock_token_partition(struct nixie_lock token)
 {
     return token.uuid[PARTITION_AT];
 }
 
 struct nixie_lock lock_token(const struct lock *lock)
 {
-    return token_make(lock->partition->number, lock->slot, lock->nonce);
+    return lock_token_make(lock->partition->number, lock->slot, lock->nonce);
 }
 
 void locks_free(struct locks *locks)

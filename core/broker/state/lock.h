@@ -27,14 +27,14 @@ struct locks {
     uint64_t slot_count, free_count, first_free;
 };
 
-/* Locks the record. `holder` may be NULL. */
-struct lock *lock_create(struct partition *partition, const struct spot *spot,
-                         struct attachment *holder, uint64_t until_ms);
+/* Locks the record, and arms no timer. `holder` may be NULL. */
+struct lock *lock_create(struct partition *partition, const struct record_ref *ref,
+                         struct attachment *holder);
 
-struct spot lock_spot(const struct lock *lock);
+struct record_ref lock_ref(const struct lock *lock);
 
 /* Ends a lock, and finds its record, which is still marked as locked. */
-struct spot lock_end(struct lock *lock);
+struct record_ref lock_end(struct lock *lock);
 
 /* Hands a lock whose holder is leaving to its partition. */
 void lock_orphan(struct lock *lock);
@@ -45,7 +45,7 @@ struct lock *lock_find(struct partition *partition, struct nixie_lock token);
 struct nixie_lock lock_token(const struct lock *lock);
 
 /* Tokens for sessions have the same form. */
-struct nixie_lock token_make(uint32_t partition_number, uint32_t slot, uint64_t nonce);
-uint32_t token_partition(struct nixie_lock token);
+struct nixie_lock lock_token_make(uint32_t partition_number, uint32_t slot, uint64_t nonce);
+uint32_t lock_token_partition(struct nixie_lock token);
 
 void locks_free(struct locks *locks);

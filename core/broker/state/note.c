@@ -91,17 +91,17 @@ static struct note *create(struct partition *partition, uint32_t index, struct n
     }
     partition->notes.by_index[index] = note;
     table_insert(&partition->notes.by_content, &note->node, hash);
-    list_append(&partition->broker->changed_notes, &note->changed);
+    list_append(&partition->shard->changed_notes, &note->changed);
     return note;
 }
 
 static struct note *find_or_create(struct partition *partition, const struct nixie_note *content)
 {
     struct notes *notes = &partition->notes;
-    struct buffer *packed = &partition->broker->note_scratch;
+    struct buffer *packed = &partition->shard->note_scratch;
     packed->size = 0;
     note_pack(content, packed);
-    const uint64_t hash = bytes_hash(buffer_bytes(packed), partition->broker->realm->secret);
+    const uint64_t hash = bytes_hash(buffer_bytes(packed), partition->shard->broker->secret);
 
     struct note *note = NULL;
     TABLE_EACH_MATCH (node, &notes->by_content, hash) {
@@ -136,7 +136,7 @@ uint32_t note_intern(struct partition *partition, const struct nixie_note *conte
 void note_release(struct note *note)
 {
     if (note != NULL && --note->references == 0) {
-        list_append_once(&note->partition->broker->changed_notes, &note->changed);
+        list_append_once(&note->partition->shard->changed_notes, &note->changed);
     }
 }
 
@@ -154,19 +154,19 @@ static void destroy(struct note *note)
     free(note);
 }
 
-void notes_stage(struct broker *broker)
+void notes_stage(struct shard *shard)
 {
-    for (struct list *node; (node = list_pop(&broker->changed_notes)) != NULL;) {
+    for (struct list *node; (node = list_pop(&shard->changed_notes)) != NULL;) {
         struct note *note = CONTAINER_OF(node, struct note, changed);
         const struct row_key key = {FAMILY_NOTES, note->partition->owner, note->index};
         if (note->references == 0) {
             if (note->stored) {
-                journal_delete(&broker->journal, key);
+                staging_delete(&shard->staging, key);
             }
             destroy(note);
         } else if (!note->stored) {
-            buffer_append(journal_value(&broker->journal), note->packed, note->packed_size);
-            journal_put(&broker->journal, key);
+            buffer_append(staging_value(&shard->staging), note->packed, note->packed_size);
+            staging_put(&shard->staging, key);
             note->stored = true;
         }
     }
@@ -184,7 +184,7 @@ bool note_restore(struct partition *partition, uint64_t index, struct nixie_byte
     for (uint32_t skipped; (skipped = new_index(notes)) != index;) {
         free_index(notes, skipped);
     }
-    const uint64_t hash = bytes_hash(packed, partition->broker->realm->secret);
+    const uint64_t hash = bytes_hash(packed, partition->shard->broker->secret);
     create(partition, (uint32_t)index, packed, hash)->stored = true;
     return true;
 }

@@ -6,7 +6,7 @@
 #include "core/base/pack.h"
 #include "core/base/table.h"
 
-struct broker;
+struct shard;
 struct partition;
 
 struct note {
@@ -54,8 +54,8 @@ void note_release(struct note *note);
 void note_pack(const struct nixie_note *content, struct buffer *out);
 void note_unpack(struct unpacker *in, struct nixie_note *content);
 
-/* Stages the broker's new notes, and the end of those that nothing refers to. */
-void notes_stage(struct broker *broker);
+/* Stages the shard's new notes, and the end of those that nothing refers to. */
+void notes_stage(struct shard *shard);
 
 /* Restores notes in the order of their indexes, with no references. */
 bool note_restore(struct partition *partition, uint64_t index, struct nixie_bytes packed);

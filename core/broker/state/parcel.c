@@ -27,17 +27,18 @@ bool parcel_is_full(const struct parcel *parcel)
 }
 
 /* Neighbours mostly share an extent, and with a revised body they alternate between two. */
-static uint32_t wrap_body(struct parcel *parcel, struct share *share, struct blob *blob)
+static uint32_t wrap_body(struct parcel *parcel, struct disk_extent *on_disk,
+                          struct extent_buffer *buffer)
 {
     for (size_t back = 1; back <= 2 && back <= parcel->body_count; back++) {
-        if (parcel->bodies[parcel->body_count - back].share == share) {
+        if (parcel->bodies[parcel->body_count - back].on_disk == on_disk) {
             return (uint32_t)(parcel->body_count - back);
         }
     }
     ARRAY_RESERVE(parcel->bodies, parcel->body_capacity, parcel->body_count + 1);
-    parcel->bodies[parcel->body_count] =
-        (struct parcel_body){share_hold(share), blob != NULL ? blob_retain(blob) : NULL};
-    parcel->weight_bytes += share->size;
+    parcel->bodies[parcel->body_count] = (struct parcel_body){
+        disk_extent_hold(on_disk), buffer != NULL ? extent_buffer_retain(buffer) : NULL};
+    parcel->weight_bytes += on_disk->size;
     return (uint32_t)parcel->body_count++;
 }
 
@@ -63,7 +64,7 @@ struct record parcel_wrap(struct parcel *parcel, const struct extents *extents,
 {
     const struct extent *extent = extent_of(extents, record);
     struct record wrapped = *record;
-    wrapped.extent = wrap_body(parcel, extent->share, extent->blob);
+    wrapped.extent = wrap_body(parcel, extent->on_disk, extent->buffer);
     wrapped.note = parcel_wrap_note(parcel, note);
     return wrapped;
 }
@@ -80,7 +81,7 @@ struct parcel_item *parcel_take(struct parcel *parcel, struct partition *source,
                                 const struct record *record)
 {
     const struct record wrapped =
-        parcel_wrap(parcel, &source->broker->extents, record, partition_note(source, record));
+        parcel_wrap(parcel, &source->shard->extents, record, partition_note(source, record));
     partition_discard(source, record);
     return parcel_add(parcel, sequence, wrapped);
 }
@@ -90,7 +91,7 @@ struct record parcel_unwrap(const struct parcel *parcel, struct extents *extents
 {
     const struct parcel_body *body = &parcel->bodies[wrapped->extent];
     struct record record = *wrapped;
-    record.extent = extents_adopt(extents, body->share, body->blob)->index;
+    record.extent = extents_adopt(extents, body->on_disk, body->buffer)->index;
     record.note = 0;
     return record;
 }
@@ -111,17 +112,17 @@ struct nixie_note parcel_note(const struct parcel *parcel, const struct record *
 
 struct nixie_bytes parcel_bytes(const struct parcel *parcel, const struct record *wrapped)
 {
-    const struct blob *blob = parcel->bodies[wrapped->extent].blob;
-    return blob != NULL ? bytes_of(blob->data + wrapped->offset, wrapped->size) : BYTES_ABSENT;
+    const struct extent_buffer *buffer = parcel->bodies[wrapped->extent].buffer;
+    return buffer != NULL ? bytes_of(buffer->data + wrapped->offset, wrapped->size) : BYTES_ABSENT;
 }
 
 /* ---- The row --------------------------------------------------------------------------------- */
 
-void parcel_name(struct parcel *parcel, struct broker *broker)
+void parcel_name(struct parcel *parcel, struct shard *shard)
 {
     if (parcel->key.number == 0) {
-        parcel->key = (struct row_key){FAMILY_TRANSFERS, broker->extents.last_key.owner,
-                                       ++broker->last_parcel};
+        parcel->key =
+            (struct row_key){FAMILY_TRANSFERS, shard->extents.last_key.owner, ++shard->last_parcel};
     }
 }
 
@@ -129,8 +130,8 @@ static void pack_record(const struct parcel *parcel, struct record_coder *coder,
                         const struct record *record, struct buffer *out)
 {
     const struct extent_key none = {0};
-    record_pack(coder, record, record->size > 0 ? parcel->bodies[record->extent].share->key : none,
-                out);
+    record_pack(coder, record,
+                record->size > 0 ? parcel->bodies[record->extent].on_disk->key : none, out);
 }
 
 void parcel_pack(const struct parcel *parcel, struct buffer *out)
@@ -162,17 +163,17 @@ void parcel_pack(const struct parcel *parcel, struct buffer *out)
     }
 }
 
-void parcel_stage(struct parcel *parcel, struct broker *broker)
+void parcel_stage(struct parcel *parcel, struct shard *shard)
 {
-    parcel_name(parcel, broker);
-    parcel_pack(parcel, journal_value(&broker->journal));
-    journal_put(&broker->journal, parcel->key);
+    parcel_name(parcel, shard);
+    parcel_pack(parcel, staging_value(&shard->staging));
+    staging_put(&shard->staging, parcel->key);
 }
 
 struct parcel_reader {
     struct unpacker in;
     struct record_coder coder;
-    struct share *(*find)(void *context, struct extent_key key);
+    struct disk_extent *(*find)(void *context, struct extent_key key);
     void *context;
 };
 
@@ -182,13 +183,14 @@ static void unpack_record(struct parcel *parcel, struct parcel_reader *reader, b
     struct extent_key key;
     struct nixie_note note;
     record_unpack(&reader->coder, &reader->in, record, &key);
-    struct share *share = has_body ? reader->find(reader->context, key) : NULL;
+    struct disk_extent *on_disk = has_body ? reader->find(reader->context, key) : NULL;
     if (record->note >= parcel->notes.size || !read_note(parcel, record->note, &note) ||
         has_body != (record->size > 0) ||
-        (has_body && (share == NULL || (uint64_t)record->offset + record->size > share->size))) {
+        (has_body &&
+         (on_disk == NULL || (uint64_t)record->offset + record->size > on_disk->size))) {
         unpack_fail(&reader->in);
     } else if (has_body) {
-        record->extent = wrap_body(parcel, share, NULL);
+        record->extent = wrap_body(parcel, on_disk, NULL);
     }
 }
 
@@ -209,7 +211,7 @@ static void unpack_item(struct parcel *parcel, struct parcel_reader *reader, uin
 }
 
 struct parcel *parcel_restore(const struct row *row,
-                              struct share *(*find)(void *context, struct extent_key key),
+                              struct disk_extent *(*find)(void *context, struct extent_key key),
                               void *context)
 {
     struct parcel_reader reader = {
@@ -245,11 +247,11 @@ struct parcel *parcel_restore(const struct row *row,
     return parcel;
 }
 
-void parcel_destroy(struct parcel *parcel, struct extents *extents, struct journal *journal)
+void parcel_destroy(struct parcel *parcel, struct extents *extents, struct staging *staging)
 {
     for (size_t i = 0; i < parcel->body_count; i++) {
-        blob_release(extents, parcel->bodies[i].blob);
-        share_release(parcel->bodies[i].share, journal);
+        extent_buffer_release(extents, parcel->bodies[i].buffer);
+        disk_extent_release(parcel->bodies[i].on_disk, staging);
     }
     free(parcel->bodies);
     free(parcel->items);
@@ -257,12 +259,12 @@ void parcel_destroy(struct parcel *parcel, struct extents *extents, struct journ
     free(parcel);
 }
 
-static void retire(struct post *post, struct broker *broker)
+static void retire(struct post *post, struct shard *shard)
 {
-    parcel_destroy(parcel_of(post), &broker->extents, &broker->journal);
+    parcel_destroy(parcel_of(post), &shard->extents, &shard->staging);
 }
 
-void parcel_retire(struct parcel *parcel, struct broker *broker)
+void parcel_retire(struct parcel *parcel, struct shard *shard)
 {
-    broker_post_durable(broker, &parcel->chore.post, broker->mailbox, retire);
+    shard_post_durable(shard, &parcel->task.post, shard->mailbox, retire);
 }

@@ -50,12 +50,12 @@ struct parcel_item {
 };
 
 struct parcel_body {
-    struct share *share;
-    struct blob *blob; /* NULL while it is cold. */
+    struct disk_extent *on_disk;
+    struct extent_buffer *buffer; /* NULL while it is cold. */
 };
 
 struct parcel {
-    struct chore chore;
+    struct worker_task task;
     enum parcel_kind kind;
     struct row_key key; /* Its number is 0 until the row is staged. */
 
@@ -83,7 +83,7 @@ struct parcel {
 
 static inline struct parcel *parcel_of(struct post *post)
 {
-    return CONTAINER_OF(post, struct parcel, chore.post);
+    return CONTAINER_OF(post, struct parcel, task.post);
 }
 
 struct parcel *parcel_create(enum parcel_kind kind, const struct partition *source,
@@ -119,17 +119,17 @@ static inline const struct record *parcel_sent_record(const struct parcel *parce
 struct nixie_bytes parcel_bytes(const struct parcel *parcel, const struct record *wrapped);
 
 /* Gives the parcel its key, if it has none. */
-void parcel_name(struct parcel *parcel, struct broker *broker);
+void parcel_name(struct parcel *parcel, struct shard *shard);
 void parcel_pack(const struct parcel *parcel, struct buffer *out);
-void parcel_stage(struct parcel *parcel, struct broker *broker);
+void parcel_stage(struct parcel *parcel, struct shard *shard);
 
-/* `find` gives the share of a body, or NULL. Returns NULL if the row is not whole. */
+/* `find` gives the disk extent of a body, or NULL. Returns NULL if the row is not whole. */
 struct parcel *parcel_restore(const struct row *row,
-                              struct share *(*find)(void *context, struct extent_key key),
+                              struct disk_extent *(*find)(void *context, struct extent_key key),
                               void *context);
 
 /* Frees a parcel once all that has been staged is durable. Its row must be deleted by then. */
-void parcel_retire(struct parcel *parcel, struct broker *broker);
+void parcel_retire(struct parcel *parcel, struct shard *shard);
 
-/* Frees it at once. With no journal, no body is deleted. */
-void parcel_destroy(struct parcel *parcel, struct extents *extents, struct journal *journal);
+/* Frees it at once. With no staging, no body is deleted. */
+void parcel_destroy(struct parcel *parcel, struct extents *extents, struct staging *staging);

@@ -9,11 +9,11 @@ static void wake_on_time(struct timer *timer)
     partition_wake(CONTAINER_OF(timer, struct partition, timer));
 }
 
-struct partition *partition_create(struct broker *broker, struct definition *definition,
+struct partition *partition_create(struct shard *shard, struct definition *definition,
                                    uint32_t number, struct partition *topic)
 {
     struct partition *partition = NEW(struct partition);
-    partition->broker = broker;
+    partition->shard = shard;
     partition->definition = definition_retain(definition);
     partition->settings = &definition->settings;
     partition->number = number;
@@ -23,12 +23,12 @@ struct partition *partition_create(struct broker *broker, struct definition *def
 
     for (enum store store = 0; store < STORE_COUNT; store++) {
         partition->stores[store] =
-            (struct backlog){.heap = &broker->pages, .owner = partition->owner, .store = store};
+            (struct backlog){.heap = &shard->pages, .owner = partition->owner, .store = store};
     }
-    for (size_t i = 0; i < LANE_COUNT; i++) {
-        list_init(&partition->lanes[i].hungry);
+    for (size_t i = 0; i < SUBQUEUE_COUNT; i++) {
+        list_init(&partition->subqueues[i].ready_receivers);
     }
-    reasons_init(&partition->reasons, broker->realm->secret);
+    reasons_init(&partition->reasons, shard->broker->secret);
     sessions_init(&partition->sessions);
     list_init(&partition->attachments);
     list_init(&partition->session_waiters);
@@ -45,7 +45,7 @@ struct partition *partition_create(struct broker *broker, struct definition *def
         topic->references++;
         list_append(&topic->subscriptions, &partition->sibling);
     }
-    list_append(&broker->partitions, &partition->member);
+    list_append(&shard->partitions, &partition->member);
     return partition;
 }
 
@@ -112,7 +112,7 @@ bool partition_restore(struct partition *partition, enum store store, uint64_t s
         return false;
     }
     /* A message is in one place only. */
-    struct spot twin;
+    struct record_ref twin;
     for (enum store other = 0; other < store; other++) {
         if (backlog_find(&partition->stores[other], sequence, &twin)) {
             return false;
@@ -123,13 +123,13 @@ bool partition_restore(struct partition *partition, enum store store, uint64_t s
     return true;
 }
 
-struct record partition_take(struct partition *partition, const struct spot *spot)
+struct record partition_take(struct partition *partition, const struct record_ref *ref)
 {
-    const enum store store = spot_store(spot);
-    struct record record = *spot->record;
+    const enum store store = ref_store(ref);
+    struct record record = *ref->record;
     struct note *note = note_at(&partition->notes, record.note);
     struct session *session = note != NULL ? note->session : NULL;
-    backlog_remove(spot);
+    backlog_remove(ref);
     partition_resize(partition, -(int64_t)partition_size_of(partition, &record));
 
     if (store_is_dead(store)) {
@@ -137,16 +137,16 @@ struct record partition_take(struct partition *partition, const struct spot *spo
     } else if (session != NULL && store == STORE_MAIN) {
         session->active_count--;
         if (!record.locked) {
-            session_remove_ready(session, spot->sequence);
+            session_remove_ready(session, ref->sequence);
         }
     } else if (session != NULL && store == STORE_RETRY && !record.deferred) {
         session->waiting_count--;
         session_changed(session);
     }
 
-    struct lane *lane = &partition->lanes[place_of_store(store)];
-    if (lane->fault == spot->sequence) {
-        lane->fault = 0;
+    struct subqueue *subqueue = &partition->subqueues[place_of_store(store)];
+    if (subqueue->fault == ref->sequence) {
+        subqueue->fault = 0;
         partition_changed(partition);
         partition_wake(partition);
     }
@@ -157,7 +157,7 @@ struct record partition_take(struct partition *partition, const struct spot *spo
 
 void partition_discard(struct partition *partition, const struct record *record)
 {
-    struct extents *extents = &partition->broker->extents;
+    struct extents *extents = &partition->shard->extents;
     extent_release(extents, extent_of(extents, record), record->size);
     note_release(note_at(&partition->notes, record->note));
 }
@@ -170,9 +170,9 @@ void partition_drop(struct partition *partition, const struct record *record,
     partition_changed(partition);
 }
 
-void partition_erase(struct partition *partition, const struct spot *spot)
+void partition_erase(struct partition *partition, const struct record_ref *ref)
 {
-    const struct record record = partition_take(partition, spot);
+    const struct record record = partition_take(partition, ref);
     partition_discard(partition, &record);
 }
 
@@ -183,36 +183,36 @@ void partition_renote(struct partition *partition, struct record *record,
     record->note = note_intern(partition, content);
 }
 
-void partition_lock(struct partition *partition, const struct spot *spot)
+void partition_lock(struct partition *partition, const struct record_ref *ref)
 {
-    ASSERT(!spot->record->locked);
-    backlog_set_locked(spot, true);
-    struct session *session = partition_session(partition, spot->record);
-    if (session != NULL && spot_store(spot) == STORE_MAIN) {
-        session_remove_ready(session, spot->sequence);
+    ASSERT(!ref->record->locked);
+    backlog_set_locked(ref, true);
+    struct session *session = partition_session(partition, ref->record);
+    if (session != NULL && ref_store(ref) == STORE_MAIN) {
+        session_remove_ready(session, ref->sequence);
     }
 }
 
-void partition_unlock(struct partition *partition, const struct spot *spot)
+void partition_unlock(struct partition *partition, const struct record_ref *ref)
 {
-    ASSERT(spot->record->locked);
-    backlog_set_locked(spot, false);
-    struct session *session = partition_session(partition, spot->record);
-    if (session != NULL && spot_store(spot) == STORE_MAIN) {
-        session_add_ready(session, spot->sequence);
+    ASSERT(ref->record->locked);
+    backlog_set_locked(ref, false);
+    struct session *session = partition_session(partition, ref->record);
+    if (session != NULL && ref_store(ref) == STORE_MAIN) {
+        session_add_ready(session, ref->sequence);
     }
     partition_wake(partition);
 }
 
 bool partition_next(const struct partition *partition, unsigned stores, uint64_t from,
-                    struct spot *spot)
+                    struct record_ref *ref)
 {
     bool found = false;
     for (; stores != 0; stores &= stores - 1) {
-        struct spot candidate;
+        struct record_ref candidate;
         if (backlog_next(&partition->stores[__builtin_ctz(stores)], from, &candidate) &&
-            (!found || candidate.sequence < spot->sequence)) {
-            *spot = candidate;
+            (!found || candidate.sequence < ref->sequence)) {
+            *ref = candidate;
             found = true;
         }
     }
@@ -239,21 +239,21 @@ void partition_add_stats(struct partition *partition, struct nixie_stats *stats)
     stats->transfer_dead_letter += stores[STORE_TRANSFER_DLQ].count;
     stats->transferring += partition->transferring;
     stats->size_bytes += partition->size_bytes;
-    stats->receivers = max_u64(stats->receivers, partition->lanes[NIXIE_MAIN].receiver_count);
+    stats->receivers = max_u64(stats->receivers, partition->subqueues[NIXIE_MAIN].receiver_count);
     stats->enqueued_total += partition->enqueued_total;
     stats->completed_total += partition->completed_total;
     stats->dead_lettered_total += partition->dead_lettered_total;
     for (size_t i = 0; i < NIXIE_DROP_CAUSE_COUNT; i++) {
         stats->dropped[i] += partition->dropped[i];
     }
-    for (size_t i = 0; i < LANE_COUNT && stats->faulted_sequence_number == 0; i++) {
-        stats->faulted_sequence_number = partition->lanes[i].fault;
+    for (size_t i = 0; i < SUBQUEUE_COUNT && stats->faulted_sequence_number == 0; i++) {
+        stats->faulted_sequence_number = partition->subqueues[i].fault;
     }
 
     const uint64_t oldest_ms = min_u64(backlog_earliest_ms(&stores[STORE_DLQ]),
                                        backlog_earliest_ms(&stores[STORE_TRANSFER_DLQ]));
     if (oldest_ms != NIXIE_NEVER) {
-        const uint64_t wall_ms = broker_wall_ms(partition->broker, oldest_ms);
+        const uint64_t wall_ms = shard_wall_ms(partition->shard, oldest_ms);
         if (stats->oldest_dead_letter_ms == 0 || wall_ms < stats->oldest_dead_letter_ms) {
             stats->oldest_dead_letter_ms = wall_ms;
         }

@@ -5,18 +5,19 @@
  * owns a reference to its extent and to its note, and these go wherever the record goes. */
 #pragma once
 
-#include "core/broker/broker.h"
 #include "core/broker/state/note.h"
 #include "core/broker/state/reasons.h"
 #include "core/broker/state/session.h"
+#include "core/broker/state/shard.h"
 #include "core/catalog/catalog.h"
 
-enum { LANE_COUNT = NIXIE_TRANSFER_DLQ + 1, PARTITION_SHIFT = 48, OWNER_SHIFT = 8 };
+enum { SUBQUEUE_COUNT = NIXIE_TRANSFER_DLQ + 1, PARTITION_SHIFT = 48, OWNER_SHIFT = 8 };
 
 /* A place that can be received from. */
-struct lane {
-    struct list hungry; /* Attachments that may want messages, in the order of their turns. */
-    size_t hungry_count, receiver_count;
+struct subqueue {
+    struct list
+        ready_receivers; /* Attachments that may want messages, in the order of their turns. */
+    size_t ready_receiver_count, receiver_count;
     uint64_t fault;      /* The poison message that has stopped delivery, or 0. */
     uint64_t read_ahead; /* Bodies up to this number have been asked for. */
 };
@@ -35,7 +36,7 @@ struct dead_forwarding {
 };
 
 struct partition {
-    struct broker *broker;
+    struct shard *shard;
     struct definition *definition;
     const struct nixie_settings *settings; /* The definition's. */
     struct partition *topic;               /* Of a subscription; always on the same shard. */
@@ -47,14 +48,14 @@ struct partition {
     uint64_t references;     /* Batches and subscriptions, which a deleted partition outlives. */
     bool deleted;
 
-    struct list member;  /* Of the broker's partitions, or of its deleted ones. */
+    struct list member;  /* Of the shard's partitions, or of its deleted ones. */
     struct list awake;   /* To be looked at in this turn. */
     struct list busy;    /* Has background work to do. */
     struct list changed; /* Its own row is to be written. */
     struct timer timer;  /* For the next background work. */
 
     struct backlog stores[STORE_COUNT];
-    struct lane lanes[LANE_COUNT];
+    struct subqueue subqueues[SUBQUEUE_COUNT];
     struct notes notes;
     struct reasons reasons;
     struct sessions sessions;
@@ -85,7 +86,7 @@ struct partition {
     uint64_t dropped[NIXIE_DROP_CAUSE_COUNT];
 };
 
-struct partition *partition_create(struct broker *broker, struct definition *definition,
+struct partition *partition_create(struct shard *shard, struct definition *definition,
                                    uint32_t number, struct partition *topic);
 
 /* Frees it, and writes nothing. */
@@ -116,12 +117,12 @@ bool partition_fail_disabled(const struct partition *partition, struct nixie_err
 
 static inline void partition_wake(struct partition *partition)
 {
-    list_append_once(&partition->broker->awake, &partition->awake);
+    list_append_once(&partition->shard->awake, &partition->awake);
 }
 
 static inline void partition_changed(struct partition *partition)
 {
-    list_append_once(&partition->broker->changed_partitions, &partition->changed);
+    list_append_once(&partition->shard->changed_partitions, &partition->changed);
 }
 
 static inline uint64_t partition_take_sequence(struct partition *partition)
@@ -189,7 +190,7 @@ bool partition_restore(struct partition *partition, enum store store, uint64_t s
                        const struct record *record);
 
 /* Takes a record out, unlocked, with its references. No lock may name it any more. */
-struct record partition_take(struct partition *partition, const struct spot *spot);
+struct record partition_take(struct partition *partition, const struct record_ref *ref);
 
 /* Gives up the references of a record that was taken. */
 void partition_discard(struct partition *partition, const struct record *record);
@@ -197,19 +198,19 @@ void partition_drop(struct partition *partition, const struct record *record,
                     enum nixie_drop_cause cause);
 
 /* Takes a record out and discards it. */
-void partition_erase(struct partition *partition, const struct spot *spot);
+void partition_erase(struct partition *partition, const struct record_ref *ref);
 
 /* Gives a record that was taken another note. */
 void partition_renote(struct partition *partition, struct record *record,
                       const struct nixie_note *content);
 
 /* For lock.c, and for those who end a lock and change nothing else. */
-void partition_lock(struct partition *partition, const struct spot *spot);
-void partition_unlock(struct partition *partition, const struct spot *spot);
+void partition_lock(struct partition *partition, const struct record_ref *ref);
+void partition_unlock(struct partition *partition, const struct record_ref *ref);
 
 /* The first record at or after `from` in any of the stores whose bits are set. */
 bool partition_next(const struct partition *partition, unsigned stores, uint64_t from,
-                    struct spot *spot);
+                    struct record_ref *ref);
 
 /* The bits of the stores that make up a place. NIXIE_MAIN includes the retry subqueue. */
 unsigned stores_of_place(enum nixie_place place);

@@ -45,7 +45,7 @@ struct record {
     uint64_t origin : 47; /* Its number within the partition of the topic it came through, or 0. */
     uint64_t header_bytes : 17;
 
-    uint32_t extent; /* An index into the broker's extents. */
+    uint32_t extent; /* An index into the shard's extents. */
     uint32_t size : 27;
     uint32_t locked : 1; /* Not stored. */
     uint32_t parked : 1; /* A dead letter that cannot be forwarded. Not stored. */

@@ -13,11 +13,11 @@ enum {
     WALK_COST_BYTES = 2,     /* The gain that pays for walking over one record. */
 };
 
-static void rest(struct broker *broker)
+static void rest(struct shard *shard)
 {
-    broker->repack.phase = REPACK_RESTING;
-    broker->repack.next_index = 0;
-    wheel_arm(&broker->wheel, &broker->repack.timer, broker->now_ms + REST_MS);
+    shard->repack.phase = REPACK_RESTING;
+    shard->repack.next_index = 0;
+    wheel_arm(&shard->wheel, &shard->repack.timer, shard->now_ms + REST_MS);
 }
 
 static void end_rest(struct timer *timer)
@@ -25,52 +25,52 @@ static void end_rest(struct timer *timer)
     CONTAINER_OF(timer, struct repack, timer)->phase = REPACK_PICKING;
 }
 
-static void was_loaded(struct extent_waiter *waiter, struct blob *blob)
+static void was_loaded(struct extent_waiter *waiter, struct extent_buffer *buffer)
 {
     struct repack *repack = CONTAINER_OF(waiter, struct repack, waiter);
-    repack->picks[repack->loaded_count++].blob = blob_retain(blob);
+    repack->picks[repack->loaded_count++].buffer = extent_buffer_retain(buffer);
     repack->phase = REPACK_LOADING;
 }
 
-void repack_init(struct broker *broker)
+void repack_init(struct shard *shard)
 {
-    broker->repack.timer.fire = end_rest;
-    broker->repack.waiter.loaded = was_loaded;
-    rest(broker);
+    shard->repack.timer.fire = end_rest;
+    shard->repack.waiter.loaded = was_loaded;
+    rest(shard);
 }
 
-static void drop_picks(struct broker *broker)
+static void drop_picks(struct shard *shard)
 {
-    struct repack *repack = &broker->repack;
+    struct repack *repack = &shard->repack;
     for (size_t i = 0; i < repack->pick_count; i++) {
         repack->picks[i].extent->pick = 0;
-        extent_release(&broker->extents, repack->picks[i].extent, 0);
-        blob_release(&broker->extents, repack->picks[i].blob);
+        extent_release(&shard->extents, repack->picks[i].extent, 0);
+        extent_buffer_release(&shard->extents, repack->picks[i].buffer);
     }
     repack->pick_count = repack->loaded_count = 0;
     repack->picked_bytes = repack->gain_bytes = 0;
 }
 
-void repack_free(struct broker *broker)
+void repack_free(struct shard *shard)
 {
-    drop_picks(broker);
-    free(broker->repack.picks);
+    drop_picks(shard);
+    free(shard->repack.picks);
 }
 
-static void end_pass(struct broker *broker)
+static void end_pass(struct shard *shard)
 {
-    drop_picks(broker);
-    if (broker->repack.next_index < broker->extents.index_count) {
-        broker->repack.phase = REPACK_PICKING;
+    drop_picks(shard);
+    if (shard->repack.next_index < shard->extents.index_count) {
+        shard->repack.phase = REPACK_PICKING;
     } else {
-        rest(broker);
+        rest(shard);
     }
 }
 
 static void consider(struct repack *repack, struct extent *extent)
 {
     const bool aged = extent->aged;
-    const uint64_t size = extent->share->size;
+    const uint64_t size = extent->on_disk->size;
     extent->aged = true;
     if (!aged || extent->live_bytes == 0 ||
         (2 * extent->live_bytes >= size && (size >= TINY_BYTES || extent->live_bytes > size))) {
@@ -84,22 +84,22 @@ static void consider(struct repack *repack, struct extent *extent)
     repack->gain_bytes += size - extent->live_bytes + EXTENT_COST_BYTES;
 }
 
-static bool is_worth_a_walk(const struct broker *broker)
+static bool is_worth_a_walk(const struct shard *shard)
 {
-    const struct repack *repack = &broker->repack;
+    const struct repack *repack = &shard->repack;
     if (repack->gain_bytes < GAIN_BYTES_MIN) {
         return false;
     }
-    const uint64_t walk_bytes = broker->pages.record_count * WALK_COST_BYTES;
+    const uint64_t walk_bytes = shard->pages.record_count * WALK_COST_BYTES;
     return repack->picked_bytes >= PASS_BYTES_MAX || repack->gain_bytes >= walk_bytes;
 }
 
-static void pick(struct broker *broker)
+static void pick(struct shard *shard)
 {
-    struct repack *repack = &broker->repack;
-    const struct extents *extents = &broker->extents;
+    struct repack *repack = &shard->repack;
+    const struct extents *extents = &shard->extents;
     while (repack->next_index < extents->index_count && repack->picked_bytes < PASS_BYTES_MAX) {
-        if (!broker_spend(broker)) {
+        if (!shard_spend(shard)) {
             return;
         }
         struct extent *extent = extents->by_index[repack->next_index++];
@@ -107,94 +107,94 @@ static void pick(struct broker *broker)
             consider(repack, extent);
         }
     }
-    if (is_worth_a_walk(broker)) {
+    if (is_worth_a_walk(shard)) {
         repack->phase = REPACK_LOADING;
     } else {
-        end_pass(broker);
+        end_pass(shard);
     }
 }
 
-static void walk_from(struct broker *broker, struct list *member)
+static void walk_from(struct shard *shard, struct list *member)
 {
-    struct repack *repack = &broker->repack;
+    struct repack *repack = &shard->repack;
     repack->partition =
-        member != &broker->partitions ? CONTAINER_OF(member, struct partition, member) : NULL;
+        member != &shard->partitions ? CONTAINER_OF(member, struct partition, member) : NULL;
     repack->store = 0;
     repack->sequence = 0;
 }
 
 /* One read at a time, so that receivers' reads never queue behind many. */
-static void load(struct broker *broker)
+static void load(struct shard *shard)
 {
-    struct repack *repack = &broker->repack;
+    struct repack *repack = &shard->repack;
     while (repack->loaded_count < repack->pick_count) {
         struct extent *extent = repack->picks[repack->loaded_count].extent;
-        if (extent->blob == NULL) {
+        if (extent->buffer == NULL) {
             repack->phase = REPACK_WAITING;
-            extent_load(&broker->extents, extent, &repack->waiter);
+            extent_load(&shard->extents, extent, &repack->waiter);
             return;
         }
-        was_loaded(&repack->waiter, extent->blob);
+        was_loaded(&repack->waiter, extent->buffer);
     }
     repack->phase = REPACK_MOVING;
-    walk_from(broker, broker->partitions.next);
+    walk_from(shard, shard->partitions.next);
 }
 
-static void move_body(struct broker *broker, const struct spot *spot)
+static void move_body(struct shard *shard, const struct record_ref *ref)
 {
-    struct extents *extents = &broker->extents;
-    struct record *record = spot->record;
+    struct extents *extents = &shard->extents;
+    struct record *record = ref->record;
     struct extent *old = extent_of(extents, record);
     if (old->pick == 0) {
         return;
     }
-    const uint8_t *body = broker->repack.picks[old->pick - 1].blob->data + record->offset;
+    const uint8_t *body = shard->repack.picks[old->pick - 1].buffer->data + record->offset;
     memcpy(extents_append(extents, record), body, record->size);
     extent_retain(extent_of(extents, record), record->size);
     extent_release(extents, old, record->size);
-    backlog_touch(spot);
-    broker_spend_bytes(broker, record->size);
+    backlog_touch(ref);
+    shard_spend_bytes(shard, record->size);
 }
 
-static void move(struct broker *broker)
+static void move(struct shard *shard)
 {
-    struct repack *repack = &broker->repack;
+    struct repack *repack = &shard->repack;
     while (repack->partition != NULL) {
-        struct spot spot;
-        if (!broker_spend(broker)) {
+        struct record_ref ref;
+        if (!shard_spend(shard)) {
             return;
         }
-        if (backlog_next(&repack->partition->stores[repack->store], repack->sequence, &spot)) {
-            move_body(broker, &spot);
-            repack->sequence = spot.sequence + 1;
+        if (backlog_next(&repack->partition->stores[repack->store], repack->sequence, &ref)) {
+            move_body(shard, &ref);
+            repack->sequence = ref.sequence + 1;
         } else if (repack->store + 1 < STORE_COUNT) {
             repack->store++;
             repack->sequence = 0;
         } else {
-            walk_from(broker, repack->partition->member.next);
+            walk_from(shard, repack->partition->member.next);
         }
     }
-    end_pass(broker);
+    end_pass(shard);
 }
 
-bool repack_work(struct broker *broker)
+bool repack_work(struct shard *shard)
 {
-    const struct repack *repack = &broker->repack;
+    const struct repack *repack = &shard->repack;
     if (repack->phase == REPACK_PICKING) {
-        pick(broker);
+        pick(shard);
     }
     if (repack->phase == REPACK_LOADING) {
-        load(broker);
+        load(shard);
     }
     if (repack->phase == REPACK_MOVING) {
-        move(broker);
+        move(shard);
     }
     return repack->phase != REPACK_RESTING && repack->phase != REPACK_WAITING;
 }
 
 void repack_skip(struct partition *partition)
 {
-    if (partition->broker->repack.partition == partition) {
-        walk_from(partition->broker, partition->member.next);
+    if (partition->shard->repack.partition == partition) {
+        walk_from(partition->shard, partition->member.next);
     }
 }

@@ -12,7 +12,7 @@ enum repack_phase { REPACK_RESTING, REPACK_PICKING, REPACK_LOADING, REPACK_WAITI
 
 struct repack_pick {
     struct extent *extent;
-    struct blob *blob;
+    struct extent_buffer *buffer;
 };
 
 struct repack {
@@ -30,11 +30,11 @@ struct repack {
     uint64_t sequence;
 };
 
-void repack_init(struct broker *broker);
-void repack_free(struct broker *broker);
+void repack_init(struct shard *shard);
+void repack_free(struct shard *shard);
 
 /* Returns whether it has more to do at once. */
-bool repack_work(struct broker *broker);
+bool repack_work(struct shard *shard);
 
-/* Call it before a partition leaves the broker's list. */
+/* Call it before a partition leaves the shard's list. */
 void repack_skip(struct partition *partition);

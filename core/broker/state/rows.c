@@ -3,37 +3,38 @@
 #include "core/broker/state/duplicates.h"
 #include "core/broker/state/partition.h"
 
-static void stage_page(struct broker *broker, const struct page *page)
+static void stage_page(struct shard *shard, const struct page *page)
 {
     const struct row_key key = {(enum row_family)page->backlog->store, page->backlog->owner,
-                                page->twig.first / PAGE_RECORDS};
-    if (page->twig.present == 0) {
+                                page->node.first / PAGE_RECORDS};
+    if (page->node.present == 0) {
         if (page->stored) {
-            journal_delete(&broker->journal, key);
+            staging_delete(&shard->staging, key);
         }
         return;
     }
-    struct buffer *out = journal_value(&broker->journal);
+    struct buffer *out = staging_value(&shard->staging);
     struct record_coder coder = {0};
-    pack_number(out, page->twig.present);
-    for (uint64_t bits = page->twig.present; bits != 0; bits &= bits - 1) {
+    pack_number(out, page->node.present);
+    for (uint64_t bits = page->node.present; bits != 0; bits &= bits - 1) {
         const struct record *record = page_record(page, (unsigned)__builtin_ctzll(bits));
-        record_pack(&coder, record, extent_of(&broker->extents, record)->share->key, out);
+        record_pack(&coder, record, extent_of(&shard->extents, record)->on_disk->key, out);
     }
-    journal_put(&broker->journal, key);
+    staging_put(&shard->staging, key);
 }
 
 /* Gives a record from the disk the references that it owns. */
-static bool take_references(struct partition *partition, struct record *record, struct share *share)
+static bool take_references(struct partition *partition, struct record *record,
+                            struct disk_extent *on_disk)
 {
     const struct notes *notes = &partition->notes;
-    if (share == NULL || record->size == 0 ||
-        (uint64_t)record->offset + record->size > share->size ||
+    if (on_disk == NULL || record->size == 0 ||
+        (uint64_t)record->offset + record->size > on_disk->size ||
         (record->note != 0 &&
          (record->note >= notes->index_count || note_at(notes, record->note) == NULL))) {
         return false;
     }
-    struct extent *extent = extents_adopt(&partition->broker->extents, share, NULL);
+    struct extent *extent = extents_adopt(&partition->shard->extents, on_disk, NULL);
     extent_retain(extent, record->size);
     record->extent = extent->index;
     if (record->note != 0) {
@@ -43,7 +44,8 @@ static bool take_references(struct partition *partition, struct record *record, 
 }
 
 bool rows_restore_page(struct partition *partition, const struct row *row,
-                       struct share *(*find)(void *context, struct extent_key key), void *context)
+                       struct disk_extent *(*find)(void *context, struct extent_key key),
+                       void *context)
 {
     struct unpacker in = unpacker_of(bytes_of(row->value, row->size));
     struct record_coder coder = {0};
@@ -66,27 +68,27 @@ bool rows_restore_page(struct partition *partition, const struct row *row,
 
 static void stage_partition(struct partition *partition)
 {
-    struct broker *broker = partition->broker;
+    struct shard *shard = partition->shard;
     const struct row_key key = {FAMILY_PARTITIONS, partition->owner, 0};
     if (partition->deleted) {
-        journal_delete(&broker->journal, key);
+        staging_delete(&shard->staging, key);
         return;
     }
     struct usage *usage = partition->definition->usage;
-    partition->saved_idle_ms = subtract_saturating(broker->now_ms, usage->used_ms);
+    partition->saved_idle_ms = subtract_saturating(shard->now_ms, usage->used_ms);
 
-    struct buffer *out = journal_value(&broker->journal);
-    pack_number(out, broker->now_ms);
+    struct buffer *out = staging_value(&shard->staging);
+    pack_number(out, shard->now_ms);
     pack_number(out, partition->next_sequence - partition_base(partition));
     pack_number(out, partition->saved_idle_ms);
     pack_number(out, usage->was_used);
     pack_number(out, partition->death_floor_ms);
-    pack_number(out, partition->lanes[NIXIE_MAIN].fault);
-    pack_number(out, partition->lanes[NIXIE_DLQ].fault);
+    pack_number(out, partition->subqueues[NIXIE_MAIN].fault);
+    pack_number(out, partition->subqueues[NIXIE_DLQ].fault);
     for (size_t i = 0; i < NIXIE_DROP_CAUSE_COUNT; i++) {
         pack_number(out, partition->dropped[i]);
     }
-    journal_put(&broker->journal, key);
+    staging_put(&shard->staging, key);
     duplicates_stage(partition);
 }
 
@@ -108,22 +110,22 @@ bool rows_restore_partition(struct partition *partition, const struct row *row,
     times->used_ms = written_ms - partition->saved_idle_ms;
     times->was_used = unpack_at_most(&in, 1);
     partition->death_floor_ms = unpack_at_most(&in, STEADY_MS_MAX);
-    partition->lanes[NIXIE_MAIN].fault = unpack_number(&in);
-    partition->lanes[NIXIE_DLQ].fault = unpack_number(&in);
+    partition->subqueues[NIXIE_MAIN].fault = unpack_number(&in);
+    partition->subqueues[NIXIE_DLQ].fault = unpack_number(&in);
     for (size_t i = 0; i < NIXIE_DROP_CAUSE_COUNT; i++) {
         partition->dropped[i] = unpack_number(&in);
     }
     return unpack_is_whole(&in);
 }
 
-void rows_stage(struct broker *broker)
+void rows_stage(struct shard *shard)
 {
-    while (!list_is_empty(&broker->pages.changed)) {
-        struct page *page = CONTAINER_OF(broker->pages.changed.next, struct page, changed);
-        stage_page(broker, page);
+    while (!list_is_empty(&shard->pages.changed)) {
+        struct page *page = CONTAINER_OF(shard->pages.changed.next, struct page, changed);
+        stage_page(shard, page);
         page_was_written(page);
     }
-    for (struct list *node; (node = list_pop(&broker->changed_partitions)) != NULL;) {
+    for (struct list *node; (node = list_pop(&shard->changed_partitions)) != NULL;) {
         stage_partition(CONTAINER_OF(node, struct partition, changed));
     }
 }

@@ -6,7 +6,7 @@
 struct partition;
 
 /* Stages each page, and each partition's own row, that has changed since the last commit. */
-void rows_stage(struct broker *broker);
+void rows_stage(struct shard *shard);
 
 /* What a partition's own row says of time. */
 struct partition_times {
@@ -26,4 +26,5 @@ struct partition_marks rows_marks(const struct row *row);
 bool rows_restore_partition(struct partition *partition, const struct row *row,
                             struct partition_times *times);
 bool rows_restore_page(struct partition *partition, const struct row *row,
-                       struct share *(*find)(void *context, struct extent_key key), void *context);
+                       struct disk_extent *(*find)(void *context, struct extent_key key),
+                       void *context);

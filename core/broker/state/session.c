@@ -1,7 +1,7 @@
 #include "core/broker/state/session.h"
 
 #include "core/base/error.h"
-#include "core/broker/rules/attachment.h"
+#include "core/broker/state/attachment.h"
 #include "core/broker/state/partition.h"
 
 void sessions_init(struct sessions *sessions)
@@ -27,7 +27,7 @@ void sessions_free(struct sessions *sessions)
 
 static uint64_t hash_of(const struct partition *partition, struct nixie_bytes id)
 {
-    return bytes_hash(id, partition->broker->realm->secret);
+    return bytes_hash(id, partition->shard->broker->secret);
 }
 
 struct session *session_find(const struct partition *partition, struct nixie_bytes id)
@@ -78,7 +78,7 @@ void session_changed(struct session *session)
     }
     list_remove(&session->offered);
     if (session_can_deliver(session)) {
-        attachment_rouse(session->holder);
+        attachment_wake(session->holder);
     }
 }
 
@@ -98,10 +98,10 @@ void session_remove_ready(struct session *session, uint64_t sequence)
     }
 }
 
-bool session_first_ready(const struct session *session, struct spot *spot)
+bool session_first_ready(const struct session *session, struct record_ref *ref)
 {
     return session->ready.count > 0 && backlog_find(&session->partition->stores[STORE_MAIN],
-                                                    *deque_at(&session->ready, 0), spot);
+                                                    *deque_at(&session->ready, 0), ref);
 }
 
 static void keep_state(struct session *session, struct nixie_bytes state)
@@ -114,25 +114,25 @@ static void keep_state(struct session *session, struct nixie_bytes state)
 void session_set_state(struct session *session, struct nixie_bytes state)
 {
     struct partition *partition = session->partition;
-    struct journal *journal = &partition->broker->journal;
+    struct staging *staging = &partition->shard->staging;
     if (session->state_row == 0) {
         session->state_row = ++partition->sessions.last_state_row;
         session->references++;
     }
     const struct row_key key = {FAMILY_SESSIONS, partition->owner, session->state_row};
-    session->updated_ms = partition->broker->now_ms;
+    session->updated_ms = partition->shard->now_ms;
     keep_state(session, state);
     if (state.data == NULL) {
-        journal_delete(journal, key);
+        staging_delete(staging, key);
         session->state_row = 0;
         session_close(session);
         return;
     }
-    struct buffer *value = journal_value(journal);
+    struct buffer *value = staging_value(staging);
     pack_bytes(value, session->id);
     pack_number(value, session->updated_ms);
     pack_bytes(value, state);
-    journal_put(journal, key);
+    staging_put(staging, key);
 }
 
 bool session_restore(struct partition *partition, const struct row *row)

@@ -8,7 +8,7 @@
 #include "storage/row.h"
 
 struct partition;
-struct spot;
+struct record_ref;
 
 struct session {
     struct table_node node;
@@ -47,7 +47,7 @@ void session_add_ready(struct session *session, uint64_t sequence);
 void session_remove_ready(struct session *session, uint64_t sequence);
 
 /* Finds the message that is next in its order. */
-bool session_first_ready(const struct session *session, struct spot *spot);
+bool session_first_ready(const struct session *session, struct record_ref *ref);
 
 static inline bool session_can_deliver(const struct session *session)
 {

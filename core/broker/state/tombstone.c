@@ -14,7 +14,7 @@ struct tombstone {
 
 static struct row_key key_of(const struct tombstone *tombstone)
 {
-    return (struct row_key){FAMILY_REALM, REALM_TOMBSTONES + tombstone->partition_number,
+    return (struct row_key){FAMILY_BROKER, BROKER_TOMBSTONES + tombstone->partition_number,
                             tombstone->node.hash};
 }
 
@@ -56,67 +56,67 @@ static struct tombstone *raise_to(struct tombstones *tombstones, uint64_t hash, 
     return tombstone;
 }
 
-void tombstones_raise_floor(struct broker *broker, uint64_t next_number)
+void tombstones_raise_floor(struct shard *shard, uint64_t next_number)
 {
-    if (next_number > broker->tombstones.floor) {
-        broker->tombstones.floor = next_number;
-        pack_number(journal_value(&broker->journal), next_number);
-        journal_put(&broker->journal,
-                    (struct row_key){FAMILY_REALM, REALM_FLOORS, broker->mailbox});
+    if (next_number > shard->tombstones.floor) {
+        shard->tombstones.floor = next_number;
+        pack_number(staging_value(&shard->staging), next_number);
+        staging_put(&shard->staging,
+                    (struct row_key){FAMILY_BROKER, BROKER_FLOORS, shard->mailbox});
     }
 }
 
-static void forget_oldest(struct broker *broker)
+static void forget_oldest(struct shard *shard)
 {
     struct tombstone *oldest =
-        CONTAINER_OF(list_pop(&broker->tombstones.all), struct tombstone, member);
-    tombstones_raise_floor(broker, oldest->next_number);
-    journal_delete(&broker->journal, key_of(oldest));
-    table_remove(&broker->tombstones.by_name, &oldest->node);
+        CONTAINER_OF(list_pop(&shard->tombstones.all), struct tombstone, member);
+    tombstones_raise_floor(shard, oldest->next_number);
+    staging_delete(&shard->staging, key_of(oldest));
+    table_remove(&shard->tombstones.by_name, &oldest->node);
     free(oldest);
 }
 
 void tombstone_add(const struct partition *partition)
 {
-    struct broker *broker = partition->broker;
+    struct shard *shard = partition->shard;
     const struct nixie_address *address = &partition->definition->address;
     const uint64_t next_number = partition->next_sequence - partition_base(partition);
-    if (next_number <= max_u64(broker->tombstones.floor, 1)) {
+    if (next_number <= max_u64(shard->tombstones.floor, 1)) {
         return;
     }
     const struct tombstone *tombstone =
-        raise_to(&broker->tombstones, address->path_hash, partition->number, next_number);
-    struct buffer *out = journal_value(&broker->journal);
+        raise_to(&shard->tombstones, address->path_hash, partition->number, next_number);
+    struct buffer *out = staging_value(&shard->staging);
     pack_number(out, tombstone->next_number);
     pack_number(out, address->root_hash);
-    journal_put(&broker->journal, key_of(tombstone));
-    if (broker->tombstones.by_name.count > TOMBSTONES_MAX) {
-        forget_oldest(broker);
+    staging_put(&shard->staging, key_of(tombstone));
+    if (shard->tombstones.by_name.count > TOMBSTONES_MAX) {
+        forget_oldest(shard);
     }
 }
 
 uint64_t tombstone_first_number(const struct partition *partition)
 {
-    const struct broker *broker = partition->broker;
+    const struct shard *shard = partition->shard;
     const struct tombstone *tombstone =
-        find(&broker->tombstones, partition->definition->address.path_hash, partition->number);
-    return max_u64(max_u64(broker->tombstones.floor, broker->realm->sequence_floor),
+        find(&shard->tombstones, partition->definition->address.path_hash, partition->number);
+    return max_u64(max_u64(shard->tombstones.floor, shard->broker->sequence_floor),
                    tombstone != NULL ? tombstone->next_number : 1);
 }
 
-bool tombstone_restore(struct broker *const *shards, const struct row *row)
+bool tombstone_restore(struct shard *const *shards, const struct row *row)
 {
-    const struct realm *realm = shards[0]->realm;
+    const struct broker *broker = shards[0]->broker;
     struct unpacker in = unpacker_of(bytes_of(row->value, row->size));
     const uint64_t next_number = unpack_at_most(&in, RECORD_ORIGIN_MAX);
-    if (row->key.owner == REALM_FLOORS) {
-        for (uint32_t i = 0; i <= realm_registrar(realm); i++) {
+    if (row->key.owner == BROKER_FLOORS) {
+        for (uint32_t i = 0; i <= broker_controller(broker); i++) {
             shards[i]->tombstones.floor = max_u64(shards[i]->tombstones.floor, next_number);
         }
         return unpack_is_whole(&in);
     }
-    const uint32_t number = (uint32_t)(row->key.owner - REALM_TOMBSTONES);
-    struct broker *shard = shards[realm_shard_of(realm, unpack_number(&in), number)];
+    const uint32_t number = (uint32_t)(row->key.owner - BROKER_TOMBSTONES);
+    struct shard *shard = shards[broker_shard_of(broker, unpack_number(&in), number)];
     raise_to(&shard->tombstones, row->key.number, number, next_number);
-    return unpack_is_whole(&in) && row->key.owner - REALM_TOMBSTONES < PARTITION_COUNT;
+    return unpack_is_whole(&in) && row->key.owner - BROKER_TOMBSTONES < PARTITION_COUNT;
 }

@@ -7,7 +7,7 @@
 #include "core/base/table.h"
 #include "storage/row.h"
 
-struct broker;
+struct shard;
 struct partition;
 
 /* Numbers here are counted within a partition, without its number in their top bits. */
@@ -24,10 +24,10 @@ void tombstones_free(struct tombstones *tombstones);
 void tombstone_add(const struct partition *partition);
 
 /* Stages a floor, for numbers that were given out under a name that is no longer known. */
-void tombstones_raise_floor(struct broker *broker, uint64_t next_number);
+void tombstones_raise_floor(struct shard *shard, uint64_t next_number);
 
 /* The first number that a new partition may give out. */
 uint64_t tombstone_first_number(const struct partition *partition);
 
 /* Gives the row to the shard that it belongs to. Returns false if it is not whole. */
-bool tombstone_restore(struct broker *const *shards, const struct row *row);
+bool tombstone_restore(struct shard *const *shards, const struct row *row);

@@ -9,14 +9,14 @@
 /* A page ends early at either bound, so that a client can show progress and stop. */
 enum { PAGE_DEFAULT = 100, PAGE_BYTES = 8 << 20, SEARCH_MS = 500 };
 
-struct page {
+struct listing {
     struct nixie_peek peek; /* Moves on as the page fills. */
     uint64_t body_bytes_max;
     struct json_object *messages;
     uint64_t filter_failures;
 };
 
-static struct json_object *listed(const struct api_call *call, const struct page *page,
+static struct json_object *listed(const struct api_call *call, const struct listing *page,
                                   const struct nixie_message *message)
 {
     struct json_object *object = message_to_json(message, page->body_bytes_max);
@@ -28,7 +28,7 @@ static struct json_object *listed(const struct api_call *call, const struct page
     return json_frozen(object);
 }
 
-static bool fill_page(struct api_call *call, struct page *page)
+static bool fill_page(struct api_call *call, struct listing *page)
 {
     const uint64_t deadline_ms = clock_monotonic_ms() + SEARCH_MS;
     size_t bytes = 0;
@@ -69,7 +69,7 @@ bool api_list_messages(struct api_call *call)
     struct json_object *query = call->query;
     struct nixie_error *error = &call->error;
     struct nixie_selection selection = {0};
-    struct page page = {
+    struct listing page = {
         .peek = {.count_max = PAGE_DEFAULT, .selection = selects(query) ? &selection : NULL},
         .body_bytes_max = SIZE_MAX,
         .messages = json_put_array(call->reply, "messages")};

@@ -66,7 +66,7 @@ static bool take_deferred(struct api_call *call, const struct wish *wish,
     return true;
 }
 
-static struct receiver *find_receiver(struct api_call *call, const struct wish *wish)
+static struct http_receiver *find_receiver(struct api_call *call, const struct wish *wish)
 {
     if (wish->resumes) {
         return receiver_resume(call->request, call->address, wish->session_lock, &call->error);
@@ -88,7 +88,7 @@ static bool receive(struct api_call *call, const struct wish *wish, struct json_
     if (wish->deferred != NULL && !wants_session(wish)) {
         return take_deferred(call, wish, &(struct nixie_link_info){0}, messages);
     }
-    struct receiver *receiver = find_receiver(call, wish);
+    struct http_receiver *receiver = find_receiver(call, wish);
     if (receiver == NULL) {
         return call->error.status == NIXIE_TIMEOUT; /* No session had a message. */
     }
@@ -123,7 +123,7 @@ bool api_release_session(struct api_call *call)
                       &call->error)) {
         return false;
     }
-    struct receiver *receiver = find_receiver(call, &wish);
+    struct http_receiver *receiver = find_receiver(call, &wish);
     if (receiver != NULL) {
         receiver_close(receiver);
     }

@@ -5,12 +5,12 @@
 #include "net/http/api/append.h"
 #include "net/http/api/call.h"
 
-struct row {
+struct stats_row {
     struct buffer text;
     bool brief; /* Leave out what is zero, null or empty, which for most entities is most of it. */
 };
 
-static void append_json(struct row *row, struct nixie_bytes text)
+static void append_json(struct stats_row *row, struct nixie_bytes text)
 {
     struct json_object *string = json_of_bytes(text.data != NULL ? text : BYTES(""));
     const struct nixie_bytes quoted = json_compact(string);
@@ -18,14 +18,14 @@ static void append_json(struct row *row, struct nixie_bytes text)
     json_object_put(string);
 }
 
-static void begin_member(struct row *row, const char *name)
+static void begin_member(struct stats_row *row, const char *name)
 {
     append_text(&row->text, ",\"");
     append_text(&row->text, name);
     append_text(&row->text, "\":");
 }
 
-static void put_count_or_null(struct row *row, const char *name, bool known, uint64_t count)
+static void put_count_or_null(struct stats_row *row, const char *name, bool known, uint64_t count)
 {
     if (known) {
         begin_member(row, name);
@@ -36,18 +36,18 @@ static void put_count_or_null(struct row *row, const char *name, bool known, uin
     }
 }
 
-static void put_count(struct row *row, const char *name, uint64_t count)
+static void put_count(struct stats_row *row, const char *name, uint64_t count)
 {
     put_count_or_null(row, name, count > 0 || !row->brief, count);
 }
 
 /* A member that is an object of counts. It is begun by the first that is not zero. */
-struct counts {
+struct count_object {
     const char *name;
     bool begun;
 };
 
-static void add_count(struct row *row, struct counts *counts, struct nixie_bytes key,
+static void add_count(struct stats_row *row, struct count_object *counts, struct nixie_bytes key,
                       uint64_t count)
 {
     if (count > 0) {
@@ -62,7 +62,7 @@ static void add_count(struct row *row, struct counts *counts, struct nixie_bytes
     }
 }
 
-static void end_counts(struct row *row, struct counts counts)
+static void end_counts(struct stats_row *row, struct count_object counts)
 {
     if (counts.begun) {
         append_text(&row->text, "}");
@@ -72,10 +72,11 @@ static void end_counts(struct row *row, struct counts counts)
     }
 }
 
-static void put_reasons(struct row *row, const struct nixie_stats *stats, enum nixie_place place)
+static void put_reasons(struct stats_row *row, const struct nixie_stats *stats,
+                        enum nixie_place place)
 {
-    struct counts counts = {.name = place == NIXIE_DLQ ? "dead_letter_reasons"
-                                                       : "transfer_dead_letter_reasons"};
+    struct count_object counts = {.name = place == NIXIE_DLQ ? "dead_letter_reasons"
+                                                             : "transfer_dead_letter_reasons"};
     uint64_t others = 0;
     for (size_t i = 0; i < stats->reason_count; i++) {
         const struct nixie_reason_count *reason = &stats->reasons[i];
@@ -91,9 +92,9 @@ static void put_reasons(struct row *row, const struct nixie_stats *stats, enum n
     end_counts(row, counts);
 }
 
-static void put_drops(struct row *row, const struct nixie_stats *stats)
+static void put_drops(struct stats_row *row, const struct nixie_stats *stats)
 {
-    struct counts counts = {.name = "dropped"};
+    struct count_object counts = {.name = "dropped"};
     for (unsigned cause = 0; cause < NIXIE_DROP_CAUSE_COUNT; cause++) {
         add_count(row, &counts, nixie_text(nixie_drop_cause_name(cause)), stats->dropped[cause]);
     }
@@ -105,7 +106,7 @@ struct json_object *api_stats_to_json(const struct nixie_entity *entity, bool br
     const struct nixie_stats *stats = &entity->stats;
     const uint64_t died_ms = stats->oldest_dead_letter_ms;
     const uint64_t fault = stats->faulted_sequence_number;
-    struct row row = {.brief = brief};
+    struct stats_row row = {.brief = brief};
     buffer_reserve(&row.text, KIB / 2);
     append_text(&row.text, "{\"entity\":");
     append_json(&row, nixie_text(entity->path));

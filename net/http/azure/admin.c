@@ -51,7 +51,7 @@ static bool root_exists(struct http_request *request)
  * anything below one, with an empty feed, and its SDKs know that feed by its title. */
 static bool ask(struct http_request *request, struct nixie_request *question)
 {
-    const struct call *call = call_of(request);
+    const struct azure_call *call = call_of(request);
     question->address = call->address.path_size > 0 ? &call->address : NULL;
     const enum nixie_status status = nixie_call(http_port(request), question);
     if (status == NIXIE_NOT_FOUND && call_method_is(request, "GET") && !root_exists(request)) {

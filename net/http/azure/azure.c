@@ -66,7 +66,7 @@ static void refuse_body(struct http_request *request, const struct nixie_error *
 
 /* Versions are months. One that we do not know is served as the last before it, so that a newer
  * SDK keeps working. */
-static bool read_version(const struct http_request *request, struct call *call,
+static bool read_version(const struct http_request *request, struct azure_call *call,
                          struct nixie_error *error)
 {
     const char *text = http_query(request, "api-version");
@@ -89,7 +89,7 @@ static bool read_version(const struct http_request *request, struct call *call,
     return true;
 }
 
-static void find_origin(const struct http_request *request, struct call *call)
+static void find_origin(const struct http_request *request, struct azure_call *call)
 {
     static const char host_characters[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
                                           "0123456789.-_:[]";
@@ -103,7 +103,7 @@ static void find_origin(const struct http_request *request, struct call *call)
 
 void azure_admit(struct http_request *request)
 {
-    struct call *call = request->state = NEW(struct call);
+    struct azure_call *call = request->state = NEW(struct azure_call);
     struct nixie_error form;
     struct nixie_error denial;
     const bool well_formed =

@@ -84,7 +84,7 @@ static bool matches(const struct http_request *request, enum target target,
     UNREACHABLE();
 }
 
-bool call_parse_path(const struct http_request *request, struct call *call,
+bool call_parse_path(const struct http_request *request, struct azure_call *call,
                      struct nixie_error *error)
 {
     call->path = nixie_text(request->path + strspn(request->path, "/"));
@@ -113,7 +113,7 @@ static bool check_parameter(void *error, const char *name, const char *value)
 
 bool call_check_form(const struct http_request *request, struct nixie_error *error)
 {
-    const struct call *call = call_of(request);
+    const struct azure_call *call = call_of(request);
     if (call->address.place != NIXIE_MAIN && !call_is_for_messages(call)) {
         return FAIL(
             error, NIXIE_NOT_ALLOWED,
@@ -157,7 +157,7 @@ static bool token_allows(struct http_request *request, const char *token, struct
 /* Clients sign the URL that they ask for, so a token's scope is held against that whole path. */
 bool call_authorize(struct http_request *request, enum nixie_right right, struct nixie_error *error)
 {
-    const struct call *call = call_of(request);
+    const struct azure_call *call = call_of(request);
     const char *header = http_header(request, "Authorization");
     if (header == NULL || strncmp(header, "SharedAccessSignature ", 22) != 0) {
         return http_authorize(request, call->address.path_size > 0 ? &call->address : NULL, right,
@@ -172,9 +172,9 @@ bool call_authorize(struct http_request *request, enum nixie_right right, struct
 /* The JavaScript SDK signs the supplement for a bare "host:port", and means the whole namespace.
  * That could as well be an entity's name, unless it is the host that the main token was signed for.
  */
-static bool is_for_own_host(const struct http_request *request, const struct token *supplement)
+static bool is_for_own_host(const struct http_request *request, const struct sas_token *supplement)
 {
-    struct token token;
+    struct sas_token token;
     struct nixie_error error;
     char url[TOKEN_BYTES_MAX];
     size_t size = 0;
@@ -193,7 +193,7 @@ bool call_may_forward_to(struct http_request *request, const struct nixie_addres
                          const char *supplement)
 {
     struct nixie_error error;
-    struct token token;
+    struct sas_token token;
     struct grant grant;
     const char *text = http_header(request, supplement);
     if (http_permits(request, target, NIXIE_RIGHT_SEND, &error)) {

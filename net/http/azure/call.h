@@ -19,7 +19,7 @@ enum target {
 };
 
 /* The `state` of a request. Its bytes point into the request's path. */
-struct call {
+struct azure_call {
     enum target target;
     struct nixie_bytes path;      /* Without slashes at its ends. */
     struct nixie_bytes entity;    /* Its entity's part, as it was written. */
@@ -29,12 +29,12 @@ struct call {
     char origin[300];
 };
 
-static inline struct call *call_of(const struct http_request *request)
+static inline struct azure_call *call_of(const struct http_request *request)
 {
     return request->state;
 }
 
-static inline bool call_is_for_messages(const struct call *call)
+static inline bool call_is_for_messages(const struct azure_call *call)
 {
     return call->target >= TARGET_MESSAGES && call->target <= TARGET_LOCK;
 }
@@ -45,7 +45,7 @@ static inline bool call_method_is(const struct http_request *request, const char
 }
 
 /* Fills in the target, and fails if its entity's name is not valid. */
-bool call_parse_path(const struct http_request *request, struct call *call,
+bool call_parse_path(const struct http_request *request, struct azure_call *call,
                      struct nixie_error *error);
 
 /* Fails on what could be taken for another request than was meant, whoever asks. */

@@ -132,7 +132,7 @@ void rest_settle(struct http_request *request)
 
 static void reply_with_lock(struct http_request *request, const struct nixie_message *message)
 {
-    const struct call *call = call_of(request);
+    const struct azure_call *call = call_of(request);
     struct json_object *token = json_of_uuid(message->lock.uuid);
     struct buffer url = {0};
     buffer_printf(&url, "%s/%.*s/%" PRIu64 "/%s", call->origin,
@@ -166,7 +166,7 @@ void rest_receive(struct http_request *request)
 {
     const struct nixie_link_options options = {&call_of(request)->address, .role = NIXIE_PEEK_LOCK};
     struct nixie_error error;
-    struct receiver *receiver = NULL;
+    struct http_receiver *receiver = NULL;
     uint64_t wait_s = UINT32_MAX;
     if (!call_query_number(request, "timeout", UINT32_MAX, &wait_s, &error) ||
         (receiver = receiver_open(request, options, &error)) == NULL) {

@@ -80,7 +80,7 @@ Test(token, may_be_only_so_long)
     char text[TOKEN_BYTES_MAX + 1];
     memset(text, '&', sizeof text);
     memcpy(text, VECTOR, sizeof VECTOR - 1);
-    struct token token;
+    struct sas_token token;
     cr_assert(token_parse(bytes_of(text, TOKEN_BYTES_MAX), &token, &error));
     cr_assert_not(token_parse(bytes_of(text, sizeof text), &token, &error));
 }

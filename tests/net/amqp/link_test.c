@@ -131,7 +131,7 @@ TRANSCRIPT(sending, to_a_full_disk_is_a_resource_limit_and_a_settled_send_is_tol
 {
     struct client *client = connect_as_root();
     open_sender(client, 0, "q");
-    realm_set_disk_full(rig.host.realm, true);
+    broker_set_disk_full(rig.host.broker, true);
     say_delivery(client, ON(0), say_message("a", NULL));
     FAULT(client, AMQP_DISPOSITION, "amqp:resource-limit-exceeded");
     say_delivery(client, (struct amqp_transfer){.settled = true}, say_message("a", NULL));

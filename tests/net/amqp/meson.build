@@ -1,7 +1,7 @@
 # The fuzzer of connections uses this too.
 amqp_stage = declare_dependency(
-  link_with: static_library('amqp_stage', 'say.c', 'stage.c', dependencies: [amqp, hosted_realm]),
-  dependencies: [amqp, hosted_realm])
+  link_with: static_library('amqp_stage', 'say.c', 'stage.c', dependencies: [amqp, hosted_broker]),
+  dependencies: [amqp, hosted_broker])
 
 test('amqp', executable('amqp_test',
   'transcript.c',

@@ -179,15 +179,15 @@ static struct amqp_time tell_time(void *context)
     return (struct amqp_time){.monotonic_ms = host->now.monotonic_ms, .unix_ms = host->now.wall_ms};
 }
 
-static struct nixie_port *shard_port(void)
+static struct nixie_port *stage_port(void)
 {
-    return broker_port(realm_broker(stage.host->realm, 0));
+    return shard_port(broker_shard(stage.host->broker, 0));
 }
 
 void stage_start(struct host *host)
 {
     stage.host = host;
-    stage.engine = amqp_engine_create(shard_port(), tell_time, host);
+    stage.engine = amqp_engine_create(stage_port(), tell_time, host);
     stage_put_key(NULL, "root", ROOT_KEY, "", NIXIE_RIGHT_MANAGE);
 }
 
@@ -197,7 +197,7 @@ void stage_settle(void)
     for (bool moved = true; moved;) {
         host_settle(stage.host);
         amqp_engine_flush(stage.engine);
-        moved = shard_port()->outbox.first != NULL;
+        moved = stage_port()->outbox.first != NULL;
         for (struct client *client = stage.clients; client != NULL; client = client->next) {
             moved |= hear(client);
             if (client->closed && client->connection != NULL) {

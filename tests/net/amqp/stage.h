@@ -1,4 +1,4 @@
-/* An engine on the first shard of a hosted realm, and clients that talk to it through memory.
+/* An engine on the first shard of a hosted broker, and clients that talk to it through memory.
  * Whatever the engine writes is checked as it is heard: each frame is well formed, fits the
  * client's frame size, and is in the form that the Python SDK needs. The fuzzer uses this too. */
 #pragma once
@@ -38,13 +38,13 @@ struct client {
     struct heard **unread;
 };
 
-/* The realm must have started. This gives it the key "root", with every right. */
+/* The broker must have started. This gives it the key "root", with every right. */
 void stage_start(struct host *host);
 
 /* Drops the clients that are left, and checks that the engine then holds nothing. */
 void stage_stop(void);
 
-/* Runs until the engine and the realm are at rest. */
+/* Runs until the engine and the broker are at rest. */
 void stage_settle(void);
 void stage_advance(uint64_t duration_ms);
 

@@ -1,0 +1,278 @@
+#include "core/broker/lifecycle/job_run.h"
+#include "core/base/error.h"
+#include "core/broker/jobs/job.h"
+#include "core/broker/lifecycle/arrival.h"
+#include "core/broker/lifecycle/transfer.h"
+
+/* One slice of a job. */
+struct job_slice {
+    struct job *job;
+    struct parcel *parcel;    /* For a redrive to elsewhere; NULL until it has an item. */
+    enum nixie_job_state end; /* NIXIE_JOB_RUNNING unless this slice is the last. */
+};
+
+/* What a dead letter is to be when it arrives. */
+static struct arrival revived(const struct job *job, const struct record *record,
+                              const struct matcher_match *match)
+{
+    struct partition *partition = job->partition;
+    struct shard *shard = partition->shard;
+    struct arrival arrival = {.record = *record, .note = *partition_note(partition, record)};
+    arrival.note.reason = arrival.note.description = arrival.note.source = BYTES_ABSENT;
+    arrival.note.redrive_count += arrival.note.redrive_count < UINT32_MAX;
+    arrival.note.redrive_job = job->plan->id;
+    arrival_renew(&arrival.record, shard->now_ms);
+    arrival.record.hop_count = 0;
+    arrival.record.origin = 0;
+    if (match == NULL) {
+        return arrival;
+    }
+    record_set_ttl(&arrival.record, match->ttl_ms);
+    if (!job_plan_revises(job->plan)) {
+        return arrival;
+    }
+    arrival.note.edits = match->edits;
+    arrival.note.session_id = match->session_id;
+    record_set_header_bytes(&arrival.record, match->header_bytes);
+    if (match->stored.data != NULL) {
+        arrival.record.size = (uint32_t)match->stored.size;
+        memcpy(extents_append(&shard->extents, &arrival.record), match->stored.data,
+               match->stored.size);
+        shard_spend_bytes(shard, match->stored.size);
+    }
+    return arrival;
+}
+
+/* NULL if the messages stay in their partition. */
+static const struct nixie_address *elsewhere(const struct job *job)
+{
+    const struct definition *definition = job->partition->definition;
+    if (job->plan->destination.path_size > 0) {
+        return &job->plan->destination;
+    }
+    /* An action may give a message the session id of another partition. */
+    const bool may_change_partition = job->plan->action != NULL &&
+                                      definition->partition_count > 1 &&
+                                      definition->settings.requires_session;
+    return may_change_partition ? &definition->address : NULL;
+}
+
+static void redrive(struct job_slice *run, const struct record_ref *ref,
+                    const struct matcher_match *revision)
+{
+    struct partition *partition = run->job->partition;
+    const enum store store = ref_store(ref);
+    const struct record record = partition_take(partition, ref);
+    const struct arrival arrival = revived(run->job, &record, revision);
+    const struct nixie_address *destination = elsewhere(run->job);
+    if (destination == NULL) {
+        arrival_deliver(partition, &arrival);
+        partition_discard(partition, &record);
+        return;
+    }
+    if (run->parcel == NULL) {
+        run->parcel = parcel_create(PARCEL_REDRIVE, partition, store, destination);
+        run->parcel->job_id = run->job->plan->id;
+    }
+    const struct record revised =
+        parcel_wrap(run->parcel, &partition->shard->extents, &arrival.record, &arrival.note);
+    parcel_take(run->parcel, partition, ref->sequence, &record)->revised = revised;
+}
+
+/* Returns false, having done nothing, if the slice must end here. `revision` may be NULL. */
+static bool act(struct job_slice *run, const struct record_ref *ref,
+                const struct matcher_match *revision)
+{
+    struct job *job = run->job;
+    struct partition *partition = job->partition;
+    if (ref->record->locked) {
+        job->skipped_locked++;
+        return true;
+    }
+    if (run->parcel != NULL && parcel_is_full(run->parcel)) {
+        return false;
+    }
+    const uint64_t growth_bytes =
+        revision != NULL ? subtract_saturating(revision->stored.size, ref->record->size) : 0;
+    if (growth_bytes > 0 && !job->plan->dry_run && elsewhere(job) == NULL &&
+        !arrival_fits(partition, growth_bytes)) {
+        arrival_fail_full(partition, &job->error);
+        run->end = NIXIE_JOB_FAILED;
+        return false;
+    }
+    job->resume_ms = job_plan_claim(job->plan, partition->shard->now_ms);
+    if (job->resume_ms != 0) {
+        run->end = job->resume_ms == NIXIE_NEVER ? NIXIE_JOB_DONE : NIXIE_JOB_RUNNING;
+        return false;
+    }
+
+    job->taken++;
+    if (job->plan->dry_run) {
+        return true;
+    }
+    if (job->plan->type == NIXIE_JOB_PURGE) {
+        partition_erase(partition, ref);
+    } else {
+        redrive(run, ref, revision);
+    }
+    return true;
+}
+
+static struct scan scan_of(const struct job *job)
+{
+    return (struct scan){.partition = job->partition,
+                         .selector = &job->plan->selector,
+                         .stores = stores_of_place(job->plan->place),
+                         .from = job->next_sequence,
+                         .end = job->end_sequence,
+                         .died_by_ms = job->died_by_ms};
+}
+
+static void follow(struct job_slice *run, const struct scan *scan)
+{
+    run->job->next_sequence = scan->from;
+    run->job->examined += scan->examined;
+    if (scan->finished) {
+        run->end = NIXIE_JOB_DONE;
+    }
+}
+
+/* A ceiling has hidden its own time to live, and where it is going the ceiling may be higher. */
+static bool needs_own_ttl(const struct job *job, const struct record *record)
+{
+    const struct partition *partition = job->partition;
+    if (!record->ttl_capped || job->plan->type != NIXIE_JOB_REDRIVE || job->plan->dry_run) {
+        return false;
+    }
+    const uint64_t topic_ms =
+        partition->topic != NULL ? partition->topic->settings->default_ttl_ms : NIXIE_NEVER;
+    return elsewhere(job) != NULL ||
+           min_u64(partition->settings->default_ttl_ms, topic_ms) > (uint64_t)record->ttl_ms;
+}
+
+static void run_on_records(struct job_slice *run)
+{
+    struct job *job = run->job;
+    struct scan scan = scan_of(job);
+    for (struct record_ref ref; scan_next(&scan, &ref); scan_pass(&scan, &ref)) {
+        job->reads_bodies = needs_own_ttl(job, ref.record);
+        if (job->reads_bodies || !act(run, &ref, NULL)) {
+            break;
+        }
+    }
+    follow(run, &scan);
+}
+
+static void was_matched(struct matcher *matcher)
+{
+    const struct job *job = matcher->owner;
+    if (job == NULL) {
+        matcher_destroy(matcher);
+    } else {
+        partition_wake(job->partition);
+    }
+}
+
+/* The message may have gone, or been changed, while the worker had it. */
+static bool find_match(const struct job *job, const struct nixie_message *message,
+                       struct record_ref *ref)
+{
+    return partition_next(job->partition, stores_of_place(job->plan->place),
+                          message->sequence_number, ref) &&
+           ref->sequence == message->sequence_number &&
+           partition_note(job->partition, ref->record) == message->note;
+}
+
+static void run_on_matches(struct job_slice *run)
+{
+    struct job *job = run->job;
+    struct matcher *matcher = job->matcher;
+    struct matcher_match match;
+    while (matcher_peek(matcher, &match)) {
+        struct record_ref ref;
+        if (!shard_spend(job->partition->shard) ||
+            (!match.failed && find_match(job, match.message, &ref) && !act(run, &ref, &match))) {
+            return;
+        }
+        if (match.failed && job->filter_failures++ == 0) {
+            job->filter_error = matcher->failures.first;
+            matcher->failures.first = NULL;
+        }
+        matcher->read_bytes = match.end_bytes;
+        matcher->examined--;
+        job->examined++;
+        job->next_sequence = match.message->sequence_number + 1;
+    }
+    job->next_sequence = matcher->next_sequence;
+    job->examined += matcher->examined;
+    if (matcher->error.status != NIXIE_OK) {
+        job->error = matcher->error;
+        run->end = NIXIE_JOB_FAILED;
+    }
+    job->matcher = NULL;
+    matcher_destroy(matcher);
+}
+
+static void gather_candidates(struct job_slice *run)
+{
+    struct job *job = run->job;
+    struct scan scan = scan_of(job);
+    struct batch *batch = scan_gather(&scan, NIXIE_BATCH_MAX);
+    if (batch != NULL) {
+        job->matcher = matcher_start(job->plan, batch, &scan, was_matched, job);
+    } else {
+        follow(run, &scan);
+    }
+}
+
+static void run_slice(struct job *job)
+{
+    struct job_slice run = {.job = job, .end = NIXIE_JOB_RUNNING};
+    if (job->matcher != NULL) {
+        run_on_matches(&run);
+    } else if (job->reads_bodies || selector_needs_body(&job->plan->selector) ||
+               job_plan_revises(job->plan)) {
+        gather_candidates(&run);
+    } else {
+        run_on_records(&run);
+    }
+
+    if (run.parcel != NULL) {
+        transfer_depart(job->partition->shard, run.parcel);
+        job->awaits_parcel = true;
+    }
+    /* A job is done only once its last parcel has arrived; the next slice finds the end again. */
+    if (run.end == NIXIE_JOB_RUNNING || (run.end == NIXIE_JOB_DONE && run.parcel != NULL)) {
+        job->resume_ms = job->resume_ms != NIXIE_NEVER ? job->resume_ms : 0;
+        job_stage(job);
+    } else {
+        job_finish(job, run.end);
+    }
+}
+
+static uint64_t due_ms(const struct job *job)
+{
+    const bool can_run = job->state == NIXIE_JOB_RUNNING && !job->awaits_parcel &&
+                         (job->matcher == NULL || !job->matcher->is_away);
+    return can_run ? job->resume_ms : NIXIE_NEVER;
+}
+
+uint64_t jobs_due_ms(const struct partition *partition)
+{
+    uint64_t earliest_ms = NIXIE_NEVER;
+    LIST_EACH (node, &partition->jobs) {
+        earliest_ms = min_u64(earliest_ms, due_ms(CONTAINER_OF(node, struct job, member)));
+    }
+    return earliest_ms;
+}
+
+void jobs_work(struct partition *partition)
+{
+    const struct shard *shard = partition->shard;
+    LIST_EACH (node, &partition->jobs) {
+        struct job *job = CONTAINER_OF(node, struct job, member);
+        if (due_ms(job) <= shard->now_ms && shard->budget > 0) {
+            run_slice(job);
+        }
+    }
+}

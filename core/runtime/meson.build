@@ -1,0 +1,20 @@
+runtime_needs = [base, broker, storage, dependency('liburing', version: '>=2.3'),
+  dependency('threads')]
+runtime_library = static_library('runtime',
+  'committer.c',
+  'driver_epoll.c',
+  'driver_uring.c',
+  'host.c',
+  'inbox.c',
+  'log.c',
+  'loop.c',
+  'output.c',
+  'ports.c',
+  'router.c',
+  'shard_thread.c',
+  'socket.c',
+  'system.c',
+  'watch.c',
+  'workers.c',
+  dependencies: runtime_needs)
+libnixie = declare_dependency(link_with: runtime_library, dependencies: runtime_needs)

@@ -1,0 +1,74 @@
+/* A connection's first and last words. Closing only writes: the next flush takes it apart. */
+#include "net/amqp/channel.h"
+#include "net/amqp/output.h"
+
+void amqp_connection_write_open(struct amqp_connection *connection)
+{
+    struct amqp_writer writer = amqp_output_begin(connection);
+    amqp_encode_open(&writer, &(struct amqp_open){.container_id = BYTES("nixie"),
+                                                  .frame_bytes_max = AMQP_FRAME_BYTES_MAX,
+                                                  .channel_max = AMQP_CHANNELS_MAX - 1,
+                                                  .idle_timeout_ms = AMQP_IDLE_DECLARED_MS});
+    amqp_output_end(connection);
+    connection->phase = AMQP_IS_OPEN;
+}
+
+void amqp_connection_hang_up(struct amqp_connection *connection, const char *problem)
+{
+    if (connection->phase != AMQP_IS_CLOSED) {
+        connection->phase = AMQP_IS_CLOSED;
+        amqp_connection_touch(connection);
+        connection->transport->close(connection->context, problem);
+    }
+}
+
+void amqp_connection_write_answers(struct amqp_connection *connection)
+{
+    for (struct list *node; (node = list_pop(&connection->busy_channels)) != NULL;) {
+        amqp_channel_write_answers(CONTAINER_OF(node, struct amqp_channel, in_busy));
+    }
+}
+
+static void write_close(struct amqp_connection *connection, const struct amqp_fault *fault)
+{
+    if (connection->phase == AMQP_AWAITS_OPEN) {
+        amqp_connection_write_open(connection);
+    }
+    if (connection->phase != AMQP_IS_OPEN) {
+        return;
+    }
+    amqp_connection_write_answers(connection);
+    const struct amqp_error error = fault != NULL
+                                        ? amqp_fault_error(fault, connection->frame_bytes_max)
+                                        : (struct amqp_error){0};
+    struct amqp_writer writer = amqp_output_begin(connection);
+    amqp_encode_close(&writer, &error);
+    amqp_output_end(connection);
+}
+
+void amqp_connection_fail(struct amqp_connection *connection, struct amqp_fault fault)
+{
+    write_close(connection, &fault);
+    amqp_connection_hang_up(connection, fault.text);
+}
+
+void amqp_connection_close_in_order(struct amqp_connection *connection,
+                                    const struct amqp_fault *fault)
+{
+    if (connection->phase != AMQP_IS_CLOSED) {
+        connection->lost = false;
+        write_close(connection, fault);
+        amqp_connection_hang_up(connection, NULL);
+    }
+}
+
+void amqp_connection_close(struct amqp_connection *connection)
+{
+    amqp_connection_close_in_order(connection, NULL);
+}
+
+void amqp_connection_shut_down(struct amqp_connection *connection)
+{
+    const struct amqp_fault fault = amqp_fault(AMQP_CONNECTION_FORCED, "The broker is stopping.");
+    amqp_connection_close_in_order(connection, &fault);
+}

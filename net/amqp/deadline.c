@@ -1,0 +1,21 @@
+/* When a connection's one timer must next fire. connection.c has what it then does. */
+#include "net/amqp/engine.h"
+
+void amqp_connection_schedule(struct amqp_connection *connection)
+{
+    if (connection->phase == AMQP_IS_CLOSED) {
+        return;
+    }
+    const struct amqp_time now = connection->engine->now;
+    /* Tokens expire by the wall clock, which may step, so look again at least once a minute. */
+    uint64_t wait_ms =
+        min_u64(subtract_saturating(connection->grants_expire_ms, now.unix_ms), MINUTE_MS);
+    if (connection->unsettled_count >= AMQP_UNSETTLED_MAX) {
+        wait_ms = min_u64(wait_ms, SECOND_MS);
+    }
+    uint64_t deadline_ms = min_u64(now.monotonic_ms + wait_ms, connection->authenticate_by_ms);
+    deadline_ms = min_u64(deadline_ms, connection->input_ms + AMQP_IDLE_MS);
+    deadline_ms = min_u64(deadline_ms, amqp_next_heartbeat_ms(connection));
+    deadline_ms = min_u64(deadline_ms, connection->give_back_ms);
+    wheel_arm(&connection->engine->wheel, &connection->timer, deadline_ms);
+}

@@ -1,0 +1,67 @@
+/* The bytes of a journal segment: a header, then records, each a group of commits.
+ *
+ *   record_header | row_header for each row | their values, end to end | zeros up to 8 bytes
+ *
+ * These structures are the disk format, which docs/storage.md describes. */
+#pragma once
+
+#include "storage/storage.h"
+
+#include <sys/uio.h>
+
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "the journal is little-endian");
+
+#define SEGMENT_MAGIC "nixiejnl"
+
+enum { RECORD_ALIGNMENT = 8 };
+
+struct segment_header {
+    char magic[8];
+    uint64_t number;
+    uint64_t size_min; /* The file was made this long, so that a shorter one is known to be cut. */
+    uint64_t salt;     /* Files are reused. This keeps what was there from passing as a record. */
+    uint64_t checksum;
+};
+
+struct record_header {
+    uint64_t offset; /* Its own, by which it can be found beyond damage. */
+    uint64_t synced; /* The segment was durable up to here when this was written. */
+    uint64_t size;   /* With this header and the padding. */
+    uint32_t row_count;
+    uint32_t last; /* 1 if the journal goes on in the next segment. */
+    uint64_t rows_checksum;
+    uint64_t checksum;
+};
+
+struct row_header {
+    uint64_t owner, number;
+    uint64_t checksum; /* Of the value. */
+    uint32_t size;
+    uint16_t family;
+    uint16_t deleted;
+};
+
+/* A record that is ready to write. Large values stay where their rows have them. Zeroed at first,
+ * and reused from one record to the next. */
+struct journal_record {
+    struct record_header *header; /* The start of a buffer that also holds the small values. */
+    size_t capacity;
+    struct iovec *pieces;
+    size_t piece_count, piece_capacity;
+};
+
+/* Fills in all but the header's `offset`, `synced`, `last` and `checksum`. */
+void journal_record_build(struct journal_record *record, const struct row_list *commits,
+                          size_t count);
+void journal_record_free(struct journal_record *record);
+
+uint64_t journal_record_checksum(const void *data, size_t size);
+uint64_t journal_record_header_checksum(const struct record_header *header, uint64_t salt);
+
+/* Whether all that follows an intact header, `header->size` bytes in all, is intact too. */
+bool journal_record_is_whole(const struct record_header *header);
+
+static inline const struct row_header *journal_record_rows(const struct record_header *header)
+{
+    return (const struct row_header *)(header + 1);
+}

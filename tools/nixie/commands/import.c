@@ -1,0 +1,231 @@
+/* Reads its input twice: to check every line as the broker will, and then to send. Between the two
+ * it lies in a temporary file, since it may be a pipe, or change. */
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "core/base/error.h"
+#include "core/base/number.h"
+#include "core/message/message.h"
+#include "net/json/message.h"
+#include "tools/nixie/cli/options.h"
+#include "tools/nixie/cli/output.h"
+#include "tools/nixie/cli/text_reader.h"
+#include "tools/nixie/commands/dlq.h"
+#include "tools/nixie/commands/stats.h"
+
+enum { LINE_BYTES_MAX = 150 << 20, BATCH_MESSAGES = 1000, BATCH_BYTES = 200 << 10 };
+
+struct import {
+    const struct invocation *invocation;
+    const char *name; /* Of the input. */
+    struct place place;
+    FILE *checked; /* The input's lines, blank where there is nothing to import. */
+    uint64_t count, imported;
+    struct buffer scratch;
+};
+
+static struct nixie_bytes trim(struct nixie_bytes line)
+{
+    const size_t leading = strspn((const char *)line.data, " \t");
+    return bytes_of(line.data + leading, line.size - leading);
+}
+
+static bool check_line(struct import *import, struct nixie_bytes line, struct nixie_error *error)
+{
+    if (line.data[0] != '{') {
+        return FAIL(error, NIXIE_INVALID,
+                    "Each line must be one message in { }, as 'nixie dlq export' writes them. "
+                    "CSV and JSON arrays cannot be imported.");
+    }
+    OWNED_JSON message = NULL;
+    struct nixie_death death;
+    struct nixie_history history;
+    struct message_facts facts;
+    import->scratch.size = 0;
+    return json_parse(line, &message, error) &&
+           dead_letter_from_json(message, &import->scratch, &death, &history, error) &&
+           message_inspect(buffer_bytes(&import->scratch), &facts, error);
+}
+
+static bool check_lines(struct import *import, struct text_reader *reader)
+{
+    const uint64_t first = option_number(import->invocation, "from-line", 1);
+    struct progress progress = {.title = "Checking"};
+    struct nixie_error error;
+    struct nixie_bytes line;
+    bool good = true;
+    while ((good = text_reader_next(reader, &line, &error)) && line.data != NULL) {
+        const size_t number = text_reader_line_number(reader);
+        line = trim(line);
+        if (line.size > 0 && number >= first) {
+            struct nixie_error cause;
+            if (!check_line(import, line, &cause)) {
+                good = FAIL(&error, cause.status, "line %zu: %s", number, cause.text);
+                break;
+            }
+            fwrite(line.data, 1, line.size, import->checked);
+            progress_show(&progress, ++import->count);
+        }
+        fputc('\n', import->checked);
+    }
+    progress_end(&progress);
+    return good || COMPLAIN("%s, %s Nothing was imported.", import->name, error.text);
+}
+
+static FILE *open_temporary(void)
+{
+    const char *folder = getenv("TMPDIR"); /* /tmp may be memory, and an import is large. */
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/nixie-import-XXXXXX", folder && *folder ? folder : "/var/tmp");
+    const int descriptor = mkstemp(path);
+    if (descriptor < 0) {
+        return tmpfile();
+    }
+    unlink(path);
+    return fdopen(descriptor, "w+");
+}
+
+static bool check_input(struct import *import, const char *path)
+{
+    FILE *file = path == NULL ? stdin : fopen(path, "rbe");
+    if (file == NULL) {
+        return COMPLAIN("cannot read %s: %s", path, strerror(errno));
+    }
+    import->checked = open_temporary();
+    struct text_reader *reader = text_reader_create(file, LINE_BYTES_MAX);
+    bool good = import->checked != NULL && check_lines(import, reader);
+    if (import->checked == NULL ||
+        (good && (fflush(import->checked) != 0 || ferror(import->checked)))) {
+        good = COMPLAIN("cannot keep a copy of the input (see TMPDIR): %s", strerror(errno));
+    }
+    text_reader_destroy(reader);
+    if (path != NULL) {
+        fclose(file);
+    }
+    return good;
+}
+
+/* ---- Sending ---- */
+
+struct import_batch {
+    struct json_object *messages;
+    size_t bytes, first_line;
+};
+
+static bool send_batch(struct import *import, struct import_batch *batch)
+{
+    const size_t count = json_length(batch->messages);
+    OWNED_JSON body = json_object_new_object();
+    json_put(body, "messages", batch->messages);
+    OWNED_JSON reply =
+        client_call(import->invocation,
+                    (struct client_request){"POST", "import", import->place.text, .body = body});
+    if (reply == NULL) {
+        remark("Imported %s before that. To go on, give --from-line %zu.",
+               counted(import->imported, "dead letter").text, batch->first_line);
+    }
+    import->imported += count;
+    *batch = (struct import_batch){0};
+    return reply != NULL;
+}
+
+static void add_to_batch(struct import *import, struct import_batch *batch, struct nixie_bytes line,
+                         size_t number)
+{
+    struct json_object *message = NULL;
+    struct nixie_error ignored;
+    json_parse(line, &message, &ignored);
+    const char *reason = option_text(import->invocation, "reason", NULL);
+    if (reason != NULL && json_at(message, "dead_letter_reason") == NULL) {
+        json_object_object_add(message, "dead_letter_reason", json_object_new_string(reason));
+    }
+    if (batch->messages == NULL) {
+        *batch = (struct import_batch){json_object_new_array(), .first_line = number};
+    }
+    json_object_array_add(batch->messages, message);
+    batch->bytes += line.size;
+}
+
+static bool send_all(struct import *import)
+{
+    struct progress progress = {.title = "Importing", .total = import->count};
+    struct import_batch batch = {0};
+    char *line = NULL;
+    size_t capacity = 0;
+    bool going = fseek(import->checked, 0, SEEK_SET) == 0;
+    ssize_t size = 0;
+    for (size_t number = 1; going && (size = getline(&line, &capacity, import->checked)) > 0;
+         number++) {
+        if (batch.messages != NULL && (batch.bytes + (size_t)size > BATCH_BYTES ||
+                                       json_length(batch.messages) == BATCH_MESSAGES)) {
+            progress_show(&progress, import->imported);
+            going = send_batch(import, &batch);
+        }
+        if (going && size > 1) {
+            add_to_batch(import, &batch, bytes_of(line, (size_t)size - 1), number);
+        }
+    }
+    free(line);
+    going = going && (batch.messages == NULL || send_batch(import, &batch));
+    progress_end(&progress);
+    return going && (import->imported == import->count ||
+                     COMPLAIN("cannot read back the copy of the input."));
+}
+
+static enum exit_code finish(struct import *import)
+{
+    const struct invocation *invocation = import->invocation;
+    const struct short_text count = counted(import->count, "dead letter");
+    const bool dry_run = option_given(invocation, "dry-run");
+    const bool asks = import->count > 0 && isatty(STDIN_FILENO) && !feof(stdin);
+    if (!dry_run &&
+        ((asks && !confirm(invocation, "Import %s into %s?", count.text, import->place.text)) ||
+         !send_all(import))) {
+        return EXIT_FAILED;
+    }
+    OWNED_JSON summary = json_object_new_object();
+    json_put_count(summary, "checked", import->count);
+    json_put_count(summary, "imported", import->imported);
+    return report(invocation, summary, "%s %s into %s.", dry_run ? "Would import" : "Imported",
+                  count.text, import->place.text);
+}
+
+static enum exit_code run(const struct invocation *invocation)
+{
+    const char *path = invocation->operands[1];
+    path = path != NULL && strcmp(path, "-") != 0 ? path : NULL;
+    struct import import = {invocation, .name = path != NULL ? path : "standard input"};
+    if (!read_place(invocation, NIXIE_DLQ, &import.place)) {
+        return EXIT_USAGE;
+    }
+    /* A wrong name or key should not wait for a long file to be read. */
+    OWNED_JSON stats = stats_fetch(invocation, import.place.address.path);
+    const enum exit_code code =
+        stats != NULL && check_input(&import, path) ? finish(&import) : EXIT_FAILED;
+    if (import.checked != NULL) {
+        fclose(import.checked);
+    }
+    buffer_free(&import.scratch);
+    return code;
+}
+
+static const struct command_option options[] = {
+    {"reason", OPTION_TEXT, "TEXT", .help = "The reason for those that have none."},
+    {"dry-run", OPTION_FLAG, .help = "Only check the file."},
+    {"from-line", OPTION_NUMBER, "N", .min = 1, .help = "Pass over the lines before this one."},
+    {0},
+};
+
+const struct command dlq_import_command = {
+    .name = "import",
+    .summary = "Put the dead letters of an export into a dead-letter queue",
+    .description =
+        "Reads JSON Lines in UTF-8 or UTF-16, from FILE or standard input, and checks every "
+        "line before it imports any. They keep all but their sequence "
+        "numbers. On a terminal it asks first.",
+    .operands = "ENTITY [FILE]",
+    .example = "nixie dlq import orders dead.jsonl",
+    .options = CLIENT_OPTIONS(options, transfer_options, yes_options),
+    .run = run,
+};

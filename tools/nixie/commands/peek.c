@@ -1,0 +1,127 @@
+/* nixie peek, nixie dlq list and nixie dlq show. */
+#include <inttypes.h>
+
+#include "tools/nixie/cli/pager.h"
+#include "tools/nixie/cli/view.h"
+#include "tools/nixie/commands/commands.h"
+#include "tools/nixie/commands/dlq.h"
+
+enum { ROWS_DEFAULT = 100, PREVIEW_BYTES = 256 };
+
+/* Reads on past the limit, to see whether there is more to tell of. */
+static void mention_rest(struct pager *pager)
+{
+    pager->left = 1;
+    if (pager_next(pager) && (json_length(pager->page) > 0 || pager->next != 0)) {
+        const uint64_t first = json_count_at(json_element(pager->page, 0), "sequence_number");
+        remark("There %s more: give --limit, or --from %" PRIu64 ".", first > 0 ? "are" : "may be",
+               first > 0 ? first : pager->next);
+    }
+}
+
+static enum exit_code show_messages(const struct invocation *invocation, enum nixie_place fallback,
+                                    enum view_format format, const char *number)
+{
+    struct place place;
+    if (!read_place(invocation, fallback, &place)) {
+        return EXIT_USAGE;
+    }
+    if (option_given(invocation, "count") && option_given(invocation, "limit")) {
+        return command_misused(invocation, "give --count or --limit, not both");
+    }
+    const char *bound = option_given(invocation, "count") ? "count" : "limit";
+    struct view view = view_begin(invocation, format);
+    const bool numbered = number != NULL || option_given(invocation, "sequence-number");
+    const uint64_t limit = numbered                   ? UINT64_MAX
+                           : format == VIEW_FULL      ? 1
+                           : view.format == VIEW_JSON ? UINT64_MAX
+                                                      : ROWS_DEFAULT;
+    struct pager pager = pager_begin(invocation, &place, option_number(invocation, bound, limit));
+    if (number != NULL) {
+        json_object_object_add(pager.query, "sequence_numbers", json_object_new_string(number));
+    }
+    if (view.format == VIEW_TABLE) {
+        json_put_count(pager.query, "body_bytes_max", PREVIEW_BYTES);
+    }
+    while (pager_next(&pager)) {
+        pager.failed = !view_show(&view, pager.page);
+    }
+    bool failed = pager.failed;
+    if (!failed) {
+        view_end(&view);
+    }
+    if (!failed && view.count == 0 && numbered) {
+        failed = !COMPLAIN("%s has no such message.", place.text);
+    } else if (!failed && view.count == 0 && view.format != VIEW_JSON) {
+        remark("Found no messages in %s.", place.text);
+    } else if (!failed && !option_given(invocation, bound)) {
+        mention_rest(&pager);
+    }
+    pager_end(&pager);
+    return failed ? EXIT_FAILED : EXIT_OK;
+}
+
+static enum exit_code run_list(const struct invocation *invocation)
+{
+    return show_messages(invocation, invocation->command->variant, VIEW_TABLE, NULL);
+}
+
+static enum exit_code run_show(const struct invocation *invocation)
+{
+    const char *number = invocation->operands[1];
+    if (number != NULL && option_given(invocation, "sequence-number")) {
+        return command_misused(invocation, "give NUMBER or --sequence-number, not both");
+    }
+    return show_messages(invocation, NIXIE_DLQ, VIEW_FULL, number);
+}
+
+static const struct command_option page_options[] = {
+    {"limit", OPTION_NUMBER, "N", .min = 1, .letter = 'n', .help = "Show at most this many."},
+    {"from", OPTION_NUMBER, "N", .min = 1, .help = "Start at this sequence number."},
+    {0},
+};
+
+static const struct command_option peek_options[] = {
+    {"count", OPTION_NUMBER, "N", .min = 1, .help = "The same as --limit."},
+    {"session-id", OPTION_TEXT, "ID", .help = "Only this session's."},
+    {"dlq", OPTION_FLAG, .help = "Use the dead-letter queue."},
+    {"retry", OPTION_FLAG, .help = "Use the retry subqueue."},
+    {0},
+};
+
+#define READING_OPTIONS                                                                            \
+    transfer_options, selection_options, sequence_number_options, page_options, view_options
+
+const struct command peek_command = {
+    .name = "peek",
+    .summary = "Look at messages without receiving them",
+    .description = "Shows locked, scheduled and deferred messages too: the first 100, or with "
+                   "--json all of them.",
+    .operands = "ENTITY",
+    .example = "nixie peek orders\n"
+               "nixie peek events/Subscriptions/audit --where \"region = 'eu'\" --format full",
+    .options = CLIENT_OPTIONS(peek_options, READING_OPTIONS),
+    .variant = NIXIE_MAIN,
+    .run = run_list,
+};
+
+const struct command dlq_list_command = {
+    .name = "list",
+    .summary = "List or search dead letters",
+    .description = "Shows the first 100, or with --json all of them.",
+    .operands = "ENTITY",
+    .example = "nixie dlq list orders --since -1h\nnixie dlq list orders --text 4711 --json",
+    .options = CLIENT_OPTIONS(READING_OPTIONS),
+    .variant = NIXIE_DLQ,
+    .run = run_list,
+};
+
+const struct command dlq_show_command = {
+    .name = "show",
+    .summary = "Show a dead letter in full",
+    .description = "Shows the one with that sequence number, or else the first that is selected.",
+    .operands = "ENTITY [NUMBER]",
+    .example = "nixie dlq show orders 42\nnixie dlq show orders --reason BadPrice --format hex",
+    .options = CLIENT_OPTIONS(READING_OPTIONS),
+    .run = run_show,
+};

@@ -1,0 +1,165 @@
+/* nixie serve: its options. tools/nixie/serve/ runs what they describe. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "core/base/number.h"
+#include "net/log.h"
+#include "net/transport/transport.h"
+#include "tools/nixie/cli/connection.h"
+#include "tools/nixie/commands/commands.h"
+#include "tools/nixie/serve/server.h"
+
+static const struct command_option serve_options[] = {
+    {"data", OPTION_PATH, "DIR",
+     .help = "The data folder, created if it is missing. Default: $NIXIE_DATA, or ./nixie-data."},
+    {"listen", OPTION_TEXT, "HOST:PORT", .repeats = true,
+     .help = "Where to serve AMQP, HTTP and both over TLS. [::1]:5672 is IPv6, :5672 is every "
+             "address, and port 0 is any free port. Default: 127.0.0.1:5672."},
+    {"config", OPTION_PATH, "FILE",
+     .help = "Entities to create or update, such as the emulator's Config.json."},
+    {"dev", OPTION_FLAG, .help = "Use the well-known key of Microsoft's emulator as the root key."},
+    {"hostname", OPTION_TEXT, "NAME", .repeats = true,
+     .help = "A name or address by which clients reach the broker. The first goes into the "
+             "connection string, and all into the generated certificate."},
+    {"tls-cert", OPTION_PATH, "FILE",
+     .help = "A PEM certificate chain, read again on SIGHUP. Default: a certificate from the "
+             "private authority DIR/tls/ca.pem."},
+    {"tls-key", OPTION_PATH, "FILE", .help = "The PEM key of --tls-cert."},
+    {"require-tls", OPTION_FLAG, .help = "Refuse connections that do not use TLS."},
+    {"shards", OPTION_NUMBER, "N", .min = 1, .max = NIXIE_SHARDS_MAX,
+     .help = "Threads that serve entities and clients. It may differ from one start to the next. "
+             "Default: one for each core that the process may use."},
+    {"io", OPTION_CHOICE, .choices = CHOICES("auto", "uring", "epoll"),
+     .help = "The event loop. Default: auto, which is io_uring unless that is denied."},
+    {"cache-size", OPTION_SIZE, "BYTES", .min = MIB,
+     .help = "Memory for message bodies. Default: 128MiB."},
+    {"disk-reserve", OPTION_SIZE, "BYTES", .min = 1,
+     .help = "Refuse sends while the disk has less room than this. Default: 256MiB."},
+    {"max-connections", OPTION_NUMBER, "N", .min = 1,
+     .help = "Refuse clients beyond this many. Default: 50000."},
+    {"transaction-timeout", OPTION_DURATION, "TIME",
+     .help = "Roll back a transaction that stays open this long. Default: 2m."},
+    {"max-downtime", OPTION_DURATION, "TIME",
+     .help = "Doubt the clock if a start finds that more time than this has passed: see 'nixie "
+             "clock'. Default: 1d."},
+    {"failed-forwards", OPTION_CHOICE, .choices = CHOICES("transfer-dlq", "dlq"),
+     .help = "Where a message goes that cannot be forwarded. Default: transfer-dlq."},
+    {"log-format", OPTION_CHOICE, .choices = CHOICES("text", "json"),
+     .help = "The form of the log on standard error. Default: text."},
+    {0},
+};
+
+static void log_for_broker(void *context, enum nixie_log_level level, const char *line)
+{
+    (void)context;
+    log_event(level, "broker", "%s", line);
+}
+
+static enum exit_code read_host_names(const struct invocation *invocation,
+                                      struct server_options *options)
+{
+    for (size_t i = 0; i < invocation->argument_count; i++) {
+        const char *name = invocation->arguments[i].text;
+        if (strcmp(invocation->arguments[i].option->name, "hostname") != 0) {
+            continue;
+        }
+        if (!host_is_well_formed(name)) {
+            return command_misused(invocation, "--hostname: '%s' is not a host name or an address",
+                                   name);
+        }
+        if (options->host_name_count == HOST_NAMES_MAX) {
+            return command_misused(invocation, "--hostname: at most %d are allowed",
+                                   HOST_NAMES_MAX);
+        }
+        options->host_names[options->host_name_count++] = name;
+    }
+    return EXIT_OK;
+}
+
+static enum exit_code read_options(const struct invocation *invocation,
+                                   struct server_options *options)
+{
+    const char *root_key = getenv("NIXIE_ROOT_KEY");
+    *options = (struct server_options){
+        .broker =
+            {
+                .data_path = option_text(invocation, "data", default_data_path()),
+                .shard_count = (uint32_t)option_number(invocation, "shards", 0),
+                .io = (enum nixie_io)option_number(invocation, "io", NIXIE_IO_AUTO),
+                .cache_bytes = option_number(invocation, "cache-size", 0),
+                .disk_reserve_bytes = option_number(invocation, "disk-reserve", 0),
+                .transaction_timeout_ms = option_number(invocation, "transaction-timeout", 0),
+                .failed_forwards_to_dlq = option_number(invocation, "failed-forwards", 0) == 1,
+                .downtime_max_ms = option_number(invocation, "max-downtime", 0),
+                .log = log_for_broker,
+            },
+        .config_path = option_text(invocation, "config", NULL),
+        .root_key = root_key != NULL && root_key[0] != '\0' ? root_key : NULL,
+        .development = option_given(invocation, "dev"),
+        .certificate_path = option_text(invocation, "tls-cert", NULL),
+        .key_path = option_text(invocation, "tls-key", NULL),
+        .require_tls = option_given(invocation, "require-tls"),
+        .connections_max =
+            option_number(invocation, "max-connections", TRANSPORT_CONNECTIONS_DEFAULT),
+    };
+    if ((options->certificate_path == NULL) != (options->key_path == NULL)) {
+        return command_misused(invocation, "--tls-cert and --tls-key go together");
+    }
+    if (option_number(invocation, "transaction-timeout", 1) == 0) {
+        return command_misused(invocation, "--transaction-timeout must be more than zero");
+    }
+    if (option_number(invocation, "max-downtime", 1) == 0) {
+        return command_misused(invocation, "--max-downtime must be more than zero");
+    }
+    return read_host_names(invocation, options);
+}
+
+static enum exit_code bind_ports(const struct invocation *invocation, struct listeners *listeners)
+{
+    struct nixie_error error;
+    bool bound =
+        option_given(invocation, "listen") || listeners_add(listeners, "127.0.0.1:5672", &error);
+    for (size_t i = 0; bound && i < invocation->argument_count; i++) {
+        if (strcmp(invocation->arguments[i].option->name, "listen") == 0) {
+            bound = listeners_add(listeners, invocation->arguments[i].text, &error);
+        }
+    }
+    if (bound) {
+        return EXIT_OK;
+    }
+    return error.status == NIXIE_INVALID ? command_misused(invocation, "%s", error.text)
+                                         : command_fail("%s", error.text);
+}
+
+static enum exit_code serve(const struct invocation *invocation)
+{
+    struct server_options options;
+    enum exit_code code = read_options(invocation, &options);
+    if (code == EXIT_OK) {
+        descriptors_raise_limit();
+        code = bind_ports(invocation, &options.listeners);
+    }
+    if (code == EXIT_OK) {
+        struct nixie_error error;
+        server_block_signals();
+        log_start((enum log_format)option_number(invocation, "log-format", LOG_TEXT));
+        const bool served = server_run(&options, &error);
+        log_stop();
+        code = served ? EXIT_OK : command_fail("%s", error.text);
+    }
+    listeners_close(&options.listeners);
+    return code;
+}
+
+const struct command serve_command = {
+    .name = "serve",
+    .summary = "Run the broker",
+    .description =
+        "It prints its connection string and the console's address once it is ready, and runs "
+        "until SIGTERM or SIGINT. The root key is $NIXIE_ROOT_KEY, or else is generated into the "
+        "data folder, where the other commands find it.",
+    .example = "nixie serve --dev --config Config.json\n"
+               "nixie serve --data /var/lib/nixie --listen :5671 --require-tls",
+    .options = OPTION_LISTS(serve_options),
+    .run = serve,
+};

@@ -1,0 +1,232 @@
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "core/base/number.h"
+#include "net/clock.h"
+#include "tools/nixie/cli/grid.h"
+#include "tools/nixie/cli/options.h"
+#include "tools/nixie/commands/clock.h"
+#include "tools/nixie/commands/commands.h"
+#include "tools/nixie/commands/stats.h"
+
+enum { TOP_REASONS = 3, REASON_COLUMNS_MAX = 40 };
+
+struct reason_tally {
+    const char *reason;
+    uint64_t count;
+};
+
+static void rank(struct json_object *reasons, struct reason_tally top[TOP_REASONS], size_t *seen)
+{
+    if (!json_object_is_type(reasons, json_type_object)) {
+        return;
+    }
+    json_object_object_foreach (reasons, reason, count) {
+        struct reason_tally moving = {reason, json_object_get_uint64(count)};
+        for (size_t i = 0; i < TOP_REASONS; i++) {
+            if (moving.count > top[i].count) {
+                const struct reason_tally displaced = top[i];
+                top[i] = moving;
+                moving = displaced;
+            }
+        }
+        ++*seen;
+    }
+}
+
+static void add_top_reasons(struct grid *grid, struct json_object *stats)
+{
+    struct reason_tally top[TOP_REASONS] = {0};
+    size_t seen = 0;
+    rank(json_at(stats, "dead_letter_reasons"), top, &seen);
+    rank(json_at(stats, "transfer_dead_letter_reasons"), top, &seen);
+    struct buffer text = {0};
+    for (size_t i = 0; i < TOP_REASONS && top[i].count > 0; i++) {
+        buffer_append(&text, ", ", i > 0 ? 2 : 0);
+        terminal_escape(nixie_text(*top[i].reason != '\0' ? top[i].reason : "no reason"),
+                        TERMINAL_ONE_LINE, REASON_COLUMNS_MAX, &text);
+        buffer_printf(&text, " (%s)", count_text(top[i].count).text);
+    }
+    if (seen > TOP_REASONS) {
+        buffer_printf(&text, ", and %s more", count_text(seen - TOP_REASONS).text);
+    }
+    grid_add(grid, STYLE_PLAIN, buffer_bytes(&text));
+    buffer_free(&text);
+}
+
+static void add_row(struct grid *grid, struct json_object *stats)
+{
+    const bool faulted = json_at(stats, "faulted_sequence_number") != NULL;
+    grid_add(grid, faulted ? STYLE_ALARM : STYLE_PLAIN, json_bytes(json_at(stats, "entity")));
+    for (const char *const *name =
+             JSON_NAMES("active", "locked", "scheduled", "deferred", "retrying");
+         *name != NULL; name++) {
+        grid_add_count(grid, STYLE_PLAIN, json_count_at(stats, *name));
+    }
+    grid_add_count(grid, STYLE_WARNING, json_count_at(stats, "dead_letter"));
+    grid_add_count(grid, STYLE_WARNING, json_count_at(stats, "transfer_dead_letter"));
+    grid_add_text(grid, size_text(json_count_at(stats, "size_bytes")).text);
+    struct json_object *age = json_at(stats, "oldest_dead_letter_age_s");
+    grid_add_text(grid, age != NULL ? age_text(json_object_get_uint64(age)).text : "");
+    add_top_reasons(grid, stats);
+}
+
+static void print_fault(struct json_object *stats)
+{
+    const uint64_t number = json_count_at(stats, "faulted_sequence_number");
+    struct buffer entity = {0};
+    if (number > 0) {
+        terminal_escape(json_bytes(json_at(stats, "entity")), TERMINAL_ONE_LINE, SIZE_MAX, &entity);
+        printf("\n%s%.*s is faulted:%s message %" PRIu64 " has stopped its delivery. To go on:\n"
+               "  nixie remove %.*s --sequence-number %" PRIu64 " --to dlq\n",
+               terminal_style(STYLE_ALARM), BYTES_FORMAT(buffer_bytes(&entity)),
+               terminal_style(STYLE_PLAIN), number, BYTES_FORMAT(buffer_bytes(&entity)), number);
+    }
+    buffer_free(&entity);
+}
+
+static const struct grid_column columns[] = {
+    {.title = "ENTITY"},
+    {"ACTIVE", .to_right = true},
+    {"LOCKED", .to_right = true, .optional = true},
+    {"SCHEDULED", .to_right = true, .optional = true},
+    {"DEFERRED", .to_right = true, .optional = true},
+    {"RETRYING", .to_right = true, .optional = true},
+    {"DLQ", .to_right = true},
+    {"TRANSFER DLQ", .to_right = true},
+    {"SIZE", .to_right = true},
+    {"OLDEST", .to_right = true, .optional = true},
+    {"TOP REASONS", .optional = true},
+    {0},
+};
+
+/* Parses one row at a time, which for many takes half as long as a tree of them all. */
+size_t stats_print(struct nixie_bytes array)
+{
+    struct grid grid = {.columns = columns};
+    OWNED_JSON faulted = json_object_new_array();
+    struct json_tokener *tokener = json_tokener_new();
+    size_t count = 0;
+    for (size_t at = strlen("["); at + strlen("]") < array.size; count++) {
+        OWNED_JSON stats =
+            json_tokener_parse_ex(tokener, (const char *)array.data + at, (int)(array.size - at));
+        if (stats == NULL) {
+            break;
+        }
+        at += json_tokener_get_parse_end(tokener) + strlen(",");
+        add_row(&grid, stats);
+        if (json_at(stats, "faulted_sequence_number") != NULL) {
+            json_object_array_add(faulted, json_object_get(stats));
+        }
+    }
+    json_tokener_free(tokener);
+    grid_print(&grid);
+    JSON_EACH (stats, faulted) {
+        print_fault(stats);
+    }
+    return count;
+}
+
+struct json_object *stats_fetch(const struct invocation *invocation, const char *entity)
+{
+    OWNED_JSON query = json_object_new_object();
+    json_put_flag(query, "brief", true);
+    OWNED_JSON reply =
+        client_call(invocation, (struct client_request){"GET", "stats", entity, .query = query});
+    return json_object_get(json_at(reply, "stats"));
+}
+
+static void remark_on_broker(struct json_object *reply)
+{
+    if (json_at(reply, "clock_gap_s") != NULL) {
+        clock_remark(json_object_get_int64(json_at(reply, "clock_gap_s")));
+    }
+}
+
+static void show(const struct invocation *invocation, struct nixie_bytes array)
+{
+    if (stats_print(array) == 0) {
+        remark(
+            invocation->operands[0] != NULL
+                ? "The topic has no subscriptions."
+                : "There are no queues or subscriptions. Make one with 'nixie queue create NAME'.");
+    }
+}
+
+/* Outlasts a restart of the broker, but not a first call that fails. */
+static enum exit_code watch(const struct invocation *invocation)
+{
+    const uint64_t interval_ms = max_u64(option_number(invocation, "interval", SECOND_MS), 10);
+    const bool json = option_given(invocation, "json");
+    OWNED_JSON query = json_object_new_object();
+    json_put_flag(query, "brief", !json);
+    const struct client_request call = {"GET", "stats", invocation->operands[0], .query = query};
+    for (bool first = true; fflush(stdout) == 0; first = false) {
+        struct nixie_error error;
+        OWNED_JSON reply =
+            first ? client_call(invocation, call) : client_try(invocation, call, &error);
+        if (reply == NULL && first) {
+            return EXIT_FAILED;
+        }
+        fputs(json                           ? ""
+              : terminal_columns(stdout) > 0 ? "\033[H\033[J"
+              : first                        ? ""
+                                             : "\n",
+              stdout);
+        if (reply == NULL) {
+            command_fail("%s", error.text);
+        } else if (json) {
+            terminal_print_json(stdout, json_compact(json_at(reply, "stats")));
+        } else {
+            terminal_print_line(stdout, nixie_text(time_text(json_at(reply, "time")).text));
+            show(invocation, json_compact(json_at(reply, "stats")));
+            remark_on_broker(reply);
+        }
+        fflush(stdout);
+        clock_sleep_ms(interval_ms);
+    }
+    return command_fail("cannot write the output.");
+}
+
+static enum exit_code run(const struct invocation *invocation)
+{
+    if (option_given(invocation, "watch") || option_given(invocation, "interval")) {
+        return watch(invocation);
+    }
+    const bool json = option_given(invocation, "json");
+    OWNED_JSON query = json_object_new_object();
+    json_put_flag(query, "brief", !json);
+    OWNED_JSON rest = NULL;
+    const struct nixie_bytes array = client_array_text(
+        invocation,
+        (struct client_request){"GET", "stats", invocation->operands[0], .query = query}, &rest);
+    if (array.data == NULL) {
+        return EXIT_FAILED;
+    }
+    if (json) {
+        terminal_print_json(stdout, array);
+    } else {
+        show(invocation, array);
+    }
+    remark_on_broker(rest);
+    return EXIT_OK;
+}
+
+static const struct command_option options[] = {
+    {"watch", OPTION_FLAG, .letter = 'w',
+     .help = "Show them again and again. With --json, one array a line."},
+    {"interval", OPTION_DURATION, "DURATION", .help = "Watch at this pace. Default: 1s."},
+    {0},
+};
+
+const struct command stats_command = {
+    .name = "stats",
+    .summary = "Count the messages and dead letters of queues and subscriptions",
+    .description =
+        "A topic lists its subscriptions. ACTIVE includes the locked messages, and OLDEST "
+        "is the age of the oldest dead letter. Columns with nothing to say are left out.",
+    .operands = "[ENTITY]",
+    .example = "nixie stats\nnixie stats orders --watch",
+    .options = CLIENT_OPTIONS(options),
+    .run = run,
+};

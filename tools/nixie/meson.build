@@ -1,0 +1,45 @@
+text_reader = declare_dependency(
+  link_with: static_library('text_reader', 'cli/text_reader.c', dependencies: base),
+  dependencies: base)
+
+subdir('config')
+subdir('load')
+subdir('serve')
+
+# The program itself is made at the top of the tree, so that it is build/nixie.
+program_sources = files(
+  'cli/client.c',
+  'cli/command.c',
+  'cli/completion.c',
+  'cli/connection.c',
+  'cli/grid.c',
+  'cli/help.c',
+  'cli/manual.c',
+  'cli/options.c',
+  'cli/output.c',
+  'cli/pager.c',
+  'cli/setting_options.c',
+  'cli/terminal.c',
+  'cli/view.c',
+  'commands/backup.c',
+  'commands/bench.c',
+  'commands/check.c',
+  'commands/clock.c',
+  'commands/dlq.c',
+  'commands/entity.c',
+  'commands/export.c',
+  'commands/generate.c',
+  'commands/import.c',
+  'commands/job.c',
+  'commands/key.c',
+  'commands/peek.c',
+  'commands/receive.c',
+  'commands/redrive.c',
+  'commands/remove.c',
+  'commands/rule.c',
+  'commands/send.c',
+  'commands/serve.c',
+  'commands/stats.c',
+  'main.c',
+) + load_sources
+program_needs = [auth, dependency('libcurl'), file, json_messages, load_needs, serve, text_reader]
