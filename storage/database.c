@@ -121,9 +121,9 @@ bool database_commit(struct database *database, uint64_t first_segment, struct s
     return true;
 }
 
-/* Copies a value of exactly `size` bytes, and returns whether there was one. */
+/* Copies the span, and returns whether there was a value that has it. */
 static bool get(struct database *database, enum column column, const char *key, size_t key_size,
-                void *out, size_t size, char **problem)
+                void *out, struct row_span span, char **problem)
 {
     rocksdb_pinnableslice_t *pinned = rocksdb_get_pinned_cf(
         database->rocks, database->reading, database->columns[column], key, key_size, problem);
@@ -132,11 +132,12 @@ static bool get(struct database *database, enum column column, const char *key, 
     }
     size_t found_size = 0;
     const char *value = rocksdb_pinnableslice_value(pinned, &found_size);
-    if (found_size == size && size > 0) {
-        memcpy(out, value, size);
+    const bool fits = row_span_fits(span, found_size);
+    if (fits && span.size > 0) {
+        memcpy(out, value + span.offset, span.size);
     }
     rocksdb_pinnableslice_destroy(pinned);
-    return found_size == size;
+    return fits;
 }
 
 bool database_first_segment(struct database *database, uint64_t *first_segment,
@@ -145,7 +146,7 @@ bool database_first_segment(struct database *database, uint64_t *first_segment,
     char *problem = NULL;
     uint64_t number = htole64(1); /* Until a segment has been retired. */
     get(database, COLUMN_DEFAULT, first_segment_key, strlen(first_segment_key), &number,
-        sizeof number, &problem);
+        (struct row_span){.size = sizeof number, .whole = true}, &problem);
     *first_segment = le64toh(number);
     return database_check(database, problem, error);
 }
@@ -165,15 +166,19 @@ static bool check_body(struct database *database, const struct key_bytes *key, c
     return database_check(database, problem, error);
 }
 
-bool database_read(struct database *database, struct row_key key, uint8_t *out, size_t size,
-                   struct storage_error *error)
+enum row_result database_read(struct database *database, struct row_key key, struct row_span span,
+                              uint8_t *out, struct storage_error *error)
 {
     char *problem = NULL;
     const struct key_bytes bytes = encode_key(key);
-    return get(database, column_of(key.family), bytes.data, sizeof bytes.data, out, size,
-               &problem) ||
-           (check_body(database, &bytes, problem, error) &&
-            STORAGE_FAIL_NO_ROW(error, database->folder, key, size));
+    if (get(database, column_of(key.family), bytes.data, sizeof bytes.data, out, span, &problem)) {
+        return ROW_READ;
+    }
+    if (check_body(database, &bytes, problem, error)) {
+        return row_is_missing(database->folder, key, span, error);
+    }
+    memset(out, 0, span.size);
+    return error->cause == STORAGE_DAMAGED ? ROW_DAMAGED : ROW_FAILED;
 }
 
 bool database_scan(struct database *database, enum row_family family, row_visitor *visit,

@@ -48,8 +48,8 @@ bool database_commit(struct database *database, uint64_t first_segment,
 bool database_first_segment(struct database *database, uint64_t *first_segment,
                             struct storage_error *error);
 
-bool database_read(struct database *database, struct row_key key, uint8_t *out, size_t size,
-                   struct storage_error *error);
+enum row_result database_read(struct database *database, struct row_key key, struct row_span span,
+                              uint8_t *out, struct storage_error *error);
 
 /* Fails only if reading does, and not when the visitor stops it. */
 bool database_scan(struct database *database, enum row_family family, row_visitor *visit,

@@ -100,17 +100,21 @@ bool folder_check_format(const char *data_path, struct storage_error *error)
     return true;
 }
 
-static bool write_format(const char *folder, struct storage_error *error)
+bool folder_upgrade(const char *folder, struct storage_error *error)
 {
     const struct path path = path_join(folder, FORMAT_FILE);
-    const int file = open(path.text, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    const int file = open(path.text, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     if (file < 0) {
         return STORAGE_FAIL_CALL(error, "create", path.text);
     }
     char text[32];
     const int size = snprintf(text, sizeof text, FORMAT_PREFIX "%d\n", STORAGE_FORMAT);
-    const bool ok = (file_write_at(file, text, (size_t)size, 0) && fdatasync(file) == 0) ||
-                    STORAGE_FAIL_CALL(error, "write", path.text);
+    char found[sizeof text];
+    const bool current =
+        file_read_at(file, found, (size_t)size, 0) && memcmp(found, text, (size_t)size) == 0;
+    const bool ok =
+        ((current || file_write_at(file, text, (size_t)size, 0)) && fdatasync(file) == 0) ||
+        STORAGE_FAIL_CALL(error, "write", path.text);
     close(file);
     return ok;
 }
@@ -119,7 +123,7 @@ bool folder_publish(const char *data_path, struct storage_error *error)
 {
     const struct path draft = path_join(data_path, FOLDER_DRAFT);
     const struct path final = path_join(data_path, FOLDER_DATABASE);
-    return write_format(draft.text, error) && folder_sync(draft.text, error) &&
+    return folder_upgrade(draft.text, error) && folder_sync(draft.text, error) &&
            (rename(draft.text, final.text) == 0 ||
             STORAGE_FAIL_CALL(error, "create", final.text)) &&
            folder_sync(data_path, error);

@@ -15,6 +15,10 @@ int folder_lock(const char *path, bool shared, struct storage_error *error);
 bool folder_is_missing_or_empty(const char *path);
 bool folder_check_format(const char *data_path, struct storage_error *error);
 
+/* Marks a database's folder with this format, before anything is written that an older nixie could
+ * misread. It takes no room, and a crash leaves the old mark or the new. */
+bool folder_upgrade(const char *folder, struct storage_error *error);
+
 /* Marks the draft with the format and durably gives it its final name. */
 bool folder_publish(const char *data_path, struct storage_error *error);
 

@@ -262,30 +262,31 @@ struct index_entry *journal_find(const struct journal *journal, size_t from, str
     return NULL;
 }
 
-enum journal_answer journal_read(struct journal *journal, struct row_key key, uint8_t *out,
-                                 size_t size, struct storage_error *error)
+bool journal_read(struct journal *journal, struct row_key key, struct row_span span, uint8_t *out,
+                  enum row_result *result, struct storage_error *error)
 {
     struct segment *segment = NULL;
     pthread_mutex_lock(&journal->lock);
     const struct index_entry *found = journal_find(journal, 0, key, &segment);
     if (found == NULL) {
         pthread_mutex_unlock(&journal->lock);
-        return JOURNAL_UNKNOWN;
+        return false;
     }
     const struct index_entry entry = *found;
     segment->readers++;
     pthread_mutex_unlock(&journal->lock);
 
-    const bool ok = entry.change == CHANGE_PUT && entry.size == size
-                        ? segment_read(segment, &entry, out, error)
-                        : STORAGE_FAIL_NO_ROW(error, journal->folder, key, size);
+    *result = entry.change == CHANGE_PUT && row_span_fits(span, entry.size)
+                  ? file_read_span(segment->file, segment->path.text, entry.offset, entry.checksum,
+                                   span, out, error)
+                  : row_is_missing(journal->folder, key, span, error);
 
     pthread_mutex_lock(&journal->lock);
     if (--segment->readers == 0 && segment->number < journal->segments[0]->number) {
         pthread_cond_broadcast(&journal->changed);
     }
     pthread_mutex_unlock(&journal->lock);
-    return ok ? JOURNAL_READ : JOURNAL_FAILED;
+    return true;
 }
 
 uint64_t journal_value_bytes(struct journal *journal)

@@ -64,10 +64,9 @@ void journal_fail(struct journal *journal, const struct storage_error *error);
 struct index_entry *journal_find(const struct journal *journal, size_t from, struct row_key key,
                                  struct segment **segment);
 
-enum journal_answer { JOURNAL_READ, JOURNAL_UNKNOWN, JOURNAL_FAILED };
-
-enum journal_answer journal_read(struct journal *journal, struct row_key key, uint8_t *out,
-                                 size_t size, struct storage_error *error);
+/* Returns false if the journal knows nothing of the key. */
+bool journal_read(struct journal *journal, struct row_key key, struct row_span span, uint8_t *out,
+                  enum row_result *result, struct storage_error *error);
 
 /* At most this much has yet to be copied to RocksDB. */
 uint64_t journal_value_bytes(struct journal *journal);

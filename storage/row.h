@@ -42,12 +42,23 @@ struct row {
 /* Returns false to stop the scan. The value is valid only during the call. */
 typedef bool row_visitor(void *context, const struct row *row);
 
+enum row_result {
+    ROW_READ,
+    ROW_DAMAGED, /* The bytes are given as they were found, with zeros for those that are lost. */
+    ROW_MISSING, /* There is no such row, or it has another size. */
+    ROW_FAILED,  /* The system refused for a cause that says nothing about the row. */
+};
+
 /* How the broker reads, from RocksDB or from a simulated disk. */
 struct row_source {
     void *self;
     /* Visits a family in key order. Returns false if the visitor did, or if reading failed. */
     bool (*scan)(void *self, enum row_family family, row_visitor *visit, void *context);
-    /* Copies a committed value of exactly `size` bytes. Blocks; any thread may call it. Returns
-     * false if the row is missing, damaged or of another size. */
-    bool (*read)(void *self, struct row_key key, uint8_t *out, size_t size);
+    /* Copies a committed value of exactly `size` bytes, and checks it against the row's checksum.
+     * Both reads block, any thread may call them, and no result stops storage. */
+    enum row_result (*read)(void *self, struct row_key key, uint8_t *out, size_t size);
+    /* Copies `size` bytes from `offset` on of a FAMILY_BODIES row, and checks nothing: ROW_DAMAGED
+     * means that the disk could not give them all. */
+    enum row_result (*read_part)(void *self, struct row_key key, size_t offset, uint8_t *out,
+                                 size_t size);
 };

@@ -54,7 +54,8 @@ static bool recover(struct storage *storage, struct storage_error *error)
     }
     database_close(&storage->database);
     backup_unpin(storage->folder.text);
-    return database_open(&storage->database, storage->folder.text, DATABASE_WRITE, error) &&
+    return folder_upgrade(storage->folder.text, error) &&
+           database_open(&storage->database, storage->folder.text, DATABASE_WRITE, error) &&
            journal_resume(&storage->journal, error);
 }
 
@@ -120,20 +121,35 @@ static bool scan_rows(void *self, enum row_family family, row_visitor *visit, vo
     return end == SCAN_FAILED ? fail_read(storage, &error) : end == SCAN_DONE;
 }
 
-static bool read_row(void *self, struct row_key key, uint8_t *out, size_t size)
+static enum row_result read_span(struct storage *storage, struct row_key key, struct row_span span,
+                                 uint8_t *out)
 {
-    struct storage *storage = self;
     struct storage_error error;
-    const enum journal_answer answer = journal_read(&storage->journal, key, out, size, &error);
-    return answer == JOURNAL_READ ||
-           (answer == JOURNAL_UNKNOWN &&
-            database_read(&storage->database, key, out, size, &error)) ||
-           fail_read(storage, &error);
+    enum row_result result = ROW_READ;
+    if (!journal_read(&storage->journal, key, span, out, &result, &error)) {
+        result = database_read(&storage->database, key, span, out, &error);
+    }
+    if (result != ROW_READ) {
+        fail_read(storage, &error);
+    }
+    return result;
+}
+
+static enum row_result read_row(void *self, struct row_key key, uint8_t *out, size_t size)
+{
+    return read_span(self, key, (struct row_span){.size = size, .whole = true}, out);
+}
+
+static enum row_result read_part(void *self, struct row_key key, size_t offset, uint8_t *out,
+                                 size_t size)
+{
+    return read_span(self, key, (struct row_span){.offset = offset, .size = size}, out);
 }
 
 struct row_source storage_source(struct storage *storage)
 {
-    return (struct row_source){.self = storage, .scan = scan_rows, .read = read_row};
+    return (struct row_source){
+        .self = storage, .scan = scan_rows, .read = read_row, .read_part = read_part};
 }
 
 static bool is_writable(const struct storage *storage, struct storage_error *error)

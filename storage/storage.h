@@ -11,7 +11,7 @@
 #include "storage/row.h"
 
 enum {
-    STORAGE_FORMAT = 1,
+    STORAGE_FORMAT = 2,
     STORAGE_DESCRIPTORS_MAX = 192, /* Leave this many file descriptors for storage to use. */
 };
 

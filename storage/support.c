@@ -8,6 +8,7 @@
 #include <sys/statvfs.h>
 #include <time.h>
 #include <unistd.h>
+#include <xxhash.h>
 
 void storage_error_set(struct storage_error *error, enum storage_cause cause, const char *format,
                        ...)
@@ -110,6 +111,51 @@ bool file_copy_range(int from, int to, uint64_t begin, uint64_t end)
         }
     }
     return true;
+}
+
+enum row_result row_is_missing(const char *folder, struct row_key key, struct row_span span,
+                               struct storage_error *error)
+{
+    storage_error_set(error, STORAGE_DAMAGED,
+                      "%s has no row %d/%" PRIu64 "/%" PRIu64 " of %zu bytes", folder,
+                      (int)key.family, key.owner, key.number, span.offset + span.size);
+    return ROW_MISSING;
+}
+
+static void read_around_damage(int file, uint8_t *out, size_t size, uint64_t offset)
+{
+    const size_t block_bytes = 4 * KIB;
+    memset(out, 0, size);
+    for (size_t done = 0; done < size;) {
+        const size_t to_next_block = block_bytes - (offset + done) % block_bytes;
+        const size_t count = size - done < to_next_block ? size - done : to_next_block;
+        (void)file_read_at(file, out + done, count, offset + done);
+        done += count;
+    }
+}
+
+enum row_result file_read_span(int file, const char *path, uint64_t offset, uint64_t checksum,
+                               struct row_span span, uint8_t *out, struct storage_error *error)
+{
+    offset += span.offset;
+    if (!file_read_at(file, out, span.size, offset)) {
+        const int problem = errno;
+        storage_error_from_errno(error, "read", path);
+        /* File systems that keep checksums of their own report a mismatch with the last two. */
+        if (problem != EIO && problem != ENODATA && problem != EBADMSG && problem != EUCLEAN) {
+            return ROW_FAILED;
+        }
+        error->cause = STORAGE_DAMAGED;
+        read_around_damage(file, out, span.size, offset);
+        return span.whole && XXH3_64bits(out, span.size) == checksum ? ROW_READ : ROW_DAMAGED;
+    }
+    if (span.whole && XXH3_64bits(out, span.size) != checksum) {
+        storage_error_set(error, STORAGE_DAMAGED,
+                          "%s is damaged in the %zu bytes from byte %" PRIu64, path, span.size,
+                          offset);
+        return ROW_DAMAGED;
+    }
+    return ROW_READ;
 }
 
 uint64_t disk_free_bytes(const char *path)

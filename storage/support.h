@@ -16,9 +16,6 @@ struct path {
 /* These are always false, so that a check can end with them. The second reports errno. */
 #define STORAGE_FAIL(error, cause, ...) (storage_error_set(error, cause, __VA_ARGS__), false)
 #define STORAGE_FAIL_CALL(error, verb, path) (storage_error_from_errno(error, verb, path), false)
-#define STORAGE_FAIL_NO_ROW(error, folder, key, size)                                              \
-    STORAGE_FAIL(error, STORAGE_DAMAGED, "%s has no row %d/%" PRIu64 "/%" PRIu64 " of %zu bytes",  \
-                 folder, (int)(key).family, (key).owner, (key).number, size)
 
 __attribute__((format(printf, 3, 4))) void
 storage_error_set(struct storage_error *error, enum storage_cause cause, const char *format, ...);
@@ -38,5 +35,25 @@ struct path path_join(const char *folder, const char *name);
 bool file_read_at(int file, void *out, size_t size, uint64_t offset);
 bool file_write_at(int file, const void *data, size_t size, uint64_t offset);
 bool file_copy_range(int from, int to, uint64_t begin, uint64_t end);
+
+/* The bytes that a read wants of a row: all of them, checked, or else a part. */
+struct row_span {
+    size_t offset, size;
+    bool whole;
+};
+
+static inline bool row_span_fits(struct row_span span, size_t row_size)
+{
+    return span.whole ? span.size == row_size
+                      : span.size <= row_size && span.offset <= row_size - span.size;
+}
+
+/* Says so in `error`, and returns ROW_MISSING. */
+enum row_result row_is_missing(const char *folder, struct row_key key, struct row_span span,
+                               struct storage_error *error);
+
+/* Reads a span of the value that begins at `offset`. A bad sector costs only its own bytes. */
+enum row_result file_read_span(int file, const char *path, uint64_t offset, uint64_t checksum,
+                               struct row_span span, uint8_t *out, struct storage_error *error);
 
 uint64_t disk_free_bytes(const char *path);

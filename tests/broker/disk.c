@@ -1,4 +1,5 @@
 #include "tests/broker/disk.h"
+#include "core/base/assert.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -7,6 +8,7 @@ struct disk_row {
     struct table_node node;
     struct disk_row *earlier;
     struct row row;
+    uint64_t flips; /* 0 while the value is as it was written. */
     uint8_t value[];
 };
 
@@ -87,21 +89,44 @@ static bool scan(void *self, enum row_family family, row_visitor *visit, void *c
     return visited == count;
 }
 
-static bool read_row(void *self, struct row_key key, uint8_t *out, size_t size)
+static enum row_result read_part(void *self, struct row_key key, size_t offset, uint8_t *out,
+                                 size_t size)
 {
     struct disk *disk = self;
     const struct disk_row *stored = find(disk, key);
-    if (stored == NULL || stored->row.size != size) {
-        return false;
+    if (stored == NULL || offset + size > stored->row.size) {
+        return ROW_MISSING;
     }
-    disk->body_reads += key.family == FAMILY_BODIES;
-    memcpy(out, stored->value, size);
-    return true;
+    if (key.family == FAMILY_BODIES) {
+        disk->body_reads++;
+        disk->body_read_bytes += size;
+    }
+    memcpy(out, stored->value + offset, size);
+    return ROW_READ;
+}
+
+static enum row_result read_row(void *self, struct row_key key, uint8_t *out, size_t size)
+{
+    const struct disk_row *stored = find(self, key);
+    if (stored == NULL || stored->row.size != size) {
+        return ROW_MISSING;
+    }
+    read_part(self, key, 0, out, size);
+    return stored->flips == 0 ? ROW_READ : ROW_DAMAGED;
 }
 
 struct row_source disk_source(struct disk *disk)
 {
-    return (struct row_source){.self = disk, .scan = scan, .read = read_row};
+    return (struct row_source){
+        .self = disk, .scan = scan, .read = read_row, .read_part = read_part};
+}
+
+void disk_flip(struct disk *disk, struct row_key key, size_t offset)
+{
+    struct disk_row *stored = find(disk, key);
+    ASSERT(stored != NULL && offset < stored->row.size);
+    stored->value[offset] ^= 0x10;
+    stored->flips ^= table_hash_number(offset + 1);
 }
 
 void disk_mark(struct disk *disk)

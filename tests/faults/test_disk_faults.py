@@ -167,8 +167,8 @@ def test_a_damaged_body_stops_the_broker_and_is_never_delivered(stopped):
 
 
 def test_a_folder_of_a_newer_format_is_left_alone(stopped):
-    (stopped.data / "db" / "FORMAT").write_text("nixie 2\n")
-    expect_refusal(stopped.data, "format 2")
+    (stopped.data / "db" / "FORMAT").write_text("nixie 3\n")
+    expect_refusal(stopped.data, "format 3")
 
 
 def test_a_folder_that_is_not_ours_is_left_alone(stopped):

@@ -244,7 +244,8 @@ static void count_as_new(const struct row *row)
     __attribute__((section("__libfuzzer_extra_counters"), used)) static uint8_t counters[1024];
     const struct row_source source = disk_source(&host.disk);
     uint8_t value[256];
-    if (row->size <= sizeof value && source.read(source.self, row->key, value, row->size)) {
+    if (row->size <= sizeof value &&
+        source.read(source.self, row->key, value, row->size) == ROW_READ) {
         const uint64_t key[] = {row->key.family, row->key.owner, row->key.number};
         counters[bytes_hash(bytes_of(key, sizeof key), 0) % sizeof counters] = 1;
     }

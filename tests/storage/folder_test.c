@@ -35,8 +35,8 @@ Test(folder, a_newer_format_is_refused)
 {
     rig_open();
     rig_close();
-    write_text("db/FORMAT", "nixie 2\n");
-    rig_expect_refusal(STORAGE_NEWER_FORMAT, "format 2");
+    write_text("db/FORMAT", "nixie 3\n");
+    rig_expect_refusal(STORAGE_NEWER_FORMAT, "format 3");
     write_text("db/FORMAT", "nix");
     rig_expect_refusal(STORAGE_DAMAGED, "db/FORMAT");
 }

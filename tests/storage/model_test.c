@@ -96,7 +96,7 @@ static bool is_next_row(void *context, const struct row *row)
     rig_fill(key, cell->version, expected, cell->size);
     return row->key.owner == key.owner && row->key.number == key.number &&
            row->size == cell->size && memcmp(row->value, expected, row->size) == 0 &&
-           storage_source(rig.storage).read(rig.storage, key, read, row->size) &&
+           storage_source(rig.storage).read(rig.storage, key, read, row->size) == ROW_READ &&
            memcmp(read, expected, row->size) == 0;
 }
 
@@ -117,7 +117,8 @@ static void *read_and_sync(void *unused)
     static struct storage_error error;
     while (reading) {
         uint8_t value[100];
-        if (!storage_source(rig.storage).read(rig.storage, constant, value, sizeof value) ||
+        if (storage_source(rig.storage).read(rig.storage, constant, value, sizeof value) !=
+                ROW_READ ||
             !storage_sync(rig.storage, &error)) {
             return &error;
         }

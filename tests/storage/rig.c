@@ -153,7 +153,7 @@ bool rig_holds(struct row_key key, size_t size)
 {
     uint8_t *value = storage_allocate(2 * size + 1);
     const struct row_source source = storage_source(rig.storage);
-    const bool found = source.read(source.self, key, value, size);
+    const bool found = source.read(source.self, key, value, size) == ROW_READ;
     rig_fill(key, 0, value + size, size);
     cr_assert(!found || memcmp(value, value + size, size) == 0, "a read gave wrong bytes");
     free(value);

@@ -63,7 +63,8 @@ struct extent_buffer *extent_buffer_read(const struct disk_extent *on_disk,
                                          const struct row_source *source)
 {
     struct extent_buffer *buffer = extent_buffer_create(on_disk->size);
-    if (!source->read(source->self, row_of(FAMILY_BODIES, on_disk), buffer->data, on_disk->size)) {
+    if (source->read(source->self, row_of(FAMILY_BODIES, on_disk), buffer->data, on_disk->size) !=
+        ROW_READ) {
         free(buffer);
         return NULL;
     }
