@@ -1,6 +1,15 @@
 /* The background work of storage, on two threads. One retires the journal's oldest segments into
  * RocksDB, and the other sweeps RocksDB. Both sleep while there is nothing to do, and report a
- * failure by failing the journal. */
+ * failure by failing the journal.
+ *
+ *        retire                                                append
+ *          v                                                     v
+ *   | segment 7, sealed | segment 8, sealed | segment 9, open ...
+ *   | put A  put B      | delete A          | put C
+ *
+ * Retiring 7 copies B, and skips A because 8 changes it. That is safe only once 8's change is
+ * synced. The copies and "start at 8" are then made durable, in that order, and only then is 7's
+ * file reused. A crash at any point replays from a segment that is still whole. */
 #pragma once
 
 #include "storage/database.h"

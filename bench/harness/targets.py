@@ -1,6 +1,8 @@
 """Measures nixie against its targets, on a new broker for each group, and prints a table."""
 
 import argparse
+import json
+import os
 import struct
 import subprocess
 import time
@@ -255,6 +257,30 @@ def entities() -> None:
         row("`dead-letter` with both of those every 5 s", share * 100, "%", least=95)
 
 
+def command_line(count: int = 100_000) -> None:
+    def run(broker: servers.Nixie, command: str) -> tuple[float, float]:
+        """Its time in seconds, and its peak resident memory in MiB."""
+        began = time.monotonic()
+        with subprocess.Popen(broker.words(command), stdout=subprocess.DEVNULL) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+        if status != 0:
+            raise SystemExit(f"nixie {command} failed")
+        return time.monotonic() - began, usage.ru_maxrss / 1024
+
+    line = json.dumps({"body": SIZE_BYTES * "x", "properties": {"n": 1}, "dead_letter_reason": "R"})
+    with nixie() as broker, servers.scratch() as folder:
+        api = probes.Api(broker)
+        for number in range(10_000):
+            api.time_s("POST", f"/$api/entity?entity=q{number}")
+        (folder / "in").write_text(f"{line}\n" * count)
+        for verb, name in [("import", "in"), ("export", "out")]:
+            time_s, peak_mib = run(broker, f"dlq {verb} q0 {folder / name} --yes")
+            row(f"`nixie dlq {verb}`", count / time_s, "/s")
+            row("… peak resident", peak_mib, " MiB")
+        time_s = median(run(broker, "stats")[0] for _ in range(7))
+        row("`nixie stats --json` of 10,000 queues", time_s * 1000, " ms")
+
+
 def latency(seconds: int = 300) -> None:
     with nixie() as broker:
         half = int(rate(broker.bench("dead-letter --duration 4s")) / 2)
@@ -266,7 +292,7 @@ def latency(seconds: int = 300) -> None:
 
 def main() -> None:
     every: list[Callable[[], None]] = [idle, disk, tls, calls, stages, backlog, sparse, failures]
-    every += [sessions, routing, entities, latency]
+    every += [sessions, routing, entities, command_line, latency]
     groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(prog="bench/targets", description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(groups)}")

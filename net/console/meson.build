@@ -34,10 +34,15 @@ console_files = [
   'styles/layout.css',
   'styles/messages.css',
   'styles/theme.css',
-  'vendor/uplot/LICENSE',
-  'vendor/uplot/uPlot.iife.min.js',
-  'vendor/uplot/uPlot.min.css',
-]
+  ]
+# By the name under which each is served.
+console_paths = {
+  'library/chart.js': get_option('chart_js'),
+  'library/LICENSE': get_option('chart_js_license'),
+}
+foreach name : console_files
+  console_paths += {name: name}
+endforeach
 console_types = {
   'css': 'text/css; charset=utf-8',
   'html': 'text/html; charset=utf-8',
@@ -48,11 +53,11 @@ console_types = {
 # Each file becomes an array, and CONSOLE_FILES(EACH) in files.h lists them.
 console_sources = files('console.c')
 console_rows = []
-foreach name : console_files
+foreach name, path : console_paths
   symbol = 'console_' + name.underscorify()
   type = console_types.get(name.split('.')[-1], 'text/plain')
   console_rows += 'EACH(@0@, "@1@", "@2@")'.format(symbol, name, type)
-  console_sources += custom_target(input: name, output: symbol + '.c',
+  console_sources += custom_target(input: path, output: symbol + '.c',
     command: [embed, symbol, '@INPUT@', '@OUTPUT@'])
 endforeach
 configure_file(output: 'files.h', configuration: {'CONSOLE_FILES(EACH)': ' '.join(console_rows)})

@@ -1,5 +1,6 @@
 #include "net/json/fields.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <inttypes.h>
 #include <limits.h>
@@ -14,30 +15,52 @@
 /* One level of AMQP takes up to three of JSON. */
 enum { DEPTH_MAX = 3 * AMQP_DEPTH_MAX + 8 };
 
-/* The end of the piece of text that begins at `at`: ASCII, or text that begins otherwise and has
- * nothing that a strict parser would treat differently. */
-static size_t piece_end(struct nixie_bytes text, size_t at)
+enum { DIGITS_THAT_FIT = 18 };
+
+/* When it is strict, json-c 0.18 refuses two things that older releases pass: every byte above
+ * ASCII, which it takes for a control character, and a whole number beyond 64 bits, for which we
+ * have a better error. So text is fed in pieces, and those around such things are not strict. */
+static size_t strict_end(struct nixie_bytes text, size_t at)
 {
-    const bool ascii = text.data[at] < 0x80;
-    while (at < text.size &&
-           (ascii ? text.data[at] < 0x80
-                  : text.data[at] >= ' ' && strchr("\"'\\", text.data[at]) == NULL)) {
-        at++;
+    for (size_t digits = 0; at < text.size && text.data[at] < 0x80 && digits <= DIGITS_THAT_FIT;) {
+        digits = isdigit(text.data[at++]) ? digits + 1 : 0;
     }
     return at;
 }
 
-/* When it is strict, json-c 0.18 takes every byte above ASCII for a control character, so it is not
- * strict for those. Returns how far it came. */
+/* Takes in nothing else that a strict parser would treat differently. */
+static size_t lenient_end(struct nixie_bytes text, size_t at)
+{
+    if (at < text.size && text.data[at] >= 0x80) {
+        while (at < text.size && text.data[at] >= ' ' && strchr("\"'\\", text.data[at]) == NULL) {
+            at++;
+        }
+        return at;
+    }
+    while (at < text.size && isdigit(text.data[at])) {
+        at++;
+    }
+    return at + (at < text.size && text.data[at] != 0 && strchr(",]} \t\r\n", text.data[at]));
+}
+
+/* Returns how far it came. */
 static size_t feed(struct json_tokener *tokener, struct nixie_bytes text,
                    struct json_object **value)
 {
-    for (size_t at = 0; at < text.size;) {
-        const size_t end = piece_end(text, at);
-        json_tokener_set_flags(tokener, text.data[at] < 0x80 ? JSON_TOKENER_STRICT : 0);
+    bool strict = true;
+    for (size_t at = 0; at < text.size; strict = !strict) {
+        const size_t end = strict ? strict_end(text, at) : lenient_end(text, at);
+        if (end == at) {
+            continue;
+        }
+        json_tokener_set_flags(tokener, strict ? JSON_TOKENER_STRICT : 0);
         *value = json_tokener_parse_ex(tokener, (const char *)text.data + at, (int)(end - at));
         if (json_tokener_get_error(tokener) != json_tokener_continue) {
-            return at + json_tokener_get_parse_end(tokener);
+            at += json_tokener_get_parse_end(tokener);
+            while (*value != NULL && at < text.size && isspace(text.data[at])) {
+                at++;
+            }
+            return at;
         }
         at = end;
     }

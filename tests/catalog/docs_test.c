@@ -17,6 +17,18 @@ static void describe(const struct nixie_setting *setting, struct buffer *row)
                   quote, value[0] != '\0' ? value : "none", quote);
 }
 
+/* The manual covers in one sentence the settings of retry cycles, of which a DLQ has none. */
+static size_t skip_inert(size_t index)
+{
+    for (const struct nixie_setting *setting; (setting = nixie_setting_at(index)) != NULL;
+         index++) {
+        if (!setting->inert || strncmp(setting->name, "DeadLetterPoisonHandling.", 25) != 0) {
+            break;
+        }
+    }
+    return index;
+}
+
 Test(docs, the_manual_has_a_true_row_for_each_setting_and_no_other)
 {
     FILE *manual = fopen("docs/configuration.md", "re");
@@ -28,6 +40,7 @@ Test(docs, the_manual_has_a_true_row_for_each_setting_and_no_other)
         in_settings =
             strncmp(line, "## ", 3) == 0 ? strcmp(line, "## Settings\n") == 0 : in_settings;
         if (in_settings && strncmp(line, "| `", 3) == 0) {
+            count = skip_inert(count);
             const struct nixie_setting *setting = nixie_setting_at(count++);
             cr_assert_not_null(setting, "%s", line);
             struct buffer row = {0};
@@ -37,6 +50,7 @@ Test(docs, the_manual_has_a_true_row_for_each_setting_and_no_other)
             buffer_free(&row);
         }
     }
-    cr_assert_null(nixie_setting_at(count), "the settings after the first %zu have no row", count);
+    cr_assert_null(nixie_setting_at(skip_inert(count)),
+                   "the settings after the first %zu have no row", count);
     cr_assert_eq(fclose(manual), 0);
 }

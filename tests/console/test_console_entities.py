@@ -46,12 +46,12 @@ def test_the_plots_and_reasons_follow_the_broker(console, api):
     api.settle("orders", api.receive("orders", count=2), "dead_letter", reason="Late")
     api.settle("orders", api.receive("orders"), "dead_letter")
     console.expect(".reasons :is(span, b)", ["Late", "2", "(no reason)", "1"])
-    console.expect(".panel:first-child .u-value", ["2", "0", "3"])
+    console.expect(".panel:first-child .legend b", ["2", "0", "3"])
 
     def dead_letter_rate_shows():
         api.send("orders", {"body": "x"})
         api.settle("orders", api.receive("orders"), "dead_letter", reason="Late")
-        return console.texts(".u-value")[-1] not in ("0", "–")
+        return console.texts(".legend b")[-1] not in ("0", "–")
 
     console.wait(dead_letter_rate_shows)
     console.click("(no reason)")

@@ -15,6 +15,12 @@ def test_every_file_is_built_in_and_needs_no_key(broker):
         assert response.headers["Content-Type"].startswith(TYPES[path.suffix])
 
 
+def test_the_plotting_library_comes_with_its_licence(broker):
+    assert b"Chart.js" in broker.http("GET", "/$console/library/chart.js", token=None).body
+    licence = broker.http("GET", "/$console/library/LICENSE", token=None).body
+    assert b"Chart.js Contributors" in licence and b"Permission is hereby granted" in licence
+
+
 def test_the_policy_allows_nothing_inline_and_nothing_from_outside(broker):
     policy = broker.http("GET", "/$console/", token=None).headers["Content-Security-Policy"]
     rules = dict(rule.split(" ", 1) for rule in policy.split("; "))

@@ -87,9 +87,9 @@ step_web() {
     local project
     need_modules tools/dev/lint
     PATH=$PWD/tools/dev/lint/node_modules/.bin:$PATH
-    sources '*.js' '*.mjs' '*.css' '*.html' ':!*/vendor/*' |
+    sources '*.js' '*.mjs' '*.css' '*.html' |
         xargs prettier --log-level warn "$(check_or_fix --check --write)"
-    sources '*.js' '*.mjs' ':!*/vendor/*' | xargs eslint --config tools/dev/lint/eslint.config.mjs
+    sources '*.js' '*.mjs' | xargs eslint --config tools/dev/lint/eslint.config.mjs
     for project in $(sources '*/tsconfig.json' '*/jsconfig.json'); do
         tsc --noEmit --project "$project"
     done

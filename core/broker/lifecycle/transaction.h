@@ -1,9 +1,14 @@
 /* Transactions. Each shard that a transaction touches keeps its participant in it: the sends and
- * settlements that it has checked, as parcels. A commit visits those shards twice.
+ * settlements that it has checked, as parcels. A commit visits those shards twice. With three of
+ * them, and [ ] for one commit to disk:
  *
- *   prepare   each makes sure that its participant can be applied, and packs its parcels' rows
- *   (decide)  the last one writes all the rows, in one commit, and applies its own participant with
- * them apply     the others apply theirs, and delete the rows
+ *   shard A          shard B          shard C
+ *
+ *   prepare  ----->  prepare  ----->  prepare          each checks its part, and packs its rows
+ *                                     [put A's and B's rows; apply its own]       the decision
+ *   [apply;  <------------------------------'
+ *    delete rows] -> [apply;
+ *                     delete rows] -> the answer
  *
  * A crash before the decision loses nothing that was acknowledged; after it, a restart applies the
  * rows. A transaction within one shard is a single commit, with no rows. */

@@ -1,11 +1,19 @@
-/* How a parcel moves its messages exactly once, whichever shards the two ends are on.
+/* Moves messages from one partition to another exactly once, whichever shards the two are on. They
+ * travel as a parcel, which is both a post and a row. Each [ ] is one commit, and each arrow leaves
+ * only once the commit before it is durable:
  *
- *   source:       takes the messages out and writes the parcel's row, in one commit
- *   destination:  adds those it accepts and rewrites or deletes the row, in one commit
- *   source:       puts back or dead-letters those refused and deletes the row, in one commit
+ *   source shard                            destination shard          after a crash here
  *
- * Each step waits for the one before to be durable, and a restart sends off every row that is left.
- * Parcels for one entity all take the same way, so they keep their order. */
+ *   [take messages out, put the row]
+ *                 ---- parcel ---->                                    the row is sent again
+ *                                  [add those accepted; delete the row,
+ *                                   or keep only the refused in it]
+ *                 <--- refused ----                                    the row is sent back again
+ *   [dead-letter or put them back,
+ *    delete the row]
+ *
+ * So on disk a message is always in exactly one of the source, the row and the destination. Parcels
+ * for one entity all take the same way, so they keep their order. */
 #pragma once
 
 #include "core/broker/state/directory.h"

@@ -27,6 +27,7 @@ static void travel(struct post *post, struct shard *shard)
 {
     struct nixie_request *request = request_of(post);
     struct inflight *inflight = inflight_of(request);
+    ASSERT(inflight->stops >> shard->mailbox & 1); /* A shard is visited once in each stage. */
     inflight->stops &= ~(UINT64_C(1) << shard->mailbox);
     if (inflight->stage == STAGE_PREPARE) {
         prepare_here(shard, request);

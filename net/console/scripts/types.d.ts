@@ -85,6 +85,8 @@ interface Job {
   message: string | null;
 }
 
+declare const Chart: typeof import("chart.js").Chart;
+
 // The console's own.
 
 type Child = Node | string | false | null | undefined | Child[];

@@ -8,7 +8,7 @@
 /* `SMALL` is for bodies that mean nothing, which some clients send all the same. */
 enum { SMALL = 4 << 10, XML_BYTES_MAX = 256 << 10 };
 
-static const struct route {
+static const struct azure_route {
     enum target target;
     enum nixie_right right;
     const char *method;
@@ -35,7 +35,7 @@ static const struct route {
     {TARGET_LOCK, NIXIE_RIGHT_LISTEN, "DELETE", rest_settle, SMALL},
 };
 
-static const struct route *find_route(const struct http_request *request)
+static const struct azure_route *find_route(const struct http_request *request)
 {
     for (size_t i = 0; i < COUNT_OF(routes); i++) {
         if (routes[i].target == call_of(request)->target &&
@@ -108,7 +108,7 @@ void azure_admit(struct http_request *request)
     struct nixie_error denial;
     const bool well_formed =
         call_parse_path(request, call, &form) && read_version(request, call, &form);
-    const struct route *route = find_route(request);
+    const struct azure_route *route = find_route(request);
     find_origin(request, call);
     if (well_formed && !call_check_form(request, &denial)) {
         call_refuse(request, &denial);

@@ -135,7 +135,9 @@ static void print_command(const struct command *command, const char *title, void
 enum exit_code generate_manual(const struct invocation *invocation)
 {
     (void)invocation;
-    printf(".TH NIXIE 1 \"\" \"nixie " NIXIE_VERSION "\"\n.nh\n.ad l\n.SH NAME\nnixie \\- ");
+    /* From groff 1.23 on, each paragraph goes back to the adjustment in AD. */
+    printf(".ds AD l\n.TH NIXIE 1 \"\" \"nixie " NIXIE_VERSION
+           "\"\n.nh\n.ad l\n.SH NAME\nnixie \\- ");
     print_line(nixie_command.summary);
     printf(".SH SYNOPSIS\n.B nixie\n.I COMMAND\n.RI [ OPTIONS ]\n");
     struct buffer seen = {0};
