@@ -277,6 +277,7 @@ static bool read_rows(struct restore *restore)
     struct broker *broker = restore->broker;
     struct catalog_change *changes = NULL;
     broker->catalog = catalog_create(controller_stage, broker);
+    catalog_set_tier(broker->catalog, broker->options.tier);
     if (!catalog_restore(broker->catalog, restore->source, &changes, restore->error)) {
         return false;
     }

@@ -30,6 +30,11 @@ void catalog_destroy(struct catalog *catalog)
     free(catalog);
 }
 
+void catalog_set_tier(struct catalog *catalog, enum nixie_tier tier)
+{
+    catalog->tier = tier;
+}
+
 void catalog_changes_free(struct catalog_change *changes)
 {
     while (changes != NULL) {

@@ -62,6 +62,9 @@ struct catalog;
 struct catalog *catalog_create(void (*stage)(void *context, const struct row *row), void *context);
 void catalog_destroy(struct catalog *catalog);
 
+/* Holds later changes to the tier's limits. What is stored already stays as it is. */
+void catalog_set_tier(struct catalog *catalog, enum nixie_tier tier);
+
 /* Loads an empty catalog. `changes` gets what brings an empty shard up to date. */
 bool catalog_restore(struct catalog *catalog, const struct row_source *source,
                      struct catalog_change **changes, struct nixie_error *error);

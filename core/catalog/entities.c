@@ -103,6 +103,7 @@ static bool configure(const struct catalog *catalog, struct definition *next,
         definition_set_settings(next, put->settings);
     }
     return nixie_settings_check(&next->settings, next->kind, error) &&
+           (put->settings == NULL || nixie_tier_check(catalog->tier, put->settings, error)) &&
            check_target(catalog, next, next->forward_to, before->forward_to, error) &&
            check_target(catalog, next, next->forward_dead_letters_to,
                         before->forward_dead_letters_to, error) &&

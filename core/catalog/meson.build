@@ -12,5 +12,6 @@ catalog_library = static_library('catalog',
   'setting_value.c',
   'settings.c',
   'state.c',
+  'tier.c',
   dependencies: filter)
 catalog = declare_dependency(link_with: catalog_library, dependencies: filter)

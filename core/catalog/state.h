@@ -31,6 +31,7 @@ struct rule_entry {
 struct catalog {
     void (*stage)(void *context, const struct row *row);
     void *context;
+    enum nixie_tier tier;
     struct entry namespace;
     struct name_index by_path;
     struct table by_id;

@@ -33,9 +33,10 @@ enum {
     NIXIE_ID_CHARACTERS_MAX = 128, /* Message id, session id and partition key. */
     NIXIE_HEADER_BYTES_MAX = 64 << 10, /* All of a message that is not its body. */
     NIXIE_MESSAGE_BYTES_MAX = 100 << 20,
-    NIXIE_REASON_BYTES_MAX = 16 << 10, /* A dead-letter reason, or its description. */
-    NIXIE_SETTING_BYTES = 4100,        /* Holds the value of any setting, with its NUL. */
-    NIXIE_BATCH_MAX = 4096,            /* Messages in one nixie_batch. */
+    NIXIE_STANDARD_MESSAGE_BYTES_MAX = 256 << 10, /* In NIXIE_TIER_STANDARD. */
+    NIXIE_REASON_BYTES_MAX = 16 << 10,            /* A dead-letter reason, or its description. */
+    NIXIE_SETTING_BYTES = 4100, /* Holds the value of any setting, with its NUL. */
+    NIXIE_BATCH_MAX = 4096,     /* Messages in one nixie_batch. */
     NIXIE_TRANSACTION_MESSAGES_MAX = 10000,
 };
 
@@ -86,6 +87,10 @@ struct nixie_port;
 enum nixie_io { NIXIE_IO_AUTO, NIXIE_IO_URING, NIXIE_IO_EPOLL };
 enum nixie_log_level { NIXIE_LOG_INFO, NIXIE_LOG_WARNING, NIXIE_LOG_FATAL };
 
+/* Whose size limits hold: nixie's own, which admit all that Azure's Premium tier does, or those of
+ * its Standard tier. */
+enum nixie_tier { NIXIE_TIER_PREMIUM, NIXIE_TIER_STANDARD };
+
 struct nixie_options {
     const char *data_path;           /* Created if it is missing. */
     uint32_t shard_count;            /* Default: one for each core that the process may use. */
@@ -101,7 +106,8 @@ struct nixie_options {
     /* A start that finds more time gone than this doubts the clock: see nixie_clock. Default: a
      * day. */
     uint64_t downtime_max_ms;
-    uint64_t reserved[7];
+    uint64_t tier; /* enum nixie_tier. It is not stored, so it may differ between starts. */
+    uint64_t reserved[6];
 };
 
 /* Recovers the data folder and starts the threads. Returns NULL and sets `error` on failure. */
@@ -112,6 +118,7 @@ void nixie_close(struct nixie *nixie);
 
 uint32_t nixie_shard_count(const struct nixie *nixie);
 enum nixie_io nixie_io_in_use(const struct nixie *nixie);
+enum nixie_tier nixie_tier_in_use(const struct nixie *nixie);
 
 /* Writes a consistent copy that nixie_open accepts into a new folder. Blocks: not for shards. */
 bool nixie_backup(struct nixie *nixie, const char *path, struct nixie_error *error);
@@ -342,6 +349,13 @@ const struct nixie_address *nixie_settings_target(const struct nixie_settings *s
 /* Says whether a new entity of this kind could have these settings, if their targets exist. */
 bool nixie_settings_check(const struct nixie_settings *settings, enum nixie_kind kind,
                           struct nixie_error *error);
+
+/* Says whether a broker of this tier would take the sizes among these settings. */
+bool nixie_tier_check(enum nixie_tier tier, const struct nixie_settings *settings,
+                      struct nixie_error *error);
+
+/* The largest message that a queue or topic with these settings takes. */
+uint64_t nixie_tier_message_bytes_max(enum nixie_tier tier, const struct nixie_settings *settings);
 
 enum nixie_drop_cause {
     NIXIE_DROP_EXPIRED,

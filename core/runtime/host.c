@@ -54,6 +54,9 @@ static bool take_options(struct nixie *host, const struct nixie_options *given,
     if ((unsigned)given->io > NIXIE_IO_EPOLL) {
         return FAIL(error, NIXIE_INVALID, "%u is not a kind of event loop", (unsigned)given->io);
     }
+    if (given->tier > NIXIE_TIER_STANDARD) {
+        return FAIL(error, NIXIE_INVALID, "%llu is not a tier", (unsigned long long)given->tier);
+    }
     struct nixie_options *options = &host->options;
     *options = *given;
     options->data_path = NULL;
@@ -87,6 +90,7 @@ static bool recover(struct nixie *host, const char *path, bool read_only, struct
         .cache_bytes = host->options.cache_bytes,
         .transaction_timeout_ms = host->options.transaction_timeout_ms,
         .failed_forwards_to_dlq = host->options.failed_forwards_to_dlq,
+        .tier = nixie_tier_in_use(host),
         .downtime_max_ms = host->options.downtime_max_ms,
         .log = read_only ? NULL : log_for_broker,
         .log_context = host,
@@ -233,6 +237,11 @@ void nixie_close(struct nixie *nixie)
 uint32_t nixie_shard_count(const struct nixie *nixie)
 {
     return nixie->options.shard_count;
+}
+
+enum nixie_tier nixie_tier_in_use(const struct nixie *nixie)
+{
+    return (enum nixie_tier)nixie->options.tier;
 }
 
 enum nixie_io nixie_io_in_use(const struct nixie *nixie)

@@ -33,6 +33,7 @@ test('broker', executable('broker_test',
   'sending_test.c',
   'session_test.c',
   'slicing_test.c',
+  'tier_test.c',
   'topic_test.c',
   'transaction_test.c',
   dependencies: broker_rig), timeout: 300)

@@ -31,7 +31,8 @@ static void plan_attach(struct shard *shard, struct nixie_link *link)
     }
     const struct nixie_link_options *options = &link->options;
     link->entity_id = entity->definition->id;
-    link->message_bytes_max = entity->definition->settings.max_message_kib * KIB;
+    link->message_bytes_max =
+        nixie_tier_message_bytes_max(shard->broker->options.tier, &entity->definition->settings);
     if (options->role == NIXIE_SENDER) {
         link->stops = 1;
     } else if (options->session && options->session_id.data != NULL) {

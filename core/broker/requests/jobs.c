@@ -50,7 +50,8 @@ static bool check_destination(const struct partition *partition, const struct jo
     }
     const struct entity *topic = directory_find_id(partition->shard, destination->topic_id);
     const uint64_t bytes_max =
-        (topic != NULL ? topic->definition : destination)->settings.max_message_kib * KIB;
+        nixie_tier_message_bytes_max(partition->shard->broker->options.tier,
+                                     &(topic != NULL ? topic->definition : destination)->settings);
     return plan->body.size <= bytes_max ||
            FAIL(error, NIXIE_TOO_LARGE,
                 "The new body has %zu bytes, and '%s' takes at most %" PRIu64 ".", plan->body.size,

@@ -64,15 +64,17 @@ static bool check_room(struct partition *partition, const struct definition *des
             &request->error, NIXIE_DISK_FULL,
             "The broker's disk is nearly full. Sends resume by themselves when it has room.");
     }
+    const uint64_t bytes_max = nixie_tier_message_bytes_max(partition->shard->broker->options.tier,
+                                                            &destination->settings);
     uint64_t size_bytes = 0;
     for (size_t i = 0; i < send->count; i++) {
-        if (send->messages[i].encoded.size > destination->settings.max_message_kib * KIB &&
-            request->op == NIXIE_OP_SEND) {
+        if (send->messages[i].encoded.size > bytes_max && request->op == NIXIE_OP_SEND) {
             return FAIL(&request->error, NIXIE_TOO_LARGE,
-                        "The message has %zu bytes, and '%s' takes at most %" PRIu64
-                        " (MaxMessageSizeInKilobytes).",
-                        send->messages[i].encoded.size, destination->address.path,
-                        destination->settings.max_message_kib * KIB);
+                        "The message has %zu bytes, and '%s' takes at most %" PRIu64 " (%s).",
+                        send->messages[i].encoded.size, destination->address.path, bytes_max,
+                        bytes_max < destination->settings.max_message_kib * KIB
+                            ? "the Standard tier"
+                            : "MaxMessageSizeInKilobytes");
         }
         size_bytes += facts_of(&send->messages[i])->stored_bytes;
     }

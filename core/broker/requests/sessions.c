@@ -31,9 +31,11 @@ static bool check_state(struct partition *partition, const struct session *sessi
                         struct nixie_bytes state, struct nixie_error *error)
 {
     const struct partition *root = partition->topic != NULL ? partition->topic : partition;
-    if (state.size > root->settings->max_message_kib * KIB) {
+    const uint64_t bytes_max =
+        nixie_tier_message_bytes_max(partition->shard->broker->options.tier, root->settings);
+    if (state.size > bytes_max) {
         return FAIL(error, NIXIE_TOO_LARGE, "A session's state may have at most %" PRIu64 " bytes.",
-                    root->settings->max_message_kib * KIB);
+                    bytes_max);
     }
     return state.size <= session->state.size ||
            arrival_fits(partition, state.size - session->state.size) ||

@@ -15,6 +15,7 @@ struct broker_options {
     uint64_t cache_bytes; /* For all shards together. */
     uint64_t transaction_timeout_ms;
     bool failed_forwards_to_dlq;
+    enum nixie_tier tier;
     uint64_t downtime_max_ms; /* 0 for no limit. */
     uint64_t backup_id;       /* Not 0 if the rows began as a backup. */
     void (*log)(void *context, enum nixie_log_level level, const char *line); /* May be NULL. */

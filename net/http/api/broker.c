@@ -26,6 +26,9 @@ bool api_get_info(struct api_call *call)
     json_put_count(call->reply, "shards", nixie_shard_count(request->nixie));
     json_put_text(call->reply, "io",
                   nixie_io_in_use(request->nixie) == NIXIE_IO_URING ? "uring" : "epoll");
+    json_put_text(call->reply, "tier",
+                  nixie_tier_in_use(request->nixie) == NIXIE_TIER_STANDARD ? "standard"
+                                                                           : "premium");
     json_put_count(call->reply, "disk_free_bytes", disk.free_bytes);
     json_put_flag(call->reply, "disk_full", disk.full);
     json_put_text(call->reply, "key_name", request->grant.key_name);

@@ -22,7 +22,7 @@ static struct atom begin_answer(struct http_request *request, unsigned status, c
 {
     http_reply(request, status, type);
     return (struct atom){xml_start(&request->out), call_of(request)->origin,
-                         call_of(request)->version};
+                         call_of(request)->version, nixie_tier_in_use(request->nixie)};
 }
 
 static struct atom begin_feed(struct http_request *request, struct atom_feed feed)
@@ -184,8 +184,11 @@ void admin_get_namespace(struct http_request *request)
         const struct atom atom = begin_answer(request, 200, ATOM_ENTRY_TYPE);
         atom_open_entry(&atom, &entry);
         xml_time(atom.writer, "CreatedTime", entry.created_ms);
-        xml_element(atom.writer, "MessagingSKU", "Premium");
-        xml_number(atom.writer, "MessagingUnits", nixie_shard_count(request->nixie));
+        const bool is_premium = atom.tier == NIXIE_TIER_PREMIUM;
+        xml_element(atom.writer, "MessagingSKU", is_premium ? "Premium" : "Standard");
+        if (is_premium) {
+            xml_number(atom.writer, "MessagingUnits", nixie_shard_count(request->nixie));
+        }
         xml_time(atom.writer, "ModifiedTime", entry.updated_ms);
         xml_element(atom.writer, "Name", ATOM_NAMESPACE_NAME);
         xml_element(atom.writer, "NamespaceType", "Messaging");

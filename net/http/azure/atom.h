@@ -16,6 +16,7 @@ struct atom {
     xmlTextWriter *writer;
     const char *origin; /* "https://host:port" */
     enum api_version version;
+    enum nixie_tier tier;
 };
 
 struct atom_entry {

@@ -2,6 +2,7 @@
 
 #include "core/base/error.h"
 #include "core/base/iso8601.h"
+#include "core/base/number.h"
 #include "net/auth/grant.h"
 
 /* Each kind's elements, in Azure's order. Those that are no setting are in write_fact. */
@@ -315,7 +316,10 @@ void entity_xml_write(const struct atom *atom, const struct nixie_entity *entity
             continue;
         }
         const struct nixie_setting *setting = nixie_setting_find(*name);
-        if (setting != NULL) {
+        if (strcmp(*name, "MaxMessageSizeInKilobytes") == 0) {
+            xml_number(atom->writer, *name,
+                       nixie_tier_message_bytes_max(atom->tier, entity->settings) / KIB);
+        } else if (setting != NULL) {
             write_setting(atom->writer, setting, entity->settings);
         } else {
             write_fact(atom->writer, *name, entity);

@@ -57,8 +57,11 @@ static bool read_messages(struct http_request *request, struct outbox *outbox,
     if (type == NULL || strncasecmp(type, BATCH_TYPE, strlen(BATCH_TYPE)) != 0) {
         return read_one(request, outbox, error);
     }
-    if (request->body.size > BATCH_BYTES_MAX) {
-        return FAIL(error, NIXIE_TOO_LARGE, "A batch may have at most %d bytes.", BATCH_BYTES_MAX);
+    const int bytes_max = nixie_tier_in_use(request->nixie) == NIXIE_TIER_STANDARD
+                              ? NIXIE_STANDARD_MESSAGE_BYTES_MAX
+                              : BATCH_BYTES_MAX;
+    if (request->body.size > (size_t)bytes_max) {
+        return FAIL(error, NIXIE_TOO_LARGE, "A batch may have at most %d bytes.", bytes_max);
     }
     struct json_object *items = NULL;
     const bool read = http_claim_memory(request, json_parse_cost_bytes(request->body), error) &&

@@ -18,6 +18,9 @@ static const struct command_option serve_options[] = {
     {"config", OPTION_PATH, "FILE",
      .help = "Entities to create or update, such as the emulator's Config.json."},
     {"dev", OPTION_FLAG, .help = "Use the well-known key of Microsoft's emulator as the root key."},
+    {"tier", OPTION_CHOICE, .choices = CHOICES("premium", "standard"),
+     .help = "With standard, enforce the size limits of Azure's Standard tier, and report that "
+             "tier. Default: premium."},
     {"hostname", OPTION_TEXT, "NAME", .repeats = true,
      .help = "A name or address by which clients reach the broker. The first goes into the "
              "connection string, and all into the generated certificate."},
@@ -91,6 +94,7 @@ static enum exit_code read_options(const struct invocation *invocation,
                 .transaction_timeout_ms = option_number(invocation, "transaction-timeout", 0),
                 .failed_forwards_to_dlq = option_number(invocation, "failed-forwards", 0) == 1,
                 .downtime_max_ms = option_number(invocation, "max-downtime", 0),
+                .tier = option_number(invocation, "tier", NIXIE_TIER_PREMIUM),
                 .log = log_for_broker,
             },
         .config_path = option_text(invocation, "config", NULL),
