@@ -173,16 +173,14 @@ static bool track_start(struct restore *restore, const struct row *row)
 
 static bool take_extent(struct restore *restore, const struct row *row)
 {
-    struct unpacker in = unpacker_of(bytes_of(row->value, row->size));
-    const uint64_t size = unpack_at_most(&in, 2 * (uint64_t)NIXIE_MESSAGE_BYTES_MAX);
-    if (!unpack_is_whole(&in) || !track_start(restore, row)) {
+    struct disk_extent *on_disk = disk_extent_restore(row);
+    if (on_disk == NULL) {
         return false;
     }
     struct known_extent *known = NEW(struct known_extent);
-    known->on_disk =
-        disk_extent_create((struct extent_key){row->key.owner, row->key.number}, (uint32_t)size);
-    table_insert(&restore->extents, &known->node, extent_key_hash(known->on_disk->key));
-    return true;
+    known->on_disk = on_disk;
+    table_insert(&restore->extents, &known->node, extent_key_hash(on_disk->key));
+    return track_start(restore, row);
 }
 
 static struct disk_extent *find_extent(void *context, struct extent_key key)

@@ -173,5 +173,5 @@ bool shard_is_synced(const struct shard *shard)
 {
     return staging_is_synced(&shard->staging) && shard->pages.changed_count == 0 &&
            list_is_empty(&shard->changed_partitions) && list_is_empty(&shard->changed_notes) &&
-           shard->extents.open == NULL && shard->extents.unused_count == 0;
+           extents_are_staged(&shard->extents);
 }

@@ -33,7 +33,7 @@ static bool verify_body(struct verifier *verifier, const char *path, uint64_t se
         forget_buffer(recent);
         *recent = (struct parcel_body){on_disk, extent_buffer_read(on_disk, verifier->source)};
     }
-    if (recent->buffer == NULL ||
+    if (recent->buffer == NULL || recent->buffer->unverified ||
         !message_is_whole(bytes_of(recent->buffer->data + record->offset, record->size), edits)) {
         return FAIL(verifier->error, NIXIE_SYSTEM,
                     "The stored data is damaged: the body of message %" PRIu64 " of '%s' %s.",

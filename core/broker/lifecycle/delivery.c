@@ -48,8 +48,8 @@ void delivery_add(struct batch *batch, const struct record_ref *ref, struct atta
 static void send_loaded(struct batch *loaded)
 {
     struct attachment *attachment = loaded->owner;
-    for (struct batch *batch; (batch = LIST_FIRST_OF(&attachment->unsent, struct batch, member)) &&
-                              batch->cold_count == 0;) {
+    for (struct batch *batch;
+         (batch = LIST_FIRST_OF(&attachment->unsent, struct batch, member)) && !batch->loading;) {
         list_remove(&batch->member);
         link_hand_over(attachment->shard, attachment->link, batch);
     }

@@ -280,7 +280,8 @@ static bool read_bodies(struct worker_task *task, const struct row_source *sourc
     for (size_t i = 0; i < parcel->body_count; i++) {
         struct parcel_body *body = &parcel->bodies[i];
         if (body->buffer == NULL &&
-            (body->buffer = extent_buffer_read(body->on_disk, source)) == NULL) {
+            ((body->buffer = extent_buffer_read(body->on_disk, source)) == NULL ||
+             body->buffer->unverified)) {
             return false;
         }
     }

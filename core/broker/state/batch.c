@@ -4,22 +4,10 @@
 
 #define SPARE_BYTES_MAX (8 * MIB)
 
-/* Consecutive messages whose bodies are in one extent. */
-struct batch_run {
-    struct extent_waiter waiter;
-    struct batch *batch;
-    struct extent *extent; /* Referenced only while `buffer` is NULL. */
-    struct extent_buffer *buffer;
-    size_t first, end;
-};
-
-/* Where a cold message keeps its offset until the bytes come. */
-#define OFFSET_OF(message) ((message)->reserved[0])
-
 static size_t footprint_bytes(const struct batch *batch)
 {
     return sizeof *batch + batch->message_capacity * sizeof *batch->messages +
-           batch->run_capacity * sizeof *batch->runs;
+           fetch_footprint_bytes(&batch->fetch);
 }
 
 struct batch *batch_create(struct partition *partition)
@@ -33,7 +21,7 @@ struct batch *batch_create(struct partition *partition)
         list_remove(&batch->member);
         shard->spare_batch_bytes -= footprint_bytes(batch);
     }
-    batch->public.count = batch->public.credit_used = batch->run_count = batch->note_count = 0;
+    batch->public.count = batch->public.credit_used = batch->note_count = 0;
     batch->weight_bytes = 0;
     batch->released = NULL;
     batch->partition = partition;
@@ -69,23 +57,6 @@ void batch_describe(const struct partition *partition, uint64_t sequence,
     }
 }
 
-static struct batch_run *run_for(struct batch *batch, struct extent *extent)
-{
-    if (batch->run_count > 0 && batch->runs[batch->run_count - 1].extent == extent) {
-        return &batch->runs[batch->run_count - 1];
-    }
-    ARRAY_RESERVE(batch->runs, batch->run_capacity, batch->run_count + 1);
-    struct batch_run *run = &batch->runs[batch->run_count++];
-    *run = (struct batch_run){.batch = batch, .extent = extent, .first = batch->public.count};
-    if (extent->buffer != NULL) {
-        run->buffer = extent_buffer_retain(extent->buffer);
-    } else {
-        extent_retain(extent, 0);
-    }
-    batch->weight_bytes += extent->on_disk->size;
-    return run;
-}
-
 static void pin_note(struct batch *batch, struct note *note)
 {
     if (note != NULL && (batch->note_count == 0 || batch->notes[batch->note_count - 1] != note)) {
@@ -99,42 +70,29 @@ struct nixie_message *batch_add(struct batch *batch, const struct record_ref *re
 {
     struct partition *partition = batch->partition;
     const struct record *record = ref->record;
-    struct batch_run *run = run_for(batch, extent_of(&partition->shard->extents, record));
-    ARRAY_RESERVE(batch->messages, batch->message_capacity, batch->public.count + 1);
-    struct nixie_message *message = &batch->messages[batch->public.count];
-    run->end = ++batch->public.count;
-    batch->weight_bytes += sizeof *message;
+    const uint32_t index = (uint32_t)batch->public.count++;
+    ARRAY_RESERVE(batch->messages, batch->message_capacity, batch->public.count);
+    struct nixie_message *message = &batch->messages[index];
 
     batch_describe(partition, ref->sequence, record, ref_store(ref), message);
     message->note = note_view(&partition->notes, record->note);
     pin_note(batch, note_at(&partition->notes, record->note));
     message->stored.size = record->size;
-    if (run->buffer != NULL) {
-        message->stored.data = run->buffer->data + record->offset;
-    } else {
-        OFFSET_OF(message) = record->offset;
-    }
+    message->stored.data =
+        fetch_add(&batch->fetch, &partition->shard->extents, record_body(record), index);
+    batch->weight_bytes = batch->fetch.weight_bytes + batch->public.count * sizeof *message;
     return message;
 }
 
-static void one_less_cold(struct batch *batch)
+static void was_fetched(struct fetch *fetch)
 {
-    if (--batch->cold_count == 0) {
-        batch->ready(batch);
+    struct batch *batch = CONTAINER_OF(fetch, struct batch, fetch);
+    for (size_t i = 0; i < fetch->cold_count; i++) {
+        ASSERT(fetch->cold[i].data != NULL);
+        batch->messages[fetch->cold[i].tag].stored.data = fetch->cold[i].data;
     }
-}
-
-static void fill_run(struct extent_waiter *waiter, struct extent_buffer *buffer)
-{
-    struct batch_run *run = CONTAINER_OF(waiter, struct batch_run, waiter);
-    struct batch *batch = run->batch;
-    run->buffer = extent_buffer_retain(buffer);
-    for (size_t i = run->first; i < run->end; i++) {
-        batch->messages[i].stored.data = buffer->data + OFFSET_OF(&batch->messages[i]);
-        OFFSET_OF(&batch->messages[i]) = 0;
-    }
-    extent_release(&batch->partition->shard->extents, run->extent, 0);
-    one_less_cold(batch);
+    batch->loading = false;
+    batch->ready(batch);
 }
 
 void batch_load(struct batch *batch, void (*ready)(struct batch *batch), void *owner)
@@ -142,22 +100,14 @@ void batch_load(struct batch *batch, void (*ready)(struct batch *batch), void *o
     batch->public.messages = batch->messages;
     batch->ready = ready;
     batch->owner = owner;
-    batch->cold_count = 1;
-    for (size_t i = 0; i < batch->run_count; i++) {
-        struct batch_run *run = &batch->runs[i];
-        if (run->buffer == NULL) {
-            batch->cold_count++;
-            run->waiter.loaded = fill_run;
-            extent_load(&batch->partition->shard->extents, run->extent, &run->waiter);
-        }
-    }
-    one_less_cold(batch);
+    batch->loading = true;
+    fetch_start(&batch->fetch, &batch->partition->shard->extents, was_fetched);
 }
 
 static void batch_free(struct batch *batch)
 {
     free(batch->messages);
-    free(batch->runs);
+    fetch_free(&batch->fetch);
     free(batch->notes);
     free(batch);
 }
@@ -165,9 +115,7 @@ static void batch_free(struct batch *batch)
 void batch_destroy(struct batch *batch)
 {
     struct shard *shard = batch->partition->shard;
-    for (size_t i = 0; i < batch->run_count; i++) {
-        extent_buffer_release(&shard->extents, batch->runs[i].buffer);
-    }
+    fetch_clear(&batch->fetch, &shard->extents);
     for (size_t i = 0; i < batch->note_count; i++) {
         note_release(batch->notes[i]);
     }

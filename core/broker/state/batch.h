@@ -3,7 +3,7 @@
 #pragma once
 
 #include "core/broker/state/backlog.h"
-#include "core/broker/state/extent.h"
+#include "core/broker/state/fetch.h"
 
 struct partition;
 
@@ -15,7 +15,7 @@ struct batch {
     uint32_t home;
     uint64_t weight_bytes; /* The memory that it pins. */
 
-    size_t cold_count;
+    bool loading;
     void (*ready)(struct batch *batch);
     void (*released)(struct batch *batch); /* May be NULL. */
     void *owner;
@@ -23,8 +23,7 @@ struct batch {
 
     struct nixie_message *messages;
     size_t message_capacity;
-    struct batch_run *runs;
-    size_t run_count, run_capacity;
+    struct fetch fetch;
     struct note **notes;
     size_t note_count, note_capacity;
 };

@@ -1,5 +1,7 @@
 #include "core/broker/state/extent.h"
 
+#include <endian.h>
+
 #include "core/base/assert.h"
 #include "core/broker/state/shard.h"
 
@@ -17,19 +19,26 @@ static struct row_key row_of(enum row_family family, const struct disk_extent *o
     return (struct row_key){family, on_disk->key.owner, on_disk->key.number};
 }
 
-/* ---- Buffers and disk extents
- * ------------------------------------------------------------------------ */
+/* ---- Buffers and disk extents ---------------------------------------------------------------- */
 
 static struct extent_buffer *extent_buffer_init(struct extent_buffer *buffer, uint32_t capacity)
 {
     atomic_init(&buffer->references, 1);
     buffer->capacity = capacity;
+    buffer->unverified = false;
     return buffer;
 }
 
 static struct extent_buffer *extent_buffer_create(uint32_t capacity)
 {
     return extent_buffer_init(memory_allocate(sizeof(struct extent_buffer) + capacity), capacity);
+}
+
+struct extent_buffer *extent_buffer_create_unverified(uint32_t capacity)
+{
+    struct extent_buffer *buffer = extent_buffer_create(capacity);
+    buffer->unverified = true;
+    return buffer;
 }
 
 void extent_buffer_release(struct extents *extents, struct extent_buffer *buffer)
@@ -63,20 +72,74 @@ struct extent_buffer *extent_buffer_read(const struct disk_extent *on_disk,
                                          const struct row_source *source)
 {
     struct extent_buffer *buffer = extent_buffer_create(on_disk->size);
-    if (source->read(source->self, row_of(FAMILY_BODIES, on_disk), buffer->data, on_disk->size) !=
-        ROW_READ) {
+    const enum row_result result =
+        source->read(source->self, row_of(FAMILY_BODIES, on_disk), buffer->data, on_disk->size);
+    if (result == ROW_FAILED) {
         free(buffer);
         return NULL;
     }
+    if (result == ROW_MISSING) {
+        memset(buffer->data, 0, on_disk->size);
+    }
+    buffer->unverified = result != ROW_READ;
     return buffer;
 }
 
-struct disk_extent *disk_extent_create(struct extent_key key, uint32_t size)
+bool disk_extent_read_item(const struct disk_extent *on_disk, uint32_t offset, uint32_t size,
+                           uint8_t *out, const struct row_source *source)
+{
+    ASSERT(on_disk->has_checksums);
+    const size_t stored_bytes = item_stored_bytes(on_disk, size);
+    const enum row_result result =
+        source->read_part(source->self, row_of(FAMILY_BODIES, on_disk), offset, out, stored_bytes);
+    if (result == ROW_MISSING) {
+        memset(out, 0, stored_bytes);
+    }
+    return result != ROW_FAILED;
+}
+
+/* It covers the item's place too, since a disk may hand back the wrong block. */
+static uint32_t checksum_of(const struct disk_extent *on_disk, uint32_t offset,
+                            struct nixie_bytes item)
+{
+    const uint64_t words[] = {htole64(bytes_hash(item, 0)), htole64(on_disk->key.owner),
+                              htole64(on_disk->key.number), htole64(offset)};
+    return htole32((uint32_t)bytes_hash(bytes_of(words, sizeof words), 0));
+}
+
+bool disk_extent_item_is_whole(const struct disk_extent *on_disk, uint32_t offset, uint32_t size,
+                               const uint8_t *data)
+{
+    if (!on_disk->has_checksums) {
+        return false;
+    }
+    const uint32_t checksum = checksum_of(on_disk, offset, bytes_of(data, size));
+    return memcmp(data + size, &checksum, sizeof checksum) == 0;
+}
+
+struct disk_extent *disk_extent_create(struct extent_key key)
 {
     struct disk_extent *on_disk = NEW(struct disk_extent);
     on_disk->key = key;
-    on_disk->size = size;
+    on_disk->has_checksums = true;
     atomic_init(&on_disk->holders, 1);
+    return on_disk;
+}
+
+struct disk_extent *disk_extent_restore(const struct row *row)
+{
+    struct unpacker in = unpacker_of(bytes_of(row->value, row->size));
+    const uint64_t size = unpack_at_most(&in, 2 * (uint64_t)NIXIE_MESSAGE_BYTES_MAX);
+    /* Format 1 has only the size, which is never 0. */
+    const uint64_t checked_size =
+        size == 0 ? unpack_at_most(&in, 2 * (uint64_t)NIXIE_MESSAGE_BYTES_MAX) : 0;
+    if (!unpack_is_whole(&in)) {
+        return NULL;
+    }
+    struct disk_extent *on_disk =
+        disk_extent_create((struct extent_key){row->key.owner, row->key.number});
+    on_disk->size = (uint32_t)(size + checked_size);
+    on_disk->has_checksums = size == 0;
     return on_disk;
 }
 
@@ -134,11 +197,14 @@ static void finish_read(struct post *post, struct shard *shard)
     extent->loading = false;
     extents->loading_count--;
 
-    cool(extents, extent); /* A parcel may have brought the bytes meanwhile. */
-    extent->buffer = extent_buffer_retain(read->buffer);
     struct extent_waiter *waiter = extent->waiters;
     extent->waiters = NULL;
-    cache(extents, extent);
+    extent->damaged = read->buffer->unverified;
+    if (!extent->damaged) {
+        cool(extents, extent); /* A parcel may have brought the bytes meanwhile. */
+        extent->buffer = extent_buffer_retain(read->buffer);
+        cache(extents, extent);
+    }
     for (struct extent_waiter *next; waiter != NULL; waiter = next) {
         next = waiter->next;
         waiter->loaded(waiter, read->buffer);
@@ -184,6 +250,7 @@ void extents_init(struct extents *extents, struct staging *staging, uint32_t mai
                          .spare_max = SPARE_BUFFERS_MAX},
     };
     list_init(&extents->cache);
+    list_init(&extents->held_items);
 }
 
 static struct extent *extent_create(struct extents *extents, struct disk_extent *on_disk)
@@ -228,9 +295,9 @@ static void check_at_next_commit(struct extents *extents, struct extent *extent)
     }
 }
 
-void extent_release(struct extents *extents, struct extent *extent, uint32_t body_bytes)
+void extent_release(struct extents *extents, struct extent *extent, uint32_t item_bytes)
 {
-    extent->live_bytes -= body_bytes;
+    extent->live_bytes -= item_stored_bytes(extent->on_disk, item_bytes);
     if (--extent->references == 0) {
         check_at_next_commit(extents, extent);
     }
@@ -255,10 +322,19 @@ static void let_go(struct post *post, struct shard *shard)
     extent_destroy(CONTAINER_OF(post, struct extent, post), &shard->staging);
 }
 
-static void close_open(struct extents *extents)
+static void seal_last_item(const struct open_extent *open)
 {
-    struct extent *extent = extents->open;
-    extents->open = NULL;
+    uint8_t *data = open->extent->buffer->data + open->last.offset;
+    const uint32_t checksum =
+        checksum_of(open->extent->on_disk, open->last.offset, bytes_of(data, open->last.size));
+    memcpy(data + open->last.size, &checksum, sizeof checksum);
+}
+
+static void close_open(struct extents *extents, struct open_extent *open)
+{
+    struct extent *extent = open->extent;
+    seal_last_item(open);
+    open->extent = NULL;
     if (extent->references == 1 && is_only_holder(extent)) {
         forget(extents, extent); /* Its messages came and went within one commit. */
         extent_destroy(extent, NULL);
@@ -268,31 +344,46 @@ static void close_open(struct extents *extents)
     extent->buffer = extent_buffer_fit(extents, extent->buffer, on_disk->size);
     staging_put_borrowed(extents->staging, row_of(FAMILY_BODIES, on_disk),
                          bytes_of(extent->buffer->data, on_disk->size));
+    pack_number(staging_value(extents->staging), 0);
     pack_number(staging_value(extents->staging), on_disk->size);
     staging_put(extents->staging, row_of(FAMILY_EXTENTS, on_disk));
     when_durable(extents, extent, was_written);
 }
 
-uint8_t *extents_append(struct extents *extents, struct record *record)
+uint8_t *extents_append_item(struct extents *extents, enum item_kind kind, struct item *item)
 {
-    const uint32_t size = record->size;
-    if (extents->open != NULL && extents->open->on_disk->size + size > EXTENT_BYTES) {
-        close_open(extents);
+    ASSERT(item->size > 0);
+    struct open_extent *open = &extents->open[kind];
+    const uint32_t size = item->size + ITEM_CHECKSUM_BYTES;
+    if (open->extent != NULL && open->extent->on_disk->size + size > EXTENT_BYTES) {
+        close_open(extents, open);
     }
-    if (extents->open == NULL) {
+    if (open->extent != NULL) {
+        seal_last_item(open);
+    } else {
         extents->last_key.number++;
-        extents->open = extent_create(extents, disk_extent_create(extents->last_key, 0));
-        extents->open->buffer =
+        open->extent = extent_create(extents, disk_extent_create(extents->last_key));
+        open->extent->buffer =
             size > EXTENT_BYTES
                 ? extent_buffer_create(size)
                 : extent_buffer_init(pool_take(&extents->full_buffers), EXTENT_BYTES);
-        extent_retain(extents->open, 0); /* Until it is written. */
+        extent_retain(open->extent, 0); /* Until it is written. */
     }
-    struct extent *extent = extents->open;
-    record->extent = extent->index;
-    record->offset = extent->on_disk->size;
+    struct extent *extent = open->extent;
+    item->extent = extent->index;
+    item->offset = extent->on_disk->size;
     extent->on_disk->size += size;
-    return extent->buffer->data + record->offset;
+    open->last = *item;
+    return extent->buffer->data + item->offset;
+}
+
+uint8_t *extents_append(struct extents *extents, struct record *record)
+{
+    struct item item = {.size = record->size};
+    uint8_t *room = extents_append_item(extents, ITEM_BODY, &item);
+    record->extent = item.extent;
+    record->offset = item.offset;
+    return room;
 }
 
 static struct extent *find(const struct extents *extents, const struct disk_extent *on_disk)
@@ -316,7 +407,7 @@ struct extent *extents_adopt(struct extents *extents, struct disk_extent *on_dis
     if (extent == NULL) {
         extent = extent_create(extents, disk_extent_hold(on_disk));
         check_at_next_commit(extents, extent);
-        if (buffer != NULL) {
+        if (buffer != NULL && !buffer->unverified) {
             extent->buffer =
                 extent_buffer_fit(extents, extent_buffer_retain(buffer), on_disk->size);
             cache(extents, extent);
@@ -327,8 +418,10 @@ struct extent *extents_adopt(struct extents *extents, struct disk_extent *on_dis
 
 void extents_stage(struct extents *extents)
 {
-    if (extents->open != NULL) {
-        close_open(extents);
+    for (enum item_kind kind = 0; kind < ITEM_KIND_COUNT; kind++) {
+        if (extents->open[kind].extent != NULL) {
+            close_open(extents, &extents->open[kind]);
+        }
     }
     for (size_t i = 0; i < extents->unused_count; i++) {
         struct extent *extent = extents->unused[i];
@@ -344,6 +437,16 @@ void extents_stage(struct extents *extents)
         }
     }
     extents->unused_count = 0;
+}
+
+bool extents_are_staged(const struct extents *extents)
+{
+    for (enum item_kind kind = 0; kind < ITEM_KIND_COUNT; kind++) {
+        if (extents->open[kind].extent != NULL) {
+            return false;
+        }
+    }
+    return extents->unused_count == 0;
 }
 
 void extents_free(struct extents *extents)

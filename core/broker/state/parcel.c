@@ -186,8 +186,7 @@ static void unpack_record(struct parcel *parcel, struct parcel_reader *reader, b
     struct disk_extent *on_disk = has_body ? reader->find(reader->context, key) : NULL;
     if (record->note >= parcel->notes.size || !read_note(parcel, record->note, &note) ||
         has_body != (record->size > 0) ||
-        (has_body &&
-         (on_disk == NULL || (uint64_t)record->offset + record->size > on_disk->size))) {
+        (has_body && !disk_extent_has(on_disk, record->offset, record->size))) {
         unpack_fail(&reader->in);
     } else if (has_body) {
         record->extent = wrap_body(parcel, on_disk, NULL);

@@ -6,7 +6,7 @@
 #define REST_MS (10 * SECOND_MS)
 #define PASS_BYTES_MAX (32 * MIB)
 #define GAIN_BYTES_MIN (256 * KIB)
-#define TINY_BYTES (4 * KIB)
+#define TINY_BYTES (32 * KIB)
 
 enum {
     EXTENT_COST_BYTES = 512, /* Apart from its bodies, in memory and on disk. */
@@ -53,6 +53,7 @@ static void drop_picks(struct shard *shard)
 
 void repack_free(struct shard *shard)
 {
+    list_remove(&shard->repack.bookmark.member);
     drop_picks(shard);
     free(shard->repack.picks);
 }
@@ -72,8 +73,9 @@ static void consider(struct repack *repack, struct extent *extent)
     const bool aged = extent->aged;
     const uint64_t size = extent->on_disk->size;
     extent->aged = true;
-    if (!aged || extent->live_bytes == 0 ||
-        (2 * extent->live_bytes >= size && (size >= TINY_BYTES || extent->live_bytes > size))) {
+    const bool is_tiny = size < TINY_BYTES && !extent->repacked && extent->live_bytes <= size;
+    if (!aged || extent->damaged || extent->live_bytes == 0 ||
+        (2 * extent->live_bytes >= size && !is_tiny)) {
         return;
     }
     ARRAY_RESERVE(repack->picks, repack->pick_capacity, repack->pick_count + 1);
@@ -103,7 +105,7 @@ static void pick(struct shard *shard)
             return;
         }
         struct extent *extent = extents->by_index[repack->next_index++];
-        if (extent != NULL && extent != extents->open) {
+        if (extent != NULL && (extent->buffer == NULL || list_is_linked(&extent->cached))) {
             consider(repack, extent);
         }
     }
@@ -140,20 +142,56 @@ static void load(struct shard *shard)
     walk_from(shard, shard->partitions.next);
 }
 
-static void move_body(struct shard *shard, const struct record_ref *ref)
+/* Returns whether it moved. One that is damaged stays, for its next reader to find. */
+static bool move_item(struct shard *shard, enum item_kind kind, struct item *item)
 {
     struct extents *extents = &shard->extents;
-    struct record *record = ref->record;
-    struct extent *old = extent_of(extents, record);
+    struct extent *old = extents->by_index[item->extent];
     if (old->pick == 0) {
-        return;
+        return false;
     }
-    const uint8_t *body = shard->repack.picks[old->pick - 1].buffer->data + record->offset;
-    memcpy(extents_append(extents, record), body, record->size);
-    extent_retain(extent_of(extents, record), record->size);
-    extent_release(extents, old, record->size);
-    backlog_touch(ref);
-    shard_spend_bytes(shard, record->size);
+    const struct nixie_bytes bytes = extent_buffer_item(shard->repack.picks[old->pick - 1].buffer,
+                                                        old->on_disk, item->offset, item->size);
+    if (bytes.data == NULL) {
+        return false;
+    }
+    memcpy(extents_append_item(extents, kind, item), bytes.data, bytes.size);
+    extents->by_index[item->extent]->repacked = true;
+    extent_retain(extents->by_index[item->extent], item->size);
+    extent_release(extents, old, item->size);
+    shard_spend_bytes(shard, item->size);
+    return true;
+}
+
+static void move_record(struct shard *shard, const struct record_ref *ref)
+{
+    struct item body = record_body(ref->record);
+    if (move_item(shard, ITEM_BODY, &body)) {
+        ref->record->extent = body.extent;
+        ref->record->offset = body.offset;
+        backlog_touch(ref);
+    }
+}
+
+/* Returns whether it has come to the end. Items join at the back, so it goes toward the front. */
+static bool move_held_items(struct shard *shard)
+{
+    struct list *all = &shard->extents.held_items;
+    struct list *bookmark = &shard->repack.bookmark.member;
+    list_append_once(all, bookmark);
+    while (bookmark->previous != all) {
+        if (!shard_spend(shard)) {
+            return false;
+        }
+        struct held_item *held = CONTAINER_OF(bookmark->previous, struct held_item, member);
+        list_remove(bookmark);
+        list_append(&held->member, bookmark);
+        if (move_item(shard, ITEM_SESSION_STATE, &held->item)) {
+            held->moved(held);
+        }
+    }
+    list_remove(bookmark);
+    return true;
 }
 
 static void move(struct shard *shard)
@@ -165,7 +203,7 @@ static void move(struct shard *shard)
             return;
         }
         if (backlog_next(&repack->partition->stores[repack->store], repack->sequence, &ref)) {
-            move_body(shard, &ref);
+            move_record(shard, &ref);
             repack->sequence = ref.sequence + 1;
         } else if (repack->store + 1 < STORE_COUNT) {
             repack->store++;
@@ -174,7 +212,9 @@ static void move(struct shard *shard)
             walk_from(shard, repack->partition->member.next);
         }
     }
-    end_pass(shard);
+    if (move_held_items(shard)) {
+        end_pass(shard);
+    }
 }
 
 bool repack_work(struct shard *shard)

@@ -2,11 +2,11 @@
  * not keep its neighbours' bytes on disk for ever. It gathers tiny extents in the same way.
  *
  * Extents do not know their records, so a pass picks some extents, loads them, and then walks over
- * every record of the shard, a slice in each turn. */
+ * every record and held item of the shard, a slice in each turn. */
 #pragma once
 
 #include "core/base/wheel.h"
-#include "core/broker/state/extent.h"
+#include "core/broker/state/item.h"
 
 enum repack_phase { REPACK_RESTING, REPACK_PICKING, REPACK_LOADING, REPACK_WAITING, REPACK_MOVING };
 
@@ -28,6 +28,7 @@ struct repack {
     struct partition *partition; /* Where the walk has come to. */
     enum store store;
     uint64_t sequence;
+    struct held_item bookmark; /* Then this moves through the held items. */
 };
 
 void repack_init(struct shard *shard);

@@ -28,8 +28,7 @@ static bool take_references(struct partition *partition, struct record *record,
                             struct disk_extent *on_disk)
 {
     const struct notes *notes = &partition->notes;
-    if (on_disk == NULL || record->size == 0 ||
-        (uint64_t)record->offset + record->size > on_disk->size ||
+    if (!disk_extent_has(on_disk, record->offset, record->size) ||
         (record->note != 0 &&
          (record->note >= notes->index_count || note_at(notes, record->note) == NULL))) {
         return false;
