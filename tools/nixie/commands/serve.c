@@ -1,4 +1,5 @@
 /* nixie serve: its options. tools/nixie/serve/ runs what they describe. */
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -15,6 +16,9 @@ static const struct command_option serve_options[] = {
     {"listen", OPTION_TEXT, "HOST:PORT", .repeats = true,
      .help = "Where to serve AMQP, HTTP and both over TLS. [::1]:5672 is IPv6, :5672 is every "
              "address, and port 0 is any free port. Default: 127.0.0.1:5672."},
+    {"azure-ports", OPTION_FLAG,
+     .help = "Listen on 5671 and 443 too, at the first listener's host, and print a connection "
+             "string for TLS with no port: for clients that allow none."},
     {"config", OPTION_PATH, "FILE",
      .help = "Entities to create or update, such as the emulator's Config.json."},
     {"dev", OPTION_FLAG, .help = "Use the well-known key of Microsoft's emulator as the root key."},
@@ -103,6 +107,7 @@ static enum exit_code read_options(const struct invocation *invocation,
         .certificate_path = option_text(invocation, "tls-cert", NULL),
         .key_path = option_text(invocation, "tls-key", NULL),
         .require_tls = option_given(invocation, "require-tls"),
+        .azure_ports = option_given(invocation, "azure-ports"),
         .connections_max =
             option_number(invocation, "max-connections", TRANSPORT_CONNECTIONS_DEFAULT),
     };
@@ -118,6 +123,21 @@ static enum exit_code read_options(const struct invocation *invocation,
     return read_host_names(invocation, options);
 }
 
+/* At the first listener's host, unless that has the port already. */
+static bool bind_beside_first(struct listeners *listeners, uint16_t port, struct nixie_error *error)
+{
+    const char *host = listeners->each[0].host;
+    for (size_t i = 0; i < listeners->count; i++) {
+        const struct listener *other = &listeners->each[i];
+        if (other->port == port && (other->wildcard || strcmp(other->host, host) == 0)) {
+            return true;
+        }
+    }
+    char text[HOST_BYTES + sizeof "[]:65535"];
+    (void)snprintf(text, sizeof text, strchr(host, ':') != NULL ? "[%s]:%u" : "%s:%u", host, port);
+    return listeners_add(listeners, text, error);
+}
+
 static enum exit_code bind_ports(const struct invocation *invocation, struct listeners *listeners)
 {
     struct nixie_error error;
@@ -127,6 +147,10 @@ static enum exit_code bind_ports(const struct invocation *invocation, struct lis
         if (strcmp(invocation->arguments[i].option->name, "listen") == 0) {
             bound = listeners_add(listeners, invocation->arguments[i].text, &error);
         }
+    }
+    if (bound && option_given(invocation, "azure-ports")) {
+        bound = bind_beside_first(listeners, AZURE_AMQP_PORT, &error) &&
+                bind_beside_first(listeners, AZURE_HTTP_PORT, &error);
     }
     if (bound) {
         return EXIT_OK;

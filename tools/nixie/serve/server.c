@@ -27,6 +27,7 @@ struct server {
     struct http_server *http;
     struct transport *transport;
     struct buffer endpoint, connection_string;
+    struct nixie_key first_key;
 
     /* The first shard's, through which the main thread learns that the root key has changed. */
     struct nixie_hook key_hook;
@@ -128,13 +129,38 @@ static const char *reachable_host(const struct server_options *options)
     return strcmp(first->host, "::") == 0 ? "::1" : "127.0.0.1";
 }
 
+static bool listens_as_azure(const struct server_options *options, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (options->listeners.each[i].port == AZURE_AMQP_PORT) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Azure's form has TLS and no port. Go takes a port for part of the certificate's name, and several
+ * clients allow none. */
+static void append_connection_string(struct buffer *out, const struct server *server,
+                                     const struct nixie_key *key, bool as_azure)
+{
+    const char *endpoint = (const char *)server->endpoint.data;
+    const size_t size = as_azure ? (size_t)(strrchr(endpoint, ':') - endpoint) : strlen(endpoint);
+    buffer_printf(out, "Endpoint=sb://%.*s;SharedAccessKeyName=%s;SharedAccessKey=%s%s\n",
+                  (int)size, endpoint, ROOT_KEY_NAME, key->primary,
+                  as_azure || server->options->require_tls ? "" : ";UseDevelopmentEmulator=true");
+}
+
+static bool publishes_as_azure(const struct server_options *options)
+{
+    return options->azure_ports || (options->require_tls && listens_as_azure(options, 1));
+}
+
 static bool publish(struct server *server, const struct nixie_key *key, struct nixie_error *error)
 {
     struct buffer *text = &server->connection_string;
     text->size = 0;
-    buffer_printf(text, "Endpoint=sb://%s;SharedAccessKeyName=%s;SharedAccessKey=%s%s\n",
-                  (const char *)server->endpoint.data, ROOT_KEY_NAME, key->primary,
-                  server->options->require_tls ? "" : ";UseDevelopmentEmulator=true");
+    append_connection_string(text, server, key, publishes_as_azure(server->options));
     char path[PATH_MAX];
     char present[2 * KIB];
     (void)snprintf(path, sizeof path, "%s/connection-string", server->options->broker.data_path);
@@ -181,7 +207,7 @@ static void unwatch_root_key(struct nixie_port *port, void *context)
     nixie_hook_remove(&((struct server *)context)->key_hook);
 }
 
-static void announce(const struct server *server)
+static void announce(const struct server *server, const struct nixie_key *key)
 {
     const struct server_options *options = server->options;
     struct buffer addresses = {0};
@@ -205,6 +231,12 @@ static void announce(const struct server *server)
     printf("Connection string: %sConsole: %s://%s/$console/\n",
            (const char *)server->connection_string.data, options->require_tls ? "https" : "http",
            (const char *)server->endpoint.data);
+    if (!publishes_as_azure(options) && listens_as_azure(options, options->listeners.count)) {
+        struct buffer other = {0};
+        append_connection_string(&other, server, key, true);
+        printf("With TLS on Azure's port: %s", (const char *)other.data);
+        buffer_free(&other);
+    }
     (void)fflush(stdout);
     clearerr(stdout); /* That nobody reads it is no failure of the broker. */
 }
@@ -265,6 +297,7 @@ static bool start(struct server *server, struct nixie_error *error)
         (server->http = http_server_start(server->nixie, error)) == NULL) {
         return false;
     }
+    server->first_key = server->key_seen;
     nixie_shard_call(server->nixie, 0, watch_root_key, server);
     server->transport = transport_start(&(struct transport_options){
         .nixie = server->nixie,
@@ -316,7 +349,7 @@ bool server_run(const struct server_options *options, struct nixie_error *error)
     struct server server = {.options = options, .main_thread = pthread_self()};
     const bool started = start(&server, error);
     if (started) {
-        announce(&server);
+        announce(&server, &server.first_key);
         serve_until_told(&server);
     }
     stop(&server);

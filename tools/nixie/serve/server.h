@@ -4,7 +4,7 @@
 
 #include "net/transport/listeners.h"
 
-enum { HOST_NAMES_MAX = 32 };
+enum { HOST_NAMES_MAX = 32, AZURE_AMQP_PORT = 5671, AZURE_HTTP_PORT = 443 };
 
 struct server_options {
     struct nixie_options broker;
@@ -14,6 +14,7 @@ struct server_options {
     bool development;
     const char *certificate_path, *key_path; /* Both or neither. */
     bool require_tls;
+    bool azure_ports;
     const char *host_names[HOST_NAMES_MAX];
     size_t host_name_count;
     size_t connections_max;
