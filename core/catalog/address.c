@@ -66,6 +66,25 @@ static bool is_name_character(uint8_t byte)
            (byte >= '0' && byte <= '9') || byte == '.' || byte == '-' || byte == '_';
 }
 
+/* Only a whole name can be temporary, so none of its slashes may follow. */
+static bool is_temporary(struct nixie_bytes name)
+{
+    const struct nixie_bytes prefix = BYTES(NIXIE_TEMPORARY_PREFIX);
+    return name.size > prefix.size &&
+           bytes_equal_folded(bytes_of(name.data, prefix.size), prefix) &&
+           memchr(name.data, '/', name.size) == NULL;
+}
+
+static struct nixie_bytes without_dollar(struct nixie_bytes name)
+{
+    return is_temporary(name) ? bytes_of(name.data + 1, name.size - 1) : name;
+}
+
+bool nixie_address_is_temporary(const struct nixie_address *address)
+{
+    return memchr(address->path, '$', address->path_size) != NULL;
+}
+
 /* These two return what is wrong, or NULL. */
 static const char *segment_fault(struct nixie_bytes segment)
 {
@@ -88,6 +107,7 @@ static const char *root_fault(struct nixie_bytes root)
     if (root.size > ROOT_CHARACTERS_MAX) {
         return "a queue's or topic's name may have at most 260 characters";
     }
+    root = without_dollar(root);
     size_t start = 0;
     for (size_t at = 0; at <= root.size; at++) {
         if (at < root.size && root.data[at] != '/') {
@@ -125,7 +145,7 @@ bool nixie_address_parse(struct nixie_bytes text, struct nixie_address *address,
     if (fault == NULL && subscription.data != NULL) {
         fault = subscription.size > SUBSCRIPTION_CHARACTERS_MAX
                     ? "a subscription's name may have at most 50 characters"
-                    : segment_fault(subscription);
+                    : segment_fault(without_dollar(subscription));
     }
     if (fault != NULL) {
         return FAIL(error, NIXIE_INVALID, "'%.*s' is not a valid entity name: %s.",

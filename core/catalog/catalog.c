@@ -52,18 +52,26 @@ struct catalog_change *catalog_execute(struct catalog *catalog, struct nixie_req
                                        uint64_t wall_ms)
 {
     static bool (*const operations[])(struct catalog *, struct nixie_request *) = {
-        [NIXIE_OP_PUT_ENTITY] = entities_put, [NIXIE_OP_DELETE_ENTITY] = entities_delete,
-        [NIXIE_OP_GET_ENTITY] = entities_get, [NIXIE_OP_LIST_ENTITIES] = entities_list,
-        [NIXIE_OP_PUT_RULE] = rules_put,      [NIXIE_OP_DELETE_RULE] = rules_delete,
-        [NIXIE_OP_LIST_RULES] = rules_list,   [NIXIE_OP_PUT_KEY] = keys_put,
-        [NIXIE_OP_DELETE_KEY] = keys_delete,  [NIXIE_OP_LIST_KEYS] = keys_list,
+        [NIXIE_OP_PUT_ENTITY] = entities_put,
+        [NIXIE_OP_DELETE_ENTITY] = entities_delete,
+        [NIXIE_OP_GET_ENTITY] = entities_get,
+        [NIXIE_OP_LIST_ENTITIES] = entities_list,
+        [NIXIE_OP_PUT_RULE] = rules_put,
+        [NIXIE_OP_DELETE_RULE] = rules_delete,
+        [NIXIE_OP_LIST_RULES] = rules_list,
+        [NIXIE_OP_PUT_KEY] = keys_put,
+        [NIXIE_OP_DELETE_KEY] = keys_delete,
+        [NIXIE_OP_LIST_KEYS] = keys_list,
+        [NIXIE_OP_CLAIM] = claims_take,
+        [NIXIE_OP_RELEASE_CLAIM] = claims_release,
+        [NIXIE_OP_UNSUBSCRIBE] = claims_unsubscribe,
     };
     ASSERT(request->op < COUNT_OF(operations) && operations[request->op] != NULL);
     catalog->wall_ms = wall_ms;
     if (operations[request->op](catalog, request)) {
         request->error.status = NIXIE_OK;
     } else {
-        ASSERT(catalog->changes == NULL);
+        ASSERT(catalog->changes == NULL || request->op == NIXIE_OP_CLAIM);
     }
     return catalog_take_changes(catalog);
 }

@@ -65,13 +65,14 @@ void catalog_destroy(struct catalog *catalog);
 /* Holds later changes to the tier's limits. What is stored already stays as it is. */
 void catalog_set_tier(struct catalog *catalog, enum nixie_tier tier);
 
-/* Loads an empty catalog. `changes` gets what brings an empty shard up to date. */
+/* Loads an empty catalog, and stages the deletion of temporary entities. `changes` gets what brings
+ * an empty shard up to date. */
 bool catalog_restore(struct catalog *catalog, const struct row_source *source,
                      struct catalog_change **changes, struct nixie_error *error);
 
-/* Carries out a request from NIXIE_OP_PUT_ENTITY to NIXIE_OP_LIST_KEYS, sets its error or its
- * results, and returns what changed, if anything did. Entities in the results have zeroed `stats`
- * and `accessed_ms`, for the shards to fill in. */
+/* Carries out a request on entities, rules, keys or claims, sets its error or its results, and
+ * returns what changed, if anything did. Entities in the results have zeroed `stats` and
+ * `accessed_ms`, for the shards to fill in. */
 struct catalog_change *catalog_execute(struct catalog *catalog, struct nixie_request *request,
                                        uint64_t wall_ms);
 

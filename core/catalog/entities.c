@@ -190,7 +190,7 @@ static struct entry *admit(struct catalog *catalog, struct definition *definitio
     return entry;
 }
 
-static bool create(struct catalog *catalog, struct nixie_request *request)
+bool entities_create(struct catalog *catalog, struct nixie_request *request)
 {
     enum nixie_kind kind = 0;
     struct entry *topic = NULL;
@@ -238,7 +238,12 @@ bool entities_put(struct catalog *catalog, struct nixie_request *request)
                     other->definition->address.path, other != entry ? " as a " : "",
                     other != entry ? nixie_kind_name(other->definition->kind) : "");
     }
-    return create(catalog, request);
+    if (nixie_address_is_temporary(request->address)) {
+        return FAIL(&request->error, NIXIE_INVALID,
+                    "'%s' is not a valid entity name: only a JMS client makes temporary entities.",
+                    request->address->path);
+    }
+    return entities_create(catalog, request);
 }
 
 /* ---- The rest ---- */

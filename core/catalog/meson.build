@@ -1,6 +1,7 @@
 catalog_library = static_library('catalog',
   'address.c',
   'catalog.c',
+  'claims.c',
   'definition.c',
   'entities.c',
   'entry.c',

@@ -9,6 +9,7 @@
 struct restoring {
     struct catalog *catalog;
     struct nixie_error *error;
+    uint64_t temporary_id; /* The last that was met. Nobody has a claim on it any more. */
 };
 
 static bool restore_namespace(struct catalog *catalog, uint64_t number, struct nixie_bytes value)
@@ -40,11 +41,18 @@ static bool belongs_to(const struct definition *definition, const struct entry *
                        bytes_of(address->path, address->root_size));
 }
 
-static bool restore_entity(struct catalog *catalog, uint64_t id, struct nixie_bytes value)
+static bool restore_entity(struct restoring *restoring, uint64_t id, struct nixie_bytes value)
 {
+    struct catalog *catalog = restoring->catalog;
     struct definition *definition = definition_unpack(value);
     if (definition == NULL) {
         return false;
+    }
+    if (nixie_address_is_temporary(&definition->address)) {
+        restoring->temporary_id = id;
+        definition_release(definition);
+        catalog_stage_deletion(catalog, id, ROW_DEFINITION);
+        return true;
     }
     definition->id = id;
     struct entry *topic = entry_find_id(catalog, definition->topic_id);
@@ -75,13 +83,16 @@ static bool restore_rule(struct catalog *catalog, struct row_key key, struct nix
 
 static bool restore_row(void *context, const struct row *row)
 {
-    const struct restoring *restoring = context;
+    struct restoring *restoring = context;
     const struct nixie_bytes value = bytes_of(row->value, row->size);
     bool restored = false;
     if (row->key.owner == 0) {
         restored = restore_namespace(restoring->catalog, row->key.number, value);
     } else if (row->key.number == ROW_DEFINITION) {
-        restored = restore_entity(restoring->catalog, row->key.owner, value);
+        restored = restore_entity(restoring, row->key.owner, value);
+    } else if (row->key.owner == restoring->temporary_id) {
+        catalog_stage_deletion(restoring->catalog, row->key.owner, row->key.number);
+        restored = true;
     } else {
         restored = restore_rule(restoring->catalog, row->key, value);
     }
@@ -94,7 +105,7 @@ bool catalog_restore(struct catalog *catalog, const struct row_source *source,
                      struct catalog_change **changes, struct nixie_error *error)
 {
     struct nixie_error cause = {NIXIE_SYSTEM, "The catalog could not be read."};
-    struct restoring restoring = {catalog, &cause};
+    struct restoring restoring = {.catalog = catalog, .error = &cause};
     if (!source->scan(source->self, FAMILY_CATALOG, restore_row, &restoring)) {
         catalog_changes_free(catalog_take_changes(catalog));
         *changes = NULL;

@@ -20,6 +20,8 @@ struct entry {
     struct name_index rules;
     uint64_t last_rule_number;
     uint32_t subscription_count, sql_rule_count, correlation_rule_count; /* Of a topic. */
+    uint32_t claim_count;
+    bool claim_is_exclusive;
 };
 
 struct rule_entry {
@@ -84,9 +86,10 @@ void entry_delete(struct catalog *catalog, struct entry *entry);
 void entry_forget(struct catalog *catalog, struct entry *entry);
 void entry_forget_rule(struct entry *entry, struct rule_entry *rule);
 
-/* ---- entities.c, rules.c and keys.c: the operations ---- */
+/* ---- entities.c, rules.c, claims.c and keys.c: the operations ---- */
 
 bool entities_put(struct catalog *catalog, struct nixie_request *request);
+bool entities_create(struct catalog *catalog, struct nixie_request *request); /* Of a free path. */
 bool entities_delete(struct catalog *catalog, struct nixie_request *request);
 bool entities_get(struct catalog *catalog, struct nixie_request *request);
 bool entities_list(struct catalog *catalog, struct nixie_request *request);
@@ -100,6 +103,11 @@ void rules_release(struct nixie_rule_request *request);
 /* Compiles a new subscription's rule, which is $Default if `description` is NULL. */
 struct rule *rules_prepare_first(const struct catalog *catalog, const struct entry *topic,
                                  const struct nixie_rule *description, struct nixie_error *error);
+
+/* One that fails may have created the topic. */
+bool claims_take(struct catalog *catalog, struct nixie_request *request);
+bool claims_release(struct catalog *catalog, struct nixie_request *request);
+bool claims_unsubscribe(struct catalog *catalog, struct nixie_request *request);
 
 bool keys_put(struct catalog *catalog, struct nixie_request *request);
 bool keys_delete(struct catalog *catalog, struct nixie_request *request);

@@ -5,6 +5,7 @@
 #include "core/base/number.h"
 #include "core/filter/convert.h"
 #include "core/filter/filter.h"
+#include "core/filter/jms.h"
 
 struct filter {
     struct program program;
@@ -225,6 +226,8 @@ bool evaluate(struct evaluation *run, uint16_t index, struct operand *result)
         return get_system_property(run, node->system, result);
     case NODE_NAMED_PROPERTY:
         return get_named_property(run, node, result);
+    case NODE_JMS_SELECTOR:
+        return jms_evaluate(run, index, result);
     case NODE_NEW_ID:
         return make_id(run, result);
     case NODE_ARITHMETIC:

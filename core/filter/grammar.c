@@ -3,54 +3,14 @@
 #include <math.h>
 
 #include "core/filter/convert.h"
+#include "core/filter/jms.h"
 #include "core/filter/parser.h"
 
 #define MESSAGE_CLASS "Microsoft.ServiceBus.Messaging.BrokeredMessage class."
 
-static uint16_t add(struct parser *parser, struct node node)
-{
-    ARRAY_RESERVE(parser->program->nodes, parser->node_capacity, parser->node_count + 1);
-    parser->program->nodes[parser->node_count] = node;
-    return (uint16_t)parser->node_count++;
-}
-
-static uint16_t add_constant(struct parser *parser, struct operand value)
-{
-    return add(parser, (struct node){.type = NODE_CONSTANT, .value = value});
-}
-
 static struct node *node_at(const struct parser *parser, uint16_t index)
 {
     return &parser->program->nodes[index];
-}
-
-static struct nixie_bytes keep(struct parser *parser, struct nixie_bytes text)
-{
-    parser->free_text = mempcpy(parser->free_text, text.data, text.size);
-    return bytes_of(parser->free_text - text.size, text.size);
-}
-
-static struct nixie_bytes keep_token(struct parser *parser, const struct sql_token *token)
-{
-    if (token->type == TOKEN_WORD) {
-        return keep(parser, token->text);
-    }
-    const struct nixie_bytes text = token_unquote(token, parser->free_text);
-    parser->free_text += text.size;
-    return text;
-}
-
-/* For `inner` a level further in. */
-static uint16_t nested(struct parser *parser, uint16_t (*inner)(struct parser *parser))
-{
-    if (parser->depth == SQL_DEPTH_MAX) {
-        return parser_refuse(parser, FAULT_SYNTAX, parser->token,
-                             "The expression is nested more than %d deep.", SQL_DEPTH_MAX);
-    }
-    parser->depth++;
-    const uint16_t index = inner(parser);
-    parser->depth--;
-    return index;
 }
 
 static bool is_predicate(const struct parser *parser, uint16_t index)
@@ -119,8 +79,8 @@ static uint16_t add_system_property(struct parser *parser, struct sql_token toke
 {
     const struct system_property *system = system_property_find(name);
     if (access == ACCESS_REMOVE) {
-        return add(parser, (struct node){.type = NODE_REMOVE_SYSTEM,
-                                         .value = bytes_operand(KIND_STRING, name)});
+        return parser_add(parser, (struct node){.type = NODE_REMOVE_SYSTEM,
+                                                .value = bytes_operand(KIND_STRING, name)});
     }
     name = shortened(name);
     if (access == ACCESS_SET && (system == NULL || !system->settable)) {
@@ -135,7 +95,7 @@ static uint16_t add_system_property(struct parser *parser, struct sql_token toke
                              "property of the " MESSAGE_CLASS,
                              BYTES_FORMAT(name));
     }
-    return add(parser, (struct node){.type = NODE_SYSTEM_PROPERTY, .system = system});
+    return parser_add(parser, (struct node){.type = NODE_SYSTEM_PROPERTY, .system = system});
 }
 
 static uint16_t parse_property(struct parser *parser, enum access access)
@@ -157,17 +117,20 @@ static uint16_t parse_property(struct parser *parser, enum access access)
         }
         name = parser_advance(parser);
     }
-    const struct nixie_bytes text = keep_token(parser, &name);
+    const struct nixie_bytes text = parser_keep_token(parser, &name);
     if (scoped && token_is(&first, "sys")) {
         return add_system_property(parser, name, text, access);
     }
-    return add(parser,
-               (struct node){.type = NODE_PROPERTY, .value = bytes_operand(KIND_STRING, text)});
+    return parser_add(
+        parser, (struct node){.type = NODE_PROPERTY, .value = bytes_operand(KIND_STRING, text)});
 }
 
 static uint16_t parse_call(struct parser *parser)
 {
     const struct sql_token name = parser_advance(parser);
+    if (token_is(&name, "jms_selector")) {
+        return jms_parse_call(parser);
+    }
     const bool makes_id = token_is(&name, "newid");
     if (!makes_id && !token_is(&name, "property") && !token_is(&name, "p")) {
         return parser_refuse(
@@ -177,7 +140,7 @@ static uint16_t parse_call(struct parser *parser)
             BYTES_FORMAT(shortened(name.text)));
     }
     parser_expect(parser, "(");
-    const uint16_t first = token_is(&parser->token, ")") ? 0 : nested(parser, parse_list);
+    const uint16_t first = token_is(&parser->token, ")") ? 0 : parser_nested(parser, parse_list);
     parser_expect(parser, ")");
     int count = 0;
     for (uint16_t at = first; at != 0 && !parser->failed; at = node_at(parser, at)->next) {
@@ -190,8 +153,8 @@ static uint16_t parse_call(struct parser *parser)
             "specified.",
             BYTES_FORMAT(name.text), !makes_id, count);
     }
-    return add(parser,
-               (struct node){.type = makes_id ? NODE_NEW_ID : NODE_NAMED_PROPERTY, .left = first});
+    return parser_add(
+        parser, (struct node){.type = makes_id ? NODE_NEW_ID : NODE_NAMED_PROPERTY, .left = first});
 }
 
 static uint16_t parse_parameter(struct parser *parser)
@@ -205,10 +168,10 @@ static uint16_t parse_parameter(struct parser *parser)
         if (value->kind == KIND_UNKNOWN) {
             *value = operand_of_value(&parser->sql->parameters[i].value);
             if (value->kind >= KIND_STRING) {
-                value->bytes = keep(parser, value->bytes);
+                value->bytes = parser_keep(parser, value->bytes);
             }
         }
-        return add_constant(parser, *value);
+        return parser_add_constant(parser, *value);
     }
     return parser_refuse(
         parser, FAULT_MEANING, token,
@@ -230,7 +193,7 @@ static uint16_t parse_number(struct parser *parser)
         return parser_refuse(parser, FAULT_SYNTAX, token,
                              "Value was either too large or too small for a Double.");
     }
-    return add_constant(parser, value);
+    return parser_add_constant(parser, value);
 }
 
 static uint16_t parse_atom(struct parser *parser)
@@ -244,16 +207,17 @@ static uint16_t parse_atom(struct parser *parser)
     }
     if (token.type == TOKEN_STRING) {
         parser_advance(parser);
-        return add_constant(parser, bytes_operand(KIND_STRING, keep_token(parser, &token)));
+        return parser_add_constant(parser,
+                                   bytes_operand(KIND_STRING, parser_keep_token(parser, &token)));
     }
     if (parser_accept(parser, "true") || parser_accept(parser, "false")) {
-        return add_constant(parser, integer_operand(KIND_BOOL, token_is(&token, "true")));
+        return parser_add_constant(parser, integer_operand(KIND_BOOL, token_is(&token, "true")));
     }
     if (parser_accept(parser, "null")) {
-        return add_constant(parser, integer_operand(KIND_NULL, 0));
+        return parser_add_constant(parser, integer_operand(KIND_NULL, 0));
     }
     if (parser_accept(parser, "(")) {
-        const uint16_t inner = nested(parser, parse_or);
+        const uint16_t inner = parser_nested(parser, parse_or);
         parser_expect(parser, ")");
         return inner;
     }
@@ -274,8 +238,8 @@ static uint16_t parse_signed(struct parser *parser)
     if (!parser_accept_operator(parser, OPERATION_ADD, OPERATION_SUBTRACT, &node.operation)) {
         return parse_atom(parser);
     }
-    node.left = as_value(parser, nested(parser, parse_signed), sign);
-    return add(parser, node);
+    node.left = as_value(parser, parser_nested(parser, parse_signed), sign);
+    return parser_add(parser, node);
 }
 
 /* One level of arithmetic, whose operators bind from the left. */
@@ -291,7 +255,7 @@ static uint16_t parse_chain(struct parser *parser, enum operation first, enum op
         }
         node.left = as_value(parser, left, symbol);
         node.right = parse_as_value(parser, inner);
-        left = add(parser, node);
+        left = parser_add(parser, node);
     }
 }
 
@@ -329,7 +293,7 @@ static uint16_t parse_test(struct parser *parser)
     if (parser_accept(parser, "in")) {
         node.type = NODE_IN;
         parser_expect(parser, "(");
-        node.right = nested(parser, parse_list);
+        node.right = parser_nested(parser, parse_list);
         parser_expect(parser, ")");
     } else if (parser_accept(parser, "like")) {
         node.type = NODE_LIKE;
@@ -351,15 +315,15 @@ static uint16_t parse_test(struct parser *parser)
         return node.left;
     }
     as_value(parser, node.left, symbol);
-    const uint16_t test = add(parser, node);
-    return negated ? add(parser, (struct node){.type = NODE_NOT, .left = test}) : test;
+    const uint16_t test = parser_add(parser, node);
+    return negated ? parser_add(parser, (struct node){.type = NODE_NOT, .left = test}) : test;
 }
 
 static uint16_t parse_not(struct parser *parser)
 {
     struct node node = {.type = NODE_NOT};
     if (parser_accept(parser, "not")) {
-        node.left = as_predicate(parser, nested(parser, parse_not));
+        node.left = as_predicate(parser, parser_nested(parser, parse_not));
     } else if (parser_accept(parser, "exists")) {
         node.type = NODE_EXISTS;
         parser_expect(parser, "(");
@@ -368,7 +332,7 @@ static uint16_t parse_not(struct parser *parser)
     } else {
         return parse_test(parser);
     }
-    return add(parser, node);
+    return parser_add(parser, node);
 }
 
 static uint16_t parse_logic(struct parser *parser, const char *word, enum node_type type,
@@ -379,7 +343,7 @@ static uint16_t parse_logic(struct parser *parser, const char *word, enum node_t
         struct node node = {.type = type, .left = as_predicate(parser, left)};
         parser_advance(parser);
         node.right = as_predicate(parser, inner(parser));
-        left = add(parser, node);
+        left = parser_add(parser, node);
     }
     return left;
 }
@@ -400,7 +364,7 @@ static uint16_t parse_step(struct parser *parser)
     if (parser_accept(parser, "remove")) {
         node.left = parse_property(parser, ACCESS_REMOVE);
         return node_at(parser, node.left)->type == NODE_REMOVE_SYSTEM ? node.left
-                                                                      : add(parser, node);
+                                                                      : parser_add(parser, node);
     }
     if (!parser_accept(parser, "set")) {
         return parser_unexpected(parser, "SET or REMOVE");
@@ -409,7 +373,7 @@ static uint16_t parse_step(struct parser *parser)
     node.left = parse_property(parser, ACCESS_SET);
     parser_expect(parser, "=");
     node.right = parse_value(parser);
-    return add(parser, node);
+    return parser_add(parser, node);
 }
 
 static uint16_t parse_action(struct parser *parser)
@@ -430,7 +394,7 @@ static uint16_t parse_action(struct parser *parser)
 
 uint16_t parse_program(struct parser *parser)
 {
-    add(parser, (struct node){0});
+    parser_add(parser, (struct node){0});
     const uint16_t root =
         parser->is_action ? parse_action(parser) : as_predicate(parser, parse_or(parser));
     return parser->token.type == TOKEN_END ? root : parser_unexpected(parser, "AND, OR or the end");

@@ -91,6 +91,37 @@ struct sql_token token_read(const uint8_t *at, const uint8_t *end)
                     at + 1);
 }
 
+static struct sql_token read_java_number(const uint8_t *start, const uint8_t *end)
+{
+    if (end - start > 2 && start[0] == '0' && (start[1] | 0x20) == 'x') {
+        return token_of(TOKEN_INTEGER, start, skip_word(start, end));
+    }
+    const uint8_t *whole = skip_digits(start, end);
+    const uint8_t *at = skip_word(whole < end && *whole == '.' ? whole + 1 : whole, end);
+    if (at < end && (at[-1] | 0x20) == 'e' && (*at == '+' || *at == '-')) {
+        at = skip_word(at + 1, end);
+    }
+    const bool is_whole = at == whole || (at == whole + 1 && (*whole | 0x20) == 'l');
+    return token_of(is_whole ? TOKEN_INTEGER : TOKEN_REAL, start, at);
+}
+
+struct sql_token token_read_jms(const uint8_t *at, const uint8_t *end)
+{
+    const struct sql_token token = token_read(at, end);
+    const uint8_t *start = token.text.data;
+    if (token.type == TOKEN_END) {
+        return token;
+    }
+    if (is_digit(*start) || (*start == '.' && end - start >= 2 && is_digit(start[1]))) {
+        return read_java_number(start, end);
+    }
+    at = skip_word(start, end);
+    while (at < end && *at == '$') {
+        at = skip_word(at + 1, end);
+    }
+    return at > start ? token_of(TOKEN_WORD, start, at) : token;
+}
+
 struct nixie_bytes token_unquote(const struct sql_token *token, uint8_t *out)
 {
     const uint8_t mark = closing_mark(token->text.data[0]);

@@ -24,5 +24,8 @@ struct sql_token {
 /* The first token at or after `at`. */
 struct sql_token token_read(const uint8_t *at, const uint8_t *end);
 
+/* The same for a JMS selector, whose names and numbers are Java's. A number may be malformed. */
+struct sql_token token_read_jms(const uint8_t *at, const uint8_t *end);
+
 /* Writes the text between a token's quotes, with doubled closing marks made single. */
 struct nixie_bytes token_unquote(const struct sql_token *token, uint8_t *out);

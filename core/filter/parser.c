@@ -65,8 +65,8 @@ struct sql_token parser_advance(struct parser *parser)
 {
     const struct sql_token token = parser->token;
     if (!parser->failed) {
-        parser->token = token_read(token.text.data + token.text.size,
-                                   parser->sql->text.data + parser->sql->text.size);
+        parser->token = (parser->in_selector ? token_read_jms : token_read)(
+            token.text.data + token.text.size, parser->sql->text.data + parser->sql->text.size);
     }
     return token;
 }
@@ -104,4 +104,44 @@ bool parser_accept_operator(struct parser *parser, enum operation first, enum op
         }
     }
     return false;
+}
+
+uint16_t parser_add(struct parser *parser, struct node node)
+{
+    ARRAY_RESERVE(parser->program->nodes, parser->node_capacity, parser->node_count + 1);
+    parser->program->nodes[parser->node_count] = node;
+    return (uint16_t)parser->node_count++;
+}
+
+uint16_t parser_add_constant(struct parser *parser, struct operand value)
+{
+    return parser_add(parser, (struct node){.type = NODE_CONSTANT, .value = value});
+}
+
+struct nixie_bytes parser_keep(struct parser *parser, struct nixie_bytes text)
+{
+    parser->free_text = mempcpy(parser->free_text, text.data, text.size);
+    return bytes_of(parser->free_text - text.size, text.size);
+}
+
+struct nixie_bytes parser_keep_token(struct parser *parser, const struct sql_token *token)
+{
+    if (token->type == TOKEN_WORD) {
+        return parser_keep(parser, token->text);
+    }
+    const struct nixie_bytes text = token_unquote(token, parser->free_text);
+    parser->free_text += text.size;
+    return text;
+}
+
+uint16_t parser_nested(struct parser *parser, uint16_t (*inner)(struct parser *parser))
+{
+    if (parser->depth == SQL_DEPTH_MAX) {
+        return parser_refuse(parser, FAULT_SYNTAX, parser->token,
+                             "The expression is nested more than %d deep.", SQL_DEPTH_MAX);
+    }
+    parser->depth++;
+    const uint16_t index = inner(parser);
+    parser->depth--;
+    return index;
 }

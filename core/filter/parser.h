@@ -13,7 +13,7 @@ struct parser {
     uint8_t *free_text;
     struct operand *parameters; /* Unknown until the parameter is used. */
     unsigned depth;
-    bool is_action, failed;
+    bool is_action, in_selector, failed;
     struct nixie_error *error;
 };
 
@@ -36,6 +36,17 @@ void parser_expect(struct parser *parser, const char *text);
 /* Takes one of the operators from `first` to `last`, if it is there. */
 bool parser_accept_operator(struct parser *parser, enum operation first, enum operation last,
                             enum operation *operation);
+
+/* These two return the new node's index. */
+uint16_t parser_add(struct parser *parser, struct node node);
+uint16_t parser_add_constant(struct parser *parser, struct operand value);
+
+/* These two copy into the program's text, the second without quotes. */
+struct nixie_bytes parser_keep(struct parser *parser, struct nixie_bytes text);
+struct nixie_bytes parser_keep_token(struct parser *parser, const struct sql_token *token);
+
+/* For `inner` a level further in. */
+uint16_t parser_nested(struct parser *parser, uint16_t (*inner)(struct parser *parser));
 
 /* Reads the whole text into the program's nodes, and returns the root. */
 uint16_t parse_program(struct parser *parser);

@@ -24,6 +24,7 @@ enum node_type {
     NODE_LIKE,       /* `left`; `right` is the pattern, and its `next` any escape. */
     NODE_IS_NULL,    /* `left`, as for the next two */
     NODE_EXISTS,
+    NODE_JMS_SELECTOR, /* The nodes below it follow the rules of JMS. */
     NODE_NOT,
     NODE_AND,
     NODE_OR,

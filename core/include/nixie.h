@@ -168,6 +168,12 @@ struct nixie_address {
 bool nixie_address_parse(struct nixie_bytes text, struct nixie_address *address,
                          struct nixie_error *error);
 
+/* A queue, topic or subscription whose name begins with this is temporary, as are the subscriptions
+ * of such a topic. Only NIXIE_OP_CLAIM makes one. It goes with its last claim, and at a start. */
+#define NIXIE_TEMPORARY_PREFIX "$temp-"
+
+bool nixie_address_is_temporary(const struct nixie_address *address);
+
 /* ---- Messages -------------------------------------------------------------------------------- */
 
 enum nixie_value_type {
@@ -596,6 +602,9 @@ enum nixie_op {
     NIXIE_OP_DELETE_KEY,        /* key */
     NIXIE_OP_LIST_KEYS,         /* key */
     NIXIE_OP_CLOCK,             /* clock; no address */
+    NIXIE_OP_CLAIM,             /* claim */
+    NIXIE_OP_RELEASE_CLAIM,     /* claim; no address */
+    NIXIE_OP_UNSUBSCRIBE,       /* claim; no address */
 };
 
 struct nixie_send {
@@ -717,6 +726,25 @@ struct nixie_clock {
     int64_t gap_ms; /* Below 0 if the clock has gone back. */
 };
 
+/* Finds or creates an entity in one step, and notes in memory that it is in use, as JMS needs. A
+ * claim keeps out only other claims: links and requests neither need one nor heed one. */
+struct nixie_claim {
+    enum nixie_kind root_kind;                  /* Of the queue or topic in the address. */
+    const struct nixie_settings *root_settings; /* If not NULL, a missing one is created. */
+    const struct nixie_settings *settings;      /* The same for a subscription. */
+    /* The SQL of a subscription's rule JmsSelector, or absent for no such rule. One that differs in
+     * this is deleted and created again, if it has no claim and there are `settings`. */
+    struct nixie_bytes selector;
+    bool exclusive; /* NIXIE_NOT_ALLOWED if there is another claim, and for any while this lasts. */
+    /* A subscription that stands in for a missing one. It is not changed, and needs no claim. */
+    const struct nixie_address *fallback;
+    /* NIXIE_OP_UNSUBSCRIBE deletes the one subscription, of any topic, that has this name. It must
+     * have no claim. */
+    const char *name;
+    struct nixie_address *found; /* Where to write the entity's address. */
+    uint64_t id;                 /* Result, to be released unless it is 0. */
+};
+
 struct nixie_request {
     uint64_t internal[12];
     enum nixie_op op;
@@ -738,6 +766,7 @@ struct nixie_request {
         struct nixie_rule_request rule;
         struct nixie_key_request key;
         struct nixie_clock clock;
+        struct nixie_claim claim;
         uint64_t reserved[16];
     };
     struct nixie_error error; /* Result. */
@@ -798,7 +827,10 @@ struct nixie_link_options {
     uint64_t message_bytes_max;
     /* If set, a message uses one credit for each so many bytes that it may encode to. */
     uint64_t credit_bytes;
-    uint64_t reserved[2];
+    /* SQL that a browser's messages must meet; copied. Each message that it passes over uses credit
+     * too, so a batch may be empty. */
+    const char *where;
+    uint64_t reserved[1];
 };
 
 struct nixie_link *nixie_link_open(struct nixie_port *port,

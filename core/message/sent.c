@@ -120,6 +120,10 @@ static bool read_annotation(const struct amqp_item *key, const struct amqp_item 
     if (bytes_equal(key->bytes, SCHEDULED_NAME)) {
         return take_time(key->bytes, value, &parts->scheduled_ms, error);
     }
+    if (bytes_equal(key->bytes, DELIVERY_TIME_NAME) && parts->scheduled_ms == 0 &&
+        amqp_is_integer(value)) {
+        return take_time(key->bytes, value, &parts->scheduled_ms, error);
+    }
     const bool is_partition_key = bytes_equal(key->bytes, PARTITION_KEY_NAME);
     if (!is_partition_key && !bytes_equal(key->bytes, VIA_PARTITION_KEY_NAME)) {
         return true;

@@ -14,6 +14,7 @@
 #define PARTITION_KEY_NAME BYTES("x-opt-partition-key")
 #define VIA_PARTITION_KEY_NAME BYTES("x-opt-via-partition-key")
 #define SCHEDULED_NAME BYTES("x-opt-scheduled-enqueue-time")
+#define DELIVERY_TIME_NAME BYTES("x-opt-delivery-time") /* The same, as JMS says it. */
 
 #define SEQUENCE_NUMBER_NAME BYTES("x-opt-sequence-number")
 #define ENQUEUE_SEQUENCE_NUMBER_NAME BYTES("x-opt-enqueue-sequence-number")

@@ -1,6 +1,7 @@
 #include "net/amqp/access.h"
 
 #include "core/base/error.h"
+#include "net/amqp/jms/temporary.h"
 
 static const struct nixie_key *find_key(void *port, struct nixie_bytes root,
                                         struct nixie_bytes name)
@@ -83,6 +84,9 @@ bool amqp_access_check_link(const struct amqp_link *link, struct nixie_error *er
     if (link->node.type != AMQP_NODE_ENTITY) {
         return true;
     }
+    if (amqp_jms_is_temporary(&link->node) && link->destination == NULL) {
+        return amqp_jms_check_temporary(link, error);
+    }
     if (link->role == AMQP_ROLE_SENDER) {
         return amqp_access_check(connection, &link->node, NIXIE_RIGHT_LISTEN, error);
     }
@@ -102,8 +106,8 @@ bool amqp_access_may_send_to(void *link, const struct nixie_address *queue)
 static void doubt_if_covered(struct amqp_link *link, const void *grant)
 {
     const struct nixie_bytes scope = resource_path_bytes(&((const struct grant *)grant)->scope);
-    link->is_doubted |=
-        link->destination != NULL || resource_covers(scope, resource_path_bytes(&link->node.path));
+    link->is_doubted |= link->destination != NULL || amqp_jms_is_temporary(&link->node) ||
+                        resource_covers(scope, resource_path_bytes(&link->node.path));
 }
 
 static void detach_unless_allowed(struct amqp_link *link, const void *context)

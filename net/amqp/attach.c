@@ -3,6 +3,8 @@
 #include "core/base/error.h"
 #include "net/amqp/access.h"
 #include "net/amqp/credit.h"
+#include "net/amqp/jms/nodes.h"
+#include "net/amqp/jms/selector.h"
 #include "net/amqp/outbound.h"
 
 #define SESSION_FILTER BYTES("com.microsoft:session-filter")
@@ -68,6 +70,8 @@ static void accept_link(struct amqp_link *link, uint64_t message_bytes_max,
     answer.source.filter = buffer_bytes(&filter);
     answer.source.capabilities = answer.target.capabilities = BYTES_ABSENT;
     answer.source.dynamic = answer.target.dynamic = false;
+    answer.source.durable = answer.target.durable = 0;
+    amqp_jms_complete_answer(link, &answer);
     /* A terminus that is missing reads as a refusal. */
     answer.source.type = AMQP_TERMINUS_NODE;
     if (answer.target.type == AMQP_TERMINUS_NONE) {
@@ -146,6 +150,11 @@ static enum nixie_role role_in_broker(const struct amqp_link *link)
 /* Of the link's properties, the SDKs' others only describe the entity or the client. */
 static void open_in_broker(struct amqp_link *link)
 {
+    struct amqp_fault fault;
+    if (!amqp_jms_check_selector(link, role_in_broker(link), &fault)) {
+        amqp_link_detach(link, &fault);
+        return;
+    }
     link->broker_role = role_in_broker(link);
     link->channel->receiver_count += link->broker_role != NIXIE_SENDER;
     struct nixie_link_options options = {
@@ -171,7 +180,12 @@ static void open_in_broker(struct amqp_link *link)
                                       ? (uint64_t)amqp_integer(&wait)
                                       : AMQP_SESSION_WAIT_MS;
     }
+    struct buffer where = {0};
+    amqp_jms_write_search(link, &where);
+    link->jms.searches = where.size > 0;
+    options.where = (const char *)where.data;
     link->broker_link = nixie_link_open(link->connection->engine->port, &options);
+    buffer_free(&where);
 }
 
 /* ---- What the client asks for ---- */
@@ -182,6 +196,9 @@ static bool read_node(struct amqp_link *link, struct nixie_error *error)
         link->role == AMQP_ROLE_RECEIVER ? &link->attach.target : &link->attach.source;
     if (terminus->type == AMQP_TERMINUS_COORDINATOR) {
         link->node.type = AMQP_NODE_COORDINATOR;
+        return true;
+    }
+    if (amqp_jms_needs_no_address(link)) {
         return true;
     }
     if (terminus->dynamic) {
@@ -219,6 +236,12 @@ static bool read_filters(struct amqp_link *link, struct amqp_fault *fault)
     for (struct amqp_reader entries = amqp_enter(&filters, &failed); amqp_more(&entries);) {
         const struct nixie_bytes name = amqp_read_bytes(&entries);
         const struct amqp_item value = amqp_read(&entries);
+        if (amqp_jms_is_selector(name, &value)) {
+            if (!amqp_jms_read_selector(link, &value, fault)) {
+                return false;
+            }
+            continue;
+        }
         if (!bytes_equal(name, SESSION_FILTER)) {
             *fault = amqp_fault(AMQP_NOT_IMPLEMENTED, "The filter '%.*s' is not supported.",
                                 BYTES_FORMAT(name));
@@ -275,13 +298,22 @@ static bool admit(struct amqp_link *link, struct amqp_fault *fault)
     return read_source(link, fault) && read_filters(link, fault);
 }
 
+static void open_claimed(struct amqp_link *link)
+{
+    if (link->jms.purpose == AMQP_JMS_UNSUBSCRIBE) {
+        accept_link(link, 0, 0);
+    } else {
+        open_in_broker(link);
+    }
+}
+
 static void open_link(struct amqp_link *link)
 {
     struct amqp_fault fault;
     if (!admit(link, &fault)) {
         amqp_link_detach(link, &fault);
     } else if (link->node.type == AMQP_NODE_ENTITY) {
-        open_in_broker(link);
+        amqp_jms_claim(link, open_claimed);
     } else {
         if (link->role == AMQP_ROLE_SENDER) {
             list_append(&link->connection->reply_links, &link->in_role);

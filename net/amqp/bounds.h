@@ -16,6 +16,7 @@ enum {
     AMQP_CHANNELS_MAX = 5000,
     AMQP_LINKS_MAX = 10000,
     AMQP_DETACHED_LINKS_MAX = 1024, /* Whose deliveries can still be settled. */
+    AMQP_TEMPORARIES_MAX = 1000,    /* JMS's temporary queues and topics. */
     AMQP_GRANTS_MAX = 5000,
     AMQP_UNSETTLED_MAX = 65536,
     AMQP_CALLS_MAX = 4096, /* Requests whose replies have not been written. */

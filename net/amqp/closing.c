@@ -4,11 +4,18 @@
 
 void amqp_connection_write_open(struct amqp_connection *connection)
 {
+    /* With this, Qpid's clients wait for the close that follows, and report its error. */
+    const struct nixie_bytes doomed = BYTES("\xc1\x28\x02\xa3\x24"
+                                            "amqp:connection-establishment-failed\x41");
     struct amqp_writer writer = amqp_output_begin(connection);
-    amqp_encode_open(&writer, &(struct amqp_open){.container_id = BYTES("nixie"),
-                                                  .frame_bytes_max = AMQP_FRAME_BYTES_MAX,
-                                                  .channel_max = AMQP_CHANNELS_MAX - 1,
-                                                  .idle_timeout_ms = AMQP_IDLE_DECLARED_MS});
+    amqp_encode_open(
+        &writer,
+        &(struct amqp_open){.container_id = BYTES("nixie"),
+                            .offered = amqp_jms_capabilities(&connection->jms),
+                            .properties = connection->key_has_emulator_flag ? doomed : BYTES_ABSENT,
+                            .frame_bytes_max = AMQP_FRAME_BYTES_MAX,
+                            .channel_max = AMQP_CHANNELS_MAX - 1,
+                            .idle_timeout_ms = AMQP_IDLE_DECLARED_MS});
     amqp_output_end(connection);
     connection->phase = AMQP_IS_OPEN;
 }

@@ -65,7 +65,7 @@ void amqp_connection_destroy(struct amqp_connection *connection)
 
 /* ---- Opening and closing ---- */
 
-/* The container id and the host name choose nothing, since a broker is one namespace. Channels and
+/* The host name chooses nothing, since a broker is one namespace. Channels and
  * handles are answered on the client's own numbers, so its maxima for those always hold. */
 void amqp_connection_open(struct amqp_connection *connection, const struct amqp_open *open)
 {
@@ -73,7 +73,13 @@ void amqp_connection_open(struct amqp_connection *connection, const struct amqp_
     const struct amqp_item properties = amqp_item_of(open->properties);
     const struct amqp_item product = amqp_find(&properties, BYTES("product"));
     connection->takes_any_size = amqp_text_is(&product, BYTES("azsdk-python-servicebus"));
+    amqp_jms_read_open(&connection->jms, open);
     amqp_connection_write_open(connection);
+    if (connection->key_has_emulator_flag) {
+        amqp_connection_fail(connection,
+                             amqp_fault_with(NIXIE_UNAUTHORIZED, GRANT_EMULATOR_FLAG_BLAME));
+        return;
+    }
     if (open->frame_bytes_max < AMQP_FRAME_SIZE_SMALLEST) {
         amqp_connection_fail(connection,
                              amqp_fault("amqp:invalid-field", "The max-frame-size is below %d.",

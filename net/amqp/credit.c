@@ -6,6 +6,9 @@
 /* Ample, as the JavaScript SDK fails a send that finds none. Bytes are what is bounded. */
 enum { SENDER_CREDIT = 10000 };
 
+/* What a browser with a selector looks at in one step, however few messages its client wants. */
+enum { SEARCH_CREDIT = 256 };
+
 static void write_flow(struct amqp_link *link, bool drain)
 {
     link->owes_flow = false;
@@ -79,6 +82,9 @@ static uint32_t credit_for_broker(const struct amqp_link *link)
         return 0;
     }
     uint64_t count = min_u64(link->credit, channel->window);
+    if (link->jms.searches) {
+        return count > 0 && link->waiting_count == 0 ? SEARCH_CREDIT : 0;
+    }
     if (link->broker_role == NIXIE_PEEK_LOCK) {
         count = min_u64(count, AMQP_UNSETTLED_MAX - connection->unsettled_count);
     } else if (link->broker_role == NIXIE_RECEIVE_AND_DELETE) {

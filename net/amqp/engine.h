@@ -14,6 +14,7 @@
 #include "net/amqp/bounds.h"
 #include "net/amqp/connection.h"
 #include "net/amqp/fault.h"
+#include "net/amqp/jms/state.h"
 
 /* Bytes are counted by these, for each connection and for the shard. */
 enum amqp_budget {
@@ -69,7 +70,10 @@ struct amqp_connection {
     uint64_t input_ms, output_ms; /* When it last had any. */
     uint64_t heartbeat_ms;        /* 0 if the client wants none. */
 
+    struct amqp_jms_client jms;
+
     bool stranger;
+    bool key_has_emulator_flag; /* So it is refused as soon as it can be told why. */
     struct grant *grants;
     size_t grant_count, grant_capacity;
     uint64_t grants_expire_ms;   /* Unix time: no later than the first of them. */

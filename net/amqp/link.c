@@ -1,6 +1,7 @@
 #include "net/amqp/link.h"
 
 #include "net/amqp/inbound.h"
+#include "net/amqp/jms/nodes.h"
 #include "net/amqp/outbound.h"
 #include "net/amqp/output.h"
 #include "net/amqp/settle.h"
@@ -52,6 +53,7 @@ void amqp_link_end(struct amqp_link *link, bool lost)
     if (link->broker_link != NULL) {
         nixie_link_close(link->broker_link, lost);
     }
+    amqp_jms_release(link);
     /* What it held may be what other links wait for. */
     amqp_connection_touch(link->connection);
     amqp_link_release(link);

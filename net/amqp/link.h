@@ -52,6 +52,7 @@ struct amqp_link {
     struct nixie_bytes session_id; /* The broker's, while the link is open. */
     struct nixie_lock session_lock;
 
+    struct amqp_jms_link jms;
     struct amqp_node node;
     struct amqp_attach attach; /* The client's. It points into what follows. */
     uint8_t attach_bytes[];

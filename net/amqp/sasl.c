@@ -58,8 +58,12 @@ static bool take_plain(struct amqp_connection *connection, struct nixie_bytes re
     take_part(&response);
     const struct nixie_bytes name = take_part(&response);
     struct grant grant;
-    return grant_from_key(name, response, amqp_access_keys(connection), &grant, error) &&
-           amqp_access_add(connection, &grant, error);
+    if (grant_from_key(name, response, amqp_access_keys(connection), &grant, error)) {
+        return amqp_access_add(connection, &grant, error);
+    }
+    /* An outcome has no room for a reason, so this refusal waits for the client's open. */
+    connection->key_has_emulator_flag = grant_key_has_emulator_flag(response);
+    return connection->key_has_emulator_flag;
 }
 
 void amqp_sasl_take_init(struct amqp_connection *connection, struct amqp_reader *fields)

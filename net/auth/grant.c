@@ -57,6 +57,32 @@ static bool find_signer(const struct sas_token *token, struct nixie_bytes root,
     return true;
 }
 
+static bool is_signed_with_emulator_flag(const struct sas_token *token, struct nixie_bytes root,
+                                         struct key_source keys)
+{
+    const struct nixie_key *key = keys.find(keys.context, root, text_bytes(token->key_name));
+    bool is_signed = false;
+    for (unsigned form = 0; key != NULL && form < 4; form++) {
+        const char *value = form & 1 ? key->secondary : key->primary;
+        char secret[sizeof key->primary + sizeof GRANT_EMULATOR_FLAG];
+        (void)snprintf(secret, sizeof secret, "%s" GRANT_EMULATOR_FLAG "%s", value,
+                       form & 2 ? ";" : "");
+        is_signed |= value[0] != '\0' && token_is_signed_with(token, secret);
+    }
+    return is_signed;
+}
+
+bool grant_key_has_emulator_flag(struct nixie_bytes secret)
+{
+    const struct nixie_bytes flag = BYTES(GRANT_EMULATOR_FLAG);
+    for (size_t at = 0; at + flag.size <= secret.size; at++) {
+        if (bytes_equal_folded(bytes_of(secret.data + at, flag.size), flag)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 bool grant_from_token(struct nixie_bytes text, struct resource resource, struct key_source keys,
                       uint64_t now_ms, struct grant *grant, struct nixie_error *error)
 {
@@ -66,6 +92,10 @@ bool grant_from_token(struct nixie_bytes text, struct resource resource, struct 
     }
     if (!find_signer(&token, BYTES(""), keys, grant) &&
         (resource.root.size == 0 || !find_signer(&token, resource.root, keys, grant))) {
+        if (is_signed_with_emulator_flag(&token, BYTES(""), keys) ||
+            is_signed_with_emulator_flag(&token, resource.root, keys)) {
+            return FAIL(error, NIXIE_UNAUTHORIZED, "InvalidSignature: " GRANT_EMULATOR_FLAG_BLAME);
+        }
         return FAIL(error, NIXIE_UNAUTHORIZED,
                     "InvalidSignature: The token was not signed by a key named '%s'.",
                     token.key_name);

@@ -49,6 +49,14 @@ bool grant_from_token(struct nixie_bytes text, struct resource resource, struct 
 bool grant_from_key(struct nixie_bytes name, struct nixie_bytes secret, struct key_source keys,
                     struct grant *grant, struct nixie_error *error);
 
+/* Some clients read a connection string's last part as the end of its key. */
+#define GRANT_EMULATOR_FLAG ";UseDevelopmentEmulator=true"
+#define GRANT_EMULATOR_FLAG_BLAME                                                                  \
+    "This client took '" GRANT_EMULATOR_FLAG "' for part of the key. Remove it from the "          \
+    "connection string, and use TLS: see 'nixie serve --azure-ports'."
+
+bool grant_key_has_emulator_flag(struct nixie_bytes secret);
+
 /* Whether it gives all of `rights` on the resource at this time. */
 bool grant_allows(const struct grant *grant, struct resource resource, unsigned rights,
                   uint64_t now_ms);

@@ -4,6 +4,7 @@
 #include "core/broker/lifecycle/attachment.h"
 #include "core/broker/lifecycle/delivery.h"
 #include "core/broker/state/directory.h"
+#include "core/filter/filter.h"
 
 enum { CREDIT_MAX = 1 << 30 }; /* Counts are compared modulo 2^32. */
 
@@ -122,12 +123,28 @@ static void travel(struct post *post, struct shard *shard)
     }
 }
 
+static void keep_matches(const struct nixie_link *link, struct batch *batch)
+{
+    uint64_t random = link->messages_seen;
+    size_t kept = 0;
+    for (size_t i = 0; i < batch->public.count; i++) {
+        struct nixie_error error;
+        if (filter_test(link->filter, &batch->messages[i], &random, &error) == VERDICT_YES) {
+            batch->messages[kept++] = batch->messages[i];
+        }
+    }
+    batch->public.count = kept;
+}
+
 static void receive_batch(struct post *post, struct shard *shard)
 {
     (void)shard;
     struct batch *batch = CONTAINER_OF(post, struct batch, post);
     struct nixie_link *link = batch->link;
     link->messages_seen += (uint32_t)batch->public.credit_used;
+    if (link->filter != NULL) {
+        keep_matches(link, batch);
+    }
     link->handlers_running++;
     link->options.handler->messages(link->options.context, &batch->public);
     link->handlers_running--;
@@ -232,6 +249,7 @@ static void finish(struct nixie_link *link)
                                                                  : &link->refusal);
     }
     free((void *)link->options.session_id.data);
+    filter_destroy(link->filter);
     free(link->grant);
     free(link->farewell);
     free(link);
@@ -283,6 +301,20 @@ static void advance(struct nixie_link *link)
     }
 }
 
+static bool compile_where(struct nixie_link *link)
+{
+    const struct nixie_bytes where = nixie_text(link->options.where);
+    link->options.where = NULL;
+    if (where.data == NULL) {
+        return true;
+    }
+    if (link->options.role != NIXIE_BROWSE) {
+        return FAIL(&link->refusal, NIXIE_NOT_ALLOWED, "Only a browser can choose its messages.");
+    }
+    link->filter = filter_compile_selection(where, &link->refusal);
+    return link->filter != NULL;
+}
+
 struct nixie_link *nixie_link_open(struct nixie_port *port,
                                    const struct nixie_link_options *options)
 {
@@ -296,6 +328,10 @@ struct nixie_link *nixie_link_open(struct nixie_port *port,
     link->step = LINK_ATTACH;
     link->away = true;
     link->first_stop = port->links_opened++ % PARTITION_COUNT;
+    if (!compile_where(link)) {
+        port_post(port, &link->command, port->mailbox, come_back);
+        return link;
+    }
     port_post(port, &link->command, broker_shard_of(port->broker, link->address.root_hash, 0),
               travel);
     return link;

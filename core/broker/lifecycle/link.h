@@ -14,6 +14,7 @@ struct nixie_link {
     struct nixie_port *port;
     struct nixie_link_options options;
     struct nixie_address address;
+    struct filter *filter; /* A browser's `where`, or NULL. */
 
     /* Shared. */
     _Atomic uint64_t credit; /* Credit given so far, above credit used: 32 bits each. */

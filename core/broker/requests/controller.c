@@ -117,7 +117,8 @@ static void execute(struct post *post, struct shard *controller)
     struct nixie_request *request = request_of(post);
     struct catalog_change *changes =
         catalog_execute(controller->broker->catalog, request, shard_wall_now_ms(controller));
-    if (changes == NULL && listed_count(request) == 0) {
+    /* A link follows a claim at once, so the shards must know of what another has just created. */
+    if (changes == NULL && listed_count(request) == 0 && request->op != NIXIE_OP_CLAIM) {
         request_finish(controller, request);
         return;
     }

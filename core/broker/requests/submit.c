@@ -27,6 +27,9 @@ static const struct operation *operation_of(const struct nixie_request *request)
     if ((size_t)request->op < COUNT_OF(operations)) {
         return operations[request->op];
     }
+    if (request->op >= NIXIE_OP_CLAIM && request->op <= NIXIE_OP_UNSUBSCRIBE) {
+        return &catalog_operation;
+    }
     if (request->op == NIXIE_OP_CLOCK) {
         return &clock_operation;
     }

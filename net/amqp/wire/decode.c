@@ -57,9 +57,11 @@ void amqp_decode_open(struct amqp_reader *fields, struct amqp_open *open)
     open->frame_bytes_max = amqp_read_uint(fields, UINT32_MAX);
     open->channel_max = (uint16_t)amqp_read_unsigned(fields, UINT16_MAX, UINT16_MAX);
     open->idle_timeout_ms = amqp_read_uint(fields, 0);
-    /* Locales, for which en-US is always allowed; and capabilities, which a peer may use only if
-     * the other side offers them. The same goes for the capabilities of a begin and an attach. */
-    amqp_skip(fields, 4);
+    /* Locales, for which en-US is always allowed. A peer may use a capability only if the other
+     * side offers it, so those of a begin and an attach can be passed over. */
+    amqp_skip(fields, 2);
+    open->offered = read_encoded(fields);
+    open->desired = read_encoded(fields);
     open->properties = amqp_read_encoded_map(fields);
 }
 
@@ -93,9 +95,11 @@ static void read_terminus(struct amqp_reader *fields, uint64_t expected,
     struct amqp_reader parts = amqp_enter(&item, fields->failed);
     terminus->type = AMQP_TERMINUS_NODE;
     terminus->address = amqp_read_bytes(&parts);
-    /* durable, expiry-policy and timeout ask for a terminus that outlasts its link. An answer
-     * without them says that none does; the messages are the entity's, and stay either way. */
-    amqp_skip(&parts, 3);
+    const struct amqp_item durable = amqp_read(&parts);
+    terminus->durable = amqp_is_integer(&durable) ? (uint32_t)amqp_integer(&durable) : 0;
+    /* expiry-policy and timeout: the answer says how long the terminus lasts. An entity's messages
+     * stay either way. */
+    amqp_skip(&parts, 2);
     terminus->dynamic = amqp_read_boolean(&parts, false);
     amqp_read(&parts); /* dynamic-node-properties, which mean nothing without `dynamic` */
     if (expected == AMQP_SOURCE) {

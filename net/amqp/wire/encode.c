@@ -50,7 +50,9 @@ void amqp_encode_open(struct amqp_writer *writer, const struct amqp_open *open)
     amqp_write_uint(writer, open->frame_bytes_max);
     amqp_write_ushort(writer, open->channel_max);
     write_uint_if(writer, open->idle_timeout_ms > 0, open->idle_timeout_ms);
-    amqp_write_nulls(writer, 4);
+    amqp_write_nulls(writer, 2);
+    amqp_write_encoded_or_null(writer, open->offered);
+    amqp_write_encoded_or_null(writer, open->desired);
     amqp_write_encoded_or_null(writer, open->properties);
     end_frame(writer, frame, 0);
 }
@@ -95,7 +97,9 @@ static void write_terminus(struct amqp_writer *writer, uint64_t descriptor,
     }
     const struct amqp_mark fields = amqp_begin_composite(writer, descriptor);
     amqp_write_string(writer, terminus->address);
-    amqp_write_nulls(writer, 3);
+    write_uint_if(writer, terminus->durable != 0, terminus->durable);
+    amqp_write_symbol(writer, terminus->durable != 0 ? BYTES("never") : BYTES_ABSENT);
+    amqp_write_null(writer);
     if (terminus->dynamic) {
         amqp_write_boolean(writer, true);
     } else {

@@ -46,8 +46,9 @@ struct amqp_open {
     struct nixie_bytes container_id, hostname;
     uint32_t frame_bytes_max;
     uint16_t channel_max;
-    uint32_t idle_timeout_ms;      /* 0 for none. */
-    struct nixie_bytes properties; /* An encoded map, or absent. */
+    uint32_t idle_timeout_ms;            /* 0 for none. */
+    struct nixie_bytes properties;       /* An encoded map, or absent. */
+    struct nixie_bytes offered, desired; /* Capabilities, encoded as those of a terminus. */
 };
 
 struct amqp_begin {
@@ -65,6 +66,7 @@ struct amqp_terminus {
     struct nixie_bytes capabilities; /* An encoded symbol or array of them, or absent. */
     /* Of a source, and each may be absent: a symbol's text, an encoded map and an encoded state. */
     struct nixie_bytes distribution_mode, filter, default_outcome;
+    uint32_t durable; /* 0 unless it is to outlast its link, and then it never expires. */
 };
 
 struct amqp_attach {
