@@ -40,8 +40,13 @@ bool bytes_equal_folded(struct nixie_bytes a, struct nixie_bytes b)
 
 uint64_t bytes_hash_folded(struct nixie_bytes bytes)
 {
+    return bytes_hash_folded_with(bytes, 0);
+}
+
+uint64_t bytes_hash_folded_with(struct nixie_bytes bytes, uint64_t seed)
+{
     uint8_t folded[NIXIE_PATH_BYTES];
-    uint64_t hash = 0;
+    uint64_t hash = seed;
     for (size_t at = 0; at < bytes.size; at += sizeof folded) {
         const size_t size = min_u64(bytes.size - at, sizeof folded);
         for (size_t i = 0; i < size; i++) {

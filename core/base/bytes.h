@@ -27,9 +27,10 @@ struct nixie_bytes bytes_copy(struct nixie_bytes bytes);
 
 uint64_t bytes_hash(struct nixie_bytes bytes, uint64_t seed);
 
-/* These two ignore the letter case of ASCII. */
+/* These three ignore the letter case of ASCII. */
 bool bytes_equal_folded(struct nixie_bytes a, struct nixie_bytes b);
 uint64_t bytes_hash_folded(struct nixie_bytes bytes);
+uint64_t bytes_hash_folded_with(struct nixie_bytes bytes, uint64_t seed);
 
 /* How many characters UTF-8 text has. */
 size_t bytes_character_count(struct nixie_bytes text);

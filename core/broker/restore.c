@@ -6,6 +6,7 @@
 #include "core/base/error.h"
 #include "core/broker/jobs/job.h"
 #include "core/broker/lifecycle/failure.h"
+#include "core/broker/lifecycle/pending_change.h"
 #include "core/broker/lifecycle/settlement.h"
 #include "core/broker/lifecycle/transfer.h"
 #include "core/broker/requests/auto_delete.h"
@@ -14,6 +15,7 @@
 #include "core/broker/state/directory.h"
 #include "core/broker/state/duplicates.h"
 #include "core/broker/state/rows.h"
+#include "core/broker/state/session_state.h"
 #include "core/broker/turn.h"
 
 struct known_extent {
@@ -260,7 +262,8 @@ static bool take_partition_row(struct restore *restore, const struct row *row)
     case FAMILY_NOTES:
         return note_restore(partition, row->key.number, bytes_of(row->value, row->size));
     case FAMILY_SESSIONS:
-        return session_restore(partition, row);
+        return row->key.number & SWEEP_ROW_BIT ? session_sweep_restore(partition, row)
+                                               : session_state_restore(partition, row);
     case FAMILY_DUPLICATES:
         return duplicates_restore(partition, row);
     case FAMILY_JOBS:
@@ -330,11 +333,13 @@ static void resume(struct restore *restore)
         struct parcel *parcel = parcel_of(post);
         struct partition *source =
             find_partition(broker, parcel->source_id, parcel->source_partition);
-        if (parcel->kind != PARCEL_SETTLE) {
+        if (parcel->kind != PARCEL_SETTLE && !parcel_is_change(parcel)) {
             transfer_resume(broker, parcel, source);
             continue;
         }
-        if (source != NULL) {
+        if (source != NULL && parcel_is_change(parcel)) {
+            pending_change_apply(source, parcel);
+        } else if (source != NULL) {
             settlement_apply_parcel(source, parcel);
         }
         staging_delete(source != NULL ? &source->shard->staging : leftovers(restore), parcel->key);

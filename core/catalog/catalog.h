@@ -35,6 +35,14 @@ struct definition {
     struct usage *usage;
 };
 
+/* Whether the letter case of session ids matters to it: it requires sessions, or is a topic that
+ * places them in partitions. */
+static inline bool definition_holds_sessions(const struct definition *definition)
+{
+    return definition->settings.requires_session ||
+           (definition->kind == NIXIE_TOPIC && definition->partition_count > 1);
+}
+
 /* Any thread may call these two. */
 struct definition *definition_retain(struct definition *definition);
 void definition_release(struct definition *definition);

@@ -78,6 +78,12 @@ void definition_set_settings(struct definition *definition, const struct nixie_s
     settle_settings(definition);
 }
 
+void definition_keep_session_case(struct definition *definition)
+{
+    nixie_settings_set(&definition->settings, "CaseSensitiveSessionIds", "true",
+                       &(struct nixie_error){0});
+}
+
 void definition_set_keys(struct definition *definition, struct nixie_key *keys, size_t count)
 {
     free((void *)definition->keys);
@@ -86,6 +92,8 @@ void definition_set_keys(struct definition *definition, struct nixie_key *keys, 
 }
 
 /* ---- The stored form ---- */
+
+enum { SINCE_FORMAT_2 = 8 }; /* Added to the kind. */
 
 static void pack_settings(const struct nixie_settings *settings, struct buffer *out)
 {
@@ -106,7 +114,7 @@ static void pack_settings(const struct nixie_settings *settings, struct buffer *
 
 void definition_pack(const struct definition *definition, struct buffer *out)
 {
-    pack_number(out, definition->kind);
+    pack_number(out, definition->kind | SINCE_FORMAT_2);
     pack_bytes(out, nixie_text(definition->address.path));
     pack_number(out, definition->topic_id);
     pack_number(out, definition->partition_count);
@@ -186,8 +194,8 @@ static bool identify(struct definition *definition, struct nixie_bytes path)
 struct definition *definition_unpack(struct nixie_bytes packed)
 {
     struct unpacker in = unpacker_of(packed);
-    struct definition *definition =
-        definition_create(unpack_at_most(&in, NIXIE_SUBSCRIPTION), NULL);
+    const uint64_t kind = unpack_at_most(&in, NIXIE_SUBSCRIPTION | SINCE_FORMAT_2);
+    struct definition *definition = definition_create(kind % SINCE_FORMAT_2, NULL);
     const struct nixie_bytes path = unpack_bytes(&in);
     definition->topic_id = unpack_number(&in);
     definition->partition_count = unpack_at_most(&in, PARTITION_COUNT);
@@ -195,6 +203,10 @@ struct definition *definition_unpack(struct nixie_bytes packed)
     definition->updated_ms = unpack_number(&in);
     unpack_settings(&in, definition);
     unpack_keys(&in, definition);
+    if (kind < SINCE_FORMAT_2 && definition_holds_sessions(definition)) {
+        /* Format 1 kept such ids apart, and placed them in partitions accordingly. */
+        definition_keep_session_case(definition);
+    }
     if (!unpack_is_whole(&in) || !identify(definition, path)) {
         definition_release(definition);
         return NULL;

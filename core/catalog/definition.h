@@ -23,3 +23,6 @@ void definition_pack(const struct definition *definition, struct buffer *out);
 
 /* Returns NULL if the bytes are no definition. */
 struct definition *definition_unpack(struct nixie_bytes packed);
+
+/* Turns CaseSensitiveSessionIds on. */
+void definition_keep_session_case(struct definition *definition);

@@ -122,6 +122,24 @@ static bool check_fixed(const struct definition *next, const struct definition *
                 setting->name, toupper(kind[0]), kind + 1);
 }
 
+/* A partitioned topic chooses each session's partition, so its subscriptions must tell sessions
+ * apart as it does. */
+static bool follow_topic(struct definition *subscription, const struct definition *topic,
+                         struct nixie_error *error)
+{
+    if (!definition_holds_sessions(topic) || !definition_holds_sessions(subscription)) {
+        return true;
+    }
+    if (topic->settings.case_sensitive_session_ids) {
+        definition_keep_session_case(subscription);
+        return true;
+    }
+    return !subscription->settings.case_sensitive_session_ids ||
+           FAIL(error, NIXIE_INVALID,
+                "CaseSensitiveSessionIds must be set on '%s' too, since that is partitioned.",
+                topic->address.path);
+}
+
 /* ---- Creating and updating ---- */
 
 static bool update(struct catalog *catalog, struct entry *entry, struct nixie_request *request)
@@ -210,6 +228,7 @@ bool entities_create(struct catalog *catalog, struct nixie_request *request)
     definition->created_ms = definition->updated_ms = catalog->wall_ms;
     struct rule *rule = NULL;
     if (!configure(catalog, definition, &(struct definition){0}, request) ||
+        (topic != NULL && !follow_topic(definition, topic->definition, &request->error)) ||
         (topic != NULL && (rule = rules_prepare_first(catalog, topic, request->entity.first_rule,
                                                       &request->error)) == NULL)) {
         definition_release(definition);

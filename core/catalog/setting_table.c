@@ -19,7 +19,7 @@ static const char *const disposals[] = {"Fault", "Drop", "Reject", "Move", NULL}
     .setting = {.name = (name_), .type = NIXIE_SETTING_##type_, .kinds = (kinds_), __VA_ARGS__},   \
     .offset_bytes = offsetof(struct nixie_settings, member)
 
-/* Only what is received from has settings that Azure lacks. */
+/* A setting that Azure lacks, of what is received from. */
 #define EXTENSION(name_, type_, member, ...)                                                       \
     SETTING(name_, type_, RECEIVED_FROM, member, .extension = true, __VA_ARGS__)
 
@@ -81,6 +81,9 @@ const struct setting_row setting_table[] = {
     {SETTING("UserMetadata", TEXT, EVERY_KIND, user_metadata, .help = "Any text of your own."),
      .max = 1024},
 
+    {SETTING("CaseSensitiveSessionIds", BOOLEAN, EVERY_KIND, case_sensitive_session_ids,
+             .extension = true, .fixed = true,
+             .help = "Keep apart session ids that differ only in letter case.")},
     {EXTENSION("ExpireWithoutReceiver", BOOLEAN, expire_without_receiver,
                .help = "Remove expired messages on time even while nobody is receiving.")},
     {EXTENSION("DeadLetterRetention", DURATION, dead_letter_retention_ms,

@@ -40,6 +40,7 @@ struct nixie_settings {
     uint64_t dead_letter_on_expiry;
     uint64_t expire_without_receiver;
     uint64_t requires_session;
+    uint64_t case_sensitive_session_ids;
     uint64_t requires_duplicate_detection;
     uint64_t duplicate_window_ms;
     uint64_t auto_delete_on_idle_ms;

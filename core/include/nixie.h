@@ -555,9 +555,10 @@ struct nixie_settlement {
 enum nixie_removal { NIXIE_REMOVE_DELETE, NIXIE_REMOVE_TO_DLQ, NIXIE_REMOVE_TO_ACTIVE };
 enum nixie_put_mode { NIXIE_CREATE, NIXIE_UPDATE, NIXIE_CREATE_OR_UPDATE };
 
-/* Groups sends and settlements, on any entities, so that all of them happen or none. It must stay
- * in place until its NIXIE_OP_COMMIT or NIXIE_OP_ROLLBACK is done. Either may be submitted while
- * other requests of the transaction are under way, and waits for them. */
+/* Groups sends, settlements, cancellations of scheduled messages and changes of a session's state,
+ * on any entities, so that all of them happen or none. It must stay in place until its
+ * NIXIE_OP_COMMIT or NIXIE_OP_ROLLBACK is done. Either may be submitted while other requests of the
+ * transaction are under way, and waits for them. */
 struct nixie_transaction {
     uint64_t internal[8];
 };
@@ -664,12 +665,12 @@ struct nixie_remove {
 struct nixie_session {
     struct nixie_bytes id;
     struct nixie_lock lock;
-    struct nixie_bytes state; /* Argument or result; absent for none. */
+    struct nixie_bytes state; /* Argument or result; absent for none. An empty one clears it. */
     uint64_t locked_until_ms; /* Result. */
 };
 
 struct nixie_sessions {
-    uint64_t updated_after_ms; /* NIXIE_NEVER asks for those that have active messages. */
+    uint64_t updated_after_ms; /* NIXIE_NEVER asks for all that have messages or state. */
     size_t skip, count_max;
     struct nixie_bytes *ids; /* Result. */
     size_t count;            /* Result. */

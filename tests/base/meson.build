@@ -1,5 +1,6 @@
 test('base', executable('base_test',
   'error_test.c',
+  'number_set_test.c',
   'pack_test.c',
   'ring_test.c',
   'table_test.c',

@@ -1,4 +1,4 @@
-#include "tests/broker/rig.h"
+#include "tests/broker/rig_sessions.h"
 
 static void two_sessions(const char *settings)
 {
@@ -6,20 +6,6 @@ static void two_sessions(const char *settings)
     SEND("q", "a", .session = "one");
     SEND("q", "x", .session = "two");
     SEND("q", "b", .session = "one");
-}
-
-static const struct nixie_request *on_session(const struct receiver *holder, enum nixie_op op,
-                                              const char *state)
-{
-    return CALL("q", .op = op,
-                .session = {holder->info.session_id, holder->info.session_lock, nixie_text(state)});
-}
-
-static const char *state_of(const struct receiver *holder)
-{
-    const struct nixie_request *request = on_session(holder, NIXIE_OP_GET_SESSION_STATE, NULL);
-    OK(request->error.status);
-    return request->session.state.data != NULL ? rig_string(request->session.state) : "(none)";
 }
 
 static const char *list_sessions(struct nixie_sessions sessions)
@@ -54,7 +40,7 @@ RULE(session, its_holder_gets_its_messages_in_order_and_later_ones_too)
     struct receiver *holder = rig_accept("q", "one", 10);
     TEXT(rig_taken(holder), "a b");
     SEND("q", "y", .session = "two");
-    SEND("q", "z", .session = "ONE");
+    SEND("q", "z", .session = "one ");
     SEND("q", "c", .session = "one");
     TEXT(rig_taken(holder), "c");
 }
@@ -178,7 +164,8 @@ RULE(session, its_state_is_durable_outlives_its_messages_and_can_be_cleared)
     OK(on_session(holder, NIXIE_OP_SET_SESSION_STATE, "")->error.status);
     rig_crash();
     holder = rig_accept("q", "s", 0);
-    TEXT(state_of(holder), "");
+    TEXT(state_of(holder), "(none)");
+    OK(on_session(holder, NIXIE_OP_SET_SESSION_STATE, "third")->error.status);
     OK(on_session(holder, NIXIE_OP_SET_SESSION_STATE, NULL)->error.status);
     rig_crash();
     TEXT(state_of(rig_accept("q", "s", 0)), "(none)");
@@ -195,7 +182,7 @@ RULE(session, its_state_may_be_as_large_as_a_message_and_no_larger)
     TEXT(state_of(holder), larger + 1);
 }
 
-RULE(session, sessions_are_listed_by_their_messages_or_by_when_their_state_changed)
+RULE(session, sessions_are_listed_if_they_have_messages_or_state_or_by_when_that_changed)
 {
     two_sessions("");
     OK(on_session(rig_accept("q", "old", 0), NIXIE_OP_SET_SESSION_STATE, "s")->error.status);
@@ -203,11 +190,98 @@ RULE(session, sessions_are_listed_by_their_messages_or_by_when_their_state_chang
     OK(on_session(rig_accept("q", "new", 0), NIXIE_OP_SET_SESSION_STATE, "s")->error.status);
     rig_crash();
     struct nixie_sessions sessions = {.updated_after_ms = NIXIE_NEVER, .count_max = 10};
-    TEXT(list_sessions(sessions), "[one][two]");
+    TEXT(list_sessions(sessions), "[one][two][old][new]");
     sessions.count_max = 1;
     TEXT(list_sessions(sessions), "[one]");
     sessions.skip = 1;
     TEXT(list_sessions(sessions), "[two]");
     sessions = (struct nixie_sessions){.updated_after_ms = rig_now() - 1, .count_max = 10};
     TEXT(list_sessions(sessions), "[new]");
+}
+
+RULE(session, a_page_of_the_list_goes_on_where_the_last_ended_though_sessions_have_gone)
+{
+    two_sessions("");
+    SEND("q", "c", .session = "three");
+    struct nixie_sessions page = {.updated_after_ms = NIXIE_NEVER, .count_max = 1};
+    TEXT(list_sessions(page), "[one]");
+    OK(STATUS("q", .op = NIXIE_OP_DELETE_BATCH,
+              .delete_batch = {.count_max = 9, .session_id = BYTES("one")}));
+    page.skip = 1;
+    TEXT(list_sessions(page), "[two]");
+    TEXT(list_sessions(page), "[three]");
+}
+
+RULE(session, the_pages_of_a_partitioned_entity_list_each_session_once)
+{
+    enum { COUNT = 100, PAGE = 7 };
+    rig_queue("q", "RequiresSession=true EnablePartitioning=true");
+    for (int index = 0; index < COUNT; index++) {
+        SEND("q", "a", .session = rig_format("%d", index));
+    }
+    struct nixie_sessions page = {.updated_after_ms = NIXIE_NEVER, .count_max = COUNT};
+    const char *whole = list_sessions(page);
+    const char *paged = "";
+    for (page.count_max = PAGE; page.skip < COUNT; page.skip += PAGE) {
+        paged = rig_format("%s%s", paged, list_sessions(page));
+    }
+    EQ(strlen(whole), 10 * strlen("[0]") + 90 * strlen("[10]"));
+    TEXT(paged, whole);
+}
+
+RULE(session, ids_ignore_letter_case_in_every_partition)
+{
+    rig_queue("q", "RequiresSession=true EnablePartitioning=true");
+    rig_topic("t", "EnablePartitioning=true");
+    rig_subscription(SUB("s"), "RequiresSession=true");
+    static const char *const paths[][2] = {{"q", "q"}, {"t", SUB("s")}};
+    for (size_t index = 0; index < COUNT_OF(paths); index++) {
+        const char *path = paths[index][1];
+        SEND(paths[index][0], "a", .session = "Order-x");
+        SEND(paths[index][0], "b", .session = "ORDER-X");
+        SEND(paths[index][0], "c", .session = "order-x");
+        set_state(path, "oRDER-x", "kept");
+        rig_crash();
+        TEXT(peek_session(path, "ordeR-X"), "a b c");
+        struct receiver *holder = rig_accept(path, "order-X", 9);
+        TEXT(rig_string(holder->info.session_id), "order-X");
+        TEXT(rig_string(nixie_message_field(&rig_next(holder)->message, NIXIE_SESSION_ID)),
+             "Order-x");
+        TEXT(rig_taken(holder), "b c");
+        TEXT(state_of(holder), "kept");
+        EQ(rig_accept(path, "ORDER-x", 1)->error.status, NIXIE_SESSION_LOCKED);
+    }
+}
+
+RULE(session, a_setting_keeps_ids_apart_and_a_partitioned_topic_hands_it_down)
+{
+    rig_topic("t", "EnablePartitioning=true CaseSensitiveSessionIds=true");
+    rig_subscription(SUB("s"), "RequiresSession=true");
+    SEND("t", "a", .session = "one");
+    SEND("t", "b", .session = "ONE");
+    rig_crash();
+    TEXT(rig_taken(rig_accept(SUB("s"), "one", 9)), "a");
+    TEXT(rig_taken(rig_accept(SUB("s"), "ONE", 9)), "b");
+    EQ(rig_try_put(SUB("s"), 0, NIXIE_UPDATE, "CaseSensitiveSessionIds=false"), NIXIE_INVALID);
+
+    rig_topic("u", "EnablePartitioning=true");
+    EQ(rig_try_put("u/Subscriptions/s", 0, NIXIE_CREATE,
+                   "RequiresSession=true CaseSensitiveSessionIds=true"),
+       NIXIE_INVALID);
+    HAS(rig.error.text, "must be set on 'u' too");
+}
+
+RULE(session, a_peek_at_one_sees_its_messages_in_every_state_and_no_others)
+{
+    two_sessions("");
+    SEND("q", "c", .session = "one");
+    SEND("q", "d", .session = "one");
+    SEND("q", "e", .session = "one", .scheduled_ms = rig_now() + HOUR_MS);
+    struct receiver *holder = rig_accept("q", "one", 3);
+    OK(rig_settle(rig_next(holder), NIXIE_DEFER));
+    OK(rig_settle(rig_next(holder), NIXIE_DEAD_LETTER));
+    TEXT(peek_session("q", "one"), "a c d e");
+    TEXT(peek_session("q" DLQ, "one"), "b");
+    TEXT(peek_session("q" DLQ, "two"), "");
+    TEXT(peek_session("q", "none"), "");
 }

@@ -84,3 +84,15 @@ def test_its_running_job_goes_on(golden):
     (job,) = api("GET", "jobs", entity=PURGED)["jobs"]
     assert (job["state"], job["total"]) == ("running", PURGED_COUNT)
     wait_until(lambda: api.stats(PURGED)["active"] < PURGED_COUNT - job["taken"])
+
+
+def test_its_session_ids_keep_their_letter_case_apart(golden):
+    api = Api(golden)
+    api.send("sessions", {"body": "other", "session_id": HALVES[0].upper()})
+    api.create("newer", RequiresSession=True)
+    golden.restart()
+    api = Api(golden)
+    for entity, apart in [("sessions", True), ("newer", False)]:
+        assert api("GET", "entity", entity=entity)["properties"]["CaseSensitiveSessionIds"] == apart
+    page = api("GET", "messages", entity="sessions", session_id=HALVES[0].upper())
+    assert [message["body"] for message in page["messages"]] == ["other"]

@@ -136,21 +136,34 @@ static bool accepts_record(const struct scan *scan, const struct record_ref *ref
     const uint64_t wall_ms = shard_wall_ms(scan->partition->shard, steady_ms);
     return (selection->reason.data == NULL || bytes_equal(selection->reason, note->reason)) &&
            wall_ms >= selection->since_ms &&
-           (selection->before_ms == 0 || wall_ms < selection->before_ms) &&
-           (scan->session_id.data == NULL || bytes_equal(scan->session_id, note->session_id));
+           (selection->before_ms == 0 || wall_ms < selection->before_ms);
+}
+
+/* Skips to the selection's numbers and the session's, so that a scan costs what those hold. */
+static uint64_t first_candidate(const struct scan *scan, uint64_t from)
+{
+    from = first_wanted(&scan->selector->selection, from);
+    return scan->session_id.data != NULL
+               ? session_next_number(scan->partition, scan->session_id, from)
+               : from;
+}
+
+static bool is_candidate(const struct scan *scan, uint64_t sequence)
+{
+    return first_candidate(scan, sequence) == sequence;
 }
 
 bool scan_next(struct scan *scan, struct record_ref *ref)
 {
-    const struct nixie_selection *selection = &scan->selector->selection;
     while (shard_spend(scan->partition->shard)) {
-        scan->from = first_wanted(selection, scan->from);
-        if (!partition_next(scan->partition, scan->stores, scan->from, ref) ||
+        scan->from = first_candidate(scan, scan->from);
+        if (scan->from == UINT64_MAX ||
+            !partition_next(scan->partition, scan->stores, scan->from, ref) ||
             ref->sequence >= scan->end) {
             scan->finished = true;
             return false;
         }
-        if (first_wanted(selection, ref->sequence) != ref->sequence ||
+        if (!is_candidate(scan, ref->sequence) ||
             (store_is_dead(ref_store(ref)) && ref->record->moment_ms > scan->died_by_ms)) {
             scan->from = ref->sequence + 1;
         } else if (accepts_record(scan, ref)) {

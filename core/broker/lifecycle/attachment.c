@@ -225,7 +225,7 @@ static void run_out(struct timer *timer)
     struct attachment *attachment = CONTAINER_OF(timer, struct attachment, timer);
     struct nixie_error error;
     if (attachment->session != NULL) {
-        fail_session_lost(&error, attachment->session->id);
+        fail_session_lost(&error, session_id(attachment->session));
         attachment_dismiss(attachment, &error);
     } else if (!atomic_exchange(&attachment->link->session_decided, true)) {
         error_set(&error, NIXIE_TIMEOUT, "No session of '%s' became available in time.",
@@ -244,6 +244,15 @@ static struct attachment *holder_of(struct partition *partition, struct nixie_by
         return NULL;
     }
     return holder;
+}
+
+static bool is_taken(struct partition *partition, struct nixie_bytes id)
+{
+    if (holder_of(partition, id) != NULL) {
+        return true;
+    }
+    const struct session *session = session_find(partition, id);
+    return session != NULL && session->commit_count > 0;
 }
 
 static struct nixie_lock session_token(const struct attachment *attachment)
@@ -279,7 +288,7 @@ static void take_session(struct attachment *attachment, struct nixie_bytes id)
     session_changed(attachment->session);
 
     const struct nixie_link_info info = {
-        .session_id = attachment->session->id,
+        .session_id = id, /* As the receiver spelled it. */
         .session_lock = session_token(attachment),
         .session_locked_until_ms = attachment_renew_session(attachment),
     };
@@ -293,7 +302,8 @@ void attachments_grant_sessions(struct partition *partition)
         struct attachment *waiter =
             CONTAINER_OF(list_pop(&partition->session_waiters), struct attachment, turn);
         if (!atomic_exchange(&waiter->link->session_decided, true)) {
-            take_session(waiter, CONTAINER_OF(available->next, struct session, offered)->id);
+            take_session(waiter,
+                         session_id(CONTAINER_OF(available->next, struct session, offered)));
         }
     }
 }
@@ -323,7 +333,7 @@ struct attachment *attachment_open(struct partition *partition, struct nixie_lin
         return NULL;
     }
     const bool named = options->session && options->session_id.data != NULL;
-    if (named && holder_of(partition, options->session_id) != NULL) {
+    if (named && is_taken(partition, options->session_id)) {
         error_set(
             error, NIXIE_SESSION_LOCKED,
             "The requested session '%.*s' cannot be accepted. It is locked by another receiver.",

@@ -1,8 +1,9 @@
 #include "core/broker/lifecycle/expiry.h"
 
 #include "core/broker/lifecycle/dead_letter.h"
+#include "core/broker/state/session_sweep.h"
 
-static void expire_one(struct partition *partition, const struct record_ref *ref)
+void expiry_expire_one(struct partition *partition, const struct record_ref *ref)
 {
     const struct record record = partition_take(partition, ref);
     if (partition->settings->dead_letter_on_expiry) {
@@ -14,11 +15,12 @@ static void expire_one(struct partition *partition, const struct record_ref *ref
 
 void expiry_expire(struct partition *partition, const struct record_ref *ref)
 {
-    const struct session *session =
-        ref_store(ref) == STORE_MAIN ? partition_session(partition, ref->record) : NULL;
-    expire_one(partition, ref);
-    for (struct record_ref next; session != NULL && session_first_ready(session, &next);) {
-        expire_one(partition, &next);
+    struct session_walk walk = {
+        .session = ref_store(ref) == STORE_MAIN ? partition_session(partition, ref->record) : NULL,
+        .fate = FATE_EXPIRE};
+    expiry_expire_one(partition, ref);
+    for (struct record_ref next; session_walk_next(&walk, &next);) {
+        expiry_expire_one(partition, &next);
     }
 }
 

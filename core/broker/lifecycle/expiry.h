@@ -8,7 +8,10 @@ static inline bool expiry_has_come(const struct partition *partition, const stru
     return record_expiry_ms(record, &partition->shard->gaps) <= partition->shard->now_ms;
 }
 
-/* Drops or dead-letters a message, and with an active one every unlocked message of its session. */
+/* Drops or dead-letters a message. */
+void expiry_expire_one(struct partition *partition, const struct record_ref *ref);
+
+/* The same, and with an active one every unlocked message of its session. */
 void expiry_expire(struct partition *partition, const struct record_ref *ref);
 
 /* Expires active messages, within the budget. Returns whether none is left to expire. */

@@ -154,7 +154,8 @@ void failure_dispose(struct partition *partition, const struct record_ref *ref)
     if (session->holder != NULL) {
         attachment_recall_active(session->holder);
     }
-    for (struct record_ref next; session_first_ready(session, &next);) {
+    struct session_walk walk = {.session = session, .fate = FATE_DISPOSE};
+    for (struct record_ref next; session_walk_next(&walk, &next);) {
         dispose_one(partition, &next, disposal, cause);
     }
 }
@@ -197,10 +198,33 @@ static void retry(struct partition *partition, const struct record_ref *ref,
         return;
     }
     const uint64_t due_ms = partition->shard->now_ms + min_u64(delay_ms, STEADY_MS_MAX);
-    const struct session *session = cycle_ms != 0 ? fellow_session(partition, ref) : NULL;
+    struct session_walk walk = {.session = cycle_ms != 0 ? fellow_session(partition, ref) : NULL,
+                                .fate = FATE_RETRY,
+                                .due_ms = due_ms};
     wait_to_retry(partition, ref, due_ms);
-    for (struct record_ref next; session != NULL && session_first_ready(session, &next);) {
+    for (struct record_ref next; session_walk_next(&walk, &next);) {
         wait_to_retry(partition, &next, due_ms);
+    }
+}
+
+void failure_sweep_session(struct partition *partition, struct session_sweep *sweep)
+{
+    const enum disposal disposal = disposal_of(partition, STORE_MAIN);
+    const bool retries = sweep->fate == FATE_RETRY;
+    /* The wait may be over already, or the policy may have changed. */
+    if (retries ? sweep->due_ms <= partition->shard->now_ms
+                : !partition->settings->poison.enabled || disposal == DISPOSAL_FAULT) {
+        session_sweep_end(sweep);
+        return;
+    }
+    char text[FAILURE_TEXT_BYTES];
+    const struct cause cause = failure_cause(partition, STORE_MAIN, text);
+    for (struct record_ref ref; shard_spend(partition->shard) && session_sweep_next(sweep, &ref);) {
+        if (retries) {
+            wait_to_retry(partition, &ref, sweep->due_ms);
+        } else {
+            dispose_one(partition, &ref, disposal, cause);
+        }
     }
 }
 

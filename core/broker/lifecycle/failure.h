@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/broker/lifecycle/dead_letter.h"
+#include "core/broker/state/session_sweep.h"
 
 enum { FAILURE_TEXT_BYTES = NIXIE_PATH_BYTES + 80 };
 
@@ -35,3 +36,6 @@ void failure_review_faults(struct partition *partition);
 /* Fails, and names the message, if a place has stopped delivering. */
 bool failure_check_fault(const struct partition *partition, enum nixie_place place,
                          struct nixie_error *error);
+
+/* Goes on, within the budget, with a session that is to wait or to be disposed of. */
+void failure_sweep_session(struct partition *partition, struct session_sweep *sweep);

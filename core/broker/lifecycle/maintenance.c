@@ -3,10 +3,12 @@
 #include "core/broker/jobs/job.h"
 #include "core/broker/lifecycle/delivery.h"
 #include "core/broker/lifecycle/expiry.h"
+#include "core/broker/lifecycle/failure.h"
 #include "core/broker/lifecycle/forward.h"
 #include "core/broker/lifecycle/job_run.h"
 #include "core/broker/lifecycle/waiting.h"
 #include "core/broker/state/duplicates.h"
+#include "core/broker/state/session_state.h"
 #include "core/filter/rule_index.h"
 
 enum { ALL_STORES = (1 << STORE_COUNT) - 1 };
@@ -15,7 +17,25 @@ static bool is_emptied(const struct partition *partition)
 {
     struct record_ref ref;
     return !partition_next(partition, ALL_STORES, 0, &ref) && partition->duplicates == NULL &&
-           list_is_empty(&partition->sessions.all);
+           partition->sessions.state_count == 0 && list_is_empty(&partition->sessions.sweeps);
+}
+
+static void sweep_sessions(struct partition *partition)
+{
+    struct shard *shard = partition->shard;
+    while (!list_is_empty(&partition->sessions.sweeps) && shard_spend(shard)) {
+        struct session_sweep *sweep =
+            CONTAINER_OF(partition->sessions.sweeps.next, struct session_sweep, member);
+        if (partition->deleted) {
+            session_sweep_end(sweep);
+        } else if (sweep->fate != FATE_EXPIRE) {
+            failure_sweep_session(partition, sweep);
+        } else {
+            for (struct record_ref ref; shard_spend(shard) && session_sweep_next(sweep, &ref);) {
+                expiry_expire_one(partition, &ref);
+            }
+        }
+    }
 }
 
 static void empty_out(struct partition *partition)
@@ -26,13 +46,7 @@ static void empty_out(struct partition *partition)
          from = ref.sequence + 1) {
         partition_erase(partition, &ref);
     }
-    while (!list_is_empty(&partition->sessions.all) && shard_spend(shard)) {
-        struct session *session =
-            CONTAINER_OF(list_pop(&partition->sessions.all), struct session, member);
-        if (session->state.data != NULL) {
-            session_set_state(session, BYTES_ABSENT);
-        }
-    }
+    session_states_clear(partition);
     duplicates_forget(partition);
 }
 
@@ -40,6 +54,9 @@ static uint64_t due_ms(const struct partition *partition)
 {
     if (partition->deleted) {
         return is_emptied(partition) ? NIXIE_NEVER : 0;
+    }
+    if (!list_is_empty(&partition->sessions.sweeps)) {
+        return 0;
     }
     const uint64_t timed_ms = min_u64(waiting_due_ms(partition), expiry_due_ms(partition));
     return min_u64(min_u64(timed_ms, forward_due_ms(partition)),
@@ -67,6 +84,7 @@ void maintenance_busy(struct shard *shard)
 {
     while (!list_is_empty(&shard->busy) && shard_spend(shard)) {
         struct partition *partition = CONTAINER_OF(list_pop(&shard->busy), struct partition, busy);
+        sweep_sessions(partition);
         if (partition->deleted) {
             empty_out(partition);
         } else {

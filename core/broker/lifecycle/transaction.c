@@ -5,6 +5,7 @@
 
 #include "core/base/error.h"
 #include "core/broker/lifecycle/failure.h"
+#include "core/broker/lifecycle/pending_change.h"
 #include "core/broker/lifecycle/settlement.h"
 #include "core/broker/lifecycle/transfer.h"
 
@@ -27,8 +28,8 @@ static struct participant *find_participant(const struct shard *shard,
 /* Sends take up their room from the start, so the quota bounds what transactions can hold. */
 static void reserve(struct partition *source, const struct parcel *parcel, int64_t sign)
 {
-    for (size_t i = 0; source != NULL && i < parcel->count; i++) {
-        source->reserved_bytes += (uint64_t)(sign * parcel->items[i].record.size);
+    if (source != NULL) {
+        source->reserved_bytes += (uint64_t)sign * parcel->reserved_bytes;
     }
 }
 
@@ -115,6 +116,9 @@ static void abort_participant(struct participant *participant)
              i++) {
             undo_settlement(participant, source, &parcel->items[i]);
         }
+        if (source != NULL && participant->prepared) {
+            pending_change_let_go(source, parcel);
+        }
         parcel_retire(parcel, participant->shard);
     }
     end_participant(participant);
@@ -145,12 +149,56 @@ void transaction_enlist(struct shard *shard, struct transaction *transaction, st
         table_insert(&shard->participants, &participant->node, table_hash_number(transaction->id));
         transaction->shards |= UINT64_C(1) << shard->mailbox;
     }
-    transaction->message_count += (uint32_t)parcel->count;
+    transaction->message_count += parcel_is_change(parcel) ? 1 : (uint32_t)parcel->count;
     if (parcel->kind == PARCEL_SETTLE) {
         transaction->settlement_count += (uint32_t)parcel->count;
     }
     reserve(transfer_source(shard, parcel), parcel, 1);
     posts_push(&participant->parcels, &parcel->task.post);
+}
+
+static void strike_out(struct parcel *sends, const struct number_set *cancelled)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < sends->count; i++) {
+        if (!number_set_has(cancelled, sends->items[i].sequence)) {
+            sends->items[kept++] = sends->items[i];
+        }
+    }
+    sends->count = kept;
+}
+
+/* What the transaction itself has scheduled is never sent, since after a crash its sends arrive
+ * later than its cancellations. */
+static void cancel_own(const struct participant *participant, const struct partition *partition,
+                       const struct nixie_numbered *numbered)
+{
+    struct number_set cancelled = {0};
+    for (size_t i = 0; i < numbered->count; i++) {
+        const uint64_t sequence = numbered->sequence_numbers[i];
+        if (partition_was_issued(partition, sequence) && !number_set_has(&cancelled, sequence)) {
+            number_set_add(&cancelled, sequence);
+        }
+    }
+    for (struct post *post = participant->parcels.first; post != NULL; post = post->next) {
+        struct parcel *parcel = parcel_of(post);
+        if (parcel->kind == PARCEL_SEND && parcel->source_id == partition->definition->id) {
+            strike_out(parcel, &cancelled);
+        }
+    }
+    number_set_free(&cancelled);
+}
+
+bool transaction_cancel(struct partition *partition, struct transaction *transaction,
+                        const struct nixie_numbered *numbered, struct nixie_error *error)
+{
+    struct shard *shard = partition->shard;
+    if (!transaction_admit(shard, transaction, 1, error)) {
+        return false;
+    }
+    transaction_enlist(shard, transaction, pending_change_of_cancel(partition, numbered));
+    cancel_own(find_participant(shard, transaction), partition, numbered);
+    return true;
 }
 
 /* ---- Committing ------------------------------------------------------------------------------ */
@@ -169,7 +217,7 @@ static bool check_parcel(struct shard *shard, const struct parcel *parcel,
                         parcel->items[i].sequence, parcel->source_path);
         }
     }
-    return true;
+    return pending_change_check(source, parcel, error);
 }
 
 static void pack_row(struct shard *shard, struct parcel *parcel, struct buffer *rows)
@@ -214,6 +262,7 @@ bool transaction_prepare(struct shard *shard, struct transaction *transaction, s
         for (size_t i = 0; parcel->kind == PARCEL_SETTLE && i < parcel->count; i++) {
             lock_end(lock_find(transfer_source(shard, parcel), parcel->items[i].lock));
         }
+        pending_change_hold(transfer_source(shard, parcel), parcel);
         if (rows != NULL) {
             pack_row(shard, parcel, rows);
         }
@@ -235,6 +284,9 @@ void transaction_apply(struct shard *shard, struct transaction *transaction)
         }
         if (source != NULL && parcel->kind == PARCEL_SEND) {
             transfer_land_sends(source, parcel);
+        } else if (source != NULL && parcel_is_change(parcel)) {
+            pending_change_apply(source, parcel);
+            pending_change_let_go(source, parcel);
         } else if (source != NULL) {
             settlement_apply_parcel(source, parcel);
         }

@@ -1,6 +1,6 @@
-/* Transactions. Each shard that a transaction touches keeps its participant in it: the sends and
- * settlements that it has checked, as parcels. A commit visits those shards twice. With three of
- * them, and [ ] for one commit to disk:
+/* Transactions. Each shard that a transaction touches keeps its participant in it: the sends,
+ * settlements and other changes that it has checked, as parcels. A commit visits those shards
+ * twice. With three of them, and [ ] for one commit to disk:
  *
  *   shard A          shard B          shard C
  *
@@ -41,9 +41,13 @@ static inline struct transaction *transaction_of(const struct nixie_request *req
 bool transaction_admit(struct shard *shard, struct transaction *transaction, size_t count,
                        struct nixie_error *error);
 
-/* Takes over a parcel of PARCEL_SEND, PARCEL_SETTLE or, for send-via, PARCEL_FORWARD. */
+/* Takes over a parcel, and sets aside its `reserved_bytes`. Send-via is PARCEL_FORWARD. */
 void transaction_enlist(struct shard *shard, struct transaction *transaction,
                         struct parcel *parcel);
+
+/* Enlists the cancellation of those of the numbers that are this partition's. */
+bool transaction_cancel(struct partition *partition, struct transaction *transaction,
+                        const struct nixie_numbered *numbered, struct nixie_error *error);
 
 /* These act on this shard's participant. Preparing appends its rows to `rows`, unless that is NULL.
  */

@@ -94,3 +94,12 @@ void waiting_work(struct partition *partition)
     }
     activate_scheduled(partition);
 }
+
+void waiting_cancel(struct partition *partition, uint64_t sequence)
+{
+    struct record_ref ref;
+    if (backlog_find(&partition->stores[STORE_SCHEDULED], sequence, &ref)) {
+        partition_erase(partition, &ref);
+        usage_mark_use(partition);
+    }
+}

@@ -6,6 +6,8 @@
 #include "core/broker/lifecycle/delivery.h"
 #include "core/broker/lifecycle/expiry.h"
 #include "core/broker/lifecycle/failure.h"
+#include "core/broker/lifecycle/transaction.h"
+#include "core/broker/lifecycle/waiting.h"
 #include "core/broker/requests/operations.h"
 #include "core/broker/state/usage.h"
 
@@ -41,11 +43,6 @@ static bool fail_unknown(struct nixie_error *error, uint64_t sequence)
                 "Messages not found. One or more sequence numbers missing: %" PRIu64 ".", sequence);
 }
 
-static bool was_issued(const struct partition *partition, uint64_t sequence)
-{
-    return sequence > partition_base(partition) && sequence < partition->next_sequence;
-}
-
 /* ---- Receiving deferred messages ------------------------------------------------------------- */
 
 static struct backlog *deferred_of(struct partition *partition, enum nixie_place place)
@@ -59,7 +56,7 @@ static bool check_deferred(struct partition *partition, struct nixie_request *re
     struct nixie_error *error = &request->error;
     const enum nixie_place place = request->address->place;
     struct record_ref ref;
-    if (!was_issued(partition, sequence)) {
+    if (!partition_was_issued(partition, sequence)) {
         return fail_unknown(error, sequence);
     }
     if (!backlog_find(deferred_of(partition, place), sequence, &ref) || !ref.record->deferred ||
@@ -173,18 +170,18 @@ static enum visit visit_cancel(struct partition *partition, struct nixie_request
     for (size_t i = 0; i < numbered->count; i++) {
         const uint64_t sequence = numbered->sequence_numbers[i];
         if ((sequence >> PARTITION_SHIFT) % partition_count == partition->number &&
-            !was_issued(partition, sequence)) {
+            !partition_was_issued(partition, sequence)) {
             fail_unknown(&request->error, sequence);
             return VISIT_DONE;
         }
     }
+    if (request->transaction != NULL) {
+        return transaction_cancel(partition, transaction_of(request), numbered, &request->error)
+                   ? VISIT_NEXT
+                   : VISIT_DONE;
+    }
     for (size_t i = 0; i < numbered->count; i++) {
-        struct record_ref ref;
-        if (backlog_find(&partition->stores[STORE_SCHEDULED], numbered->sequence_numbers[i],
-                         &ref)) {
-            partition_erase(partition, &ref);
-            usage_mark_use(partition);
-        }
+        waiting_cancel(partition, numbered->sequence_numbers[i]);
     }
     return VISIT_NEXT;
 }
@@ -193,6 +190,7 @@ const struct operation cancel_scheduled_operation = {
     .name = "scheduled in",
     .kinds = NIXIE_QUEUE | NIXIE_TOPIC,
     .places = PLACE_BIT(NIXIE_MAIN),
+    .transactional = true,
     .prepare = prepare,
     .route = route,
     .visit = visit_cancel,

@@ -8,7 +8,8 @@ extern const struct operation settle_operation;
 extern const struct operation peek_operation;
 extern const struct operation receive_deferred_operation, cancel_scheduled_operation;
 extern const struct operation delete_batch_operation, remove_operation;
-extern const struct operation session_operation, list_sessions_operation;
+extern const struct operation session_operation, set_session_state_operation,
+    list_sessions_operation;
 extern const struct operation discharge_operation;
 extern const struct operation start_job_operation, list_jobs_operation;
 extern const struct operation catalog_operation, clock_operation;

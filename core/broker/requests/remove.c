@@ -28,14 +28,20 @@ static enum visit visit_delete(struct partition *partition, struct nixie_request
     usage_mark_use(partition);
     for (size_t looks = 0; looks < LOOKS_PER_VISIT; looks++) {
         struct record_ref ref;
-        if (!backlog_next_ready(backlog, inflight->cursor, &ref)) {
+        const uint64_t from =
+            wanted->session_id.data != NULL
+                ? session_next_number(partition, wanted->session_id, inflight->cursor)
+                : inflight->cursor;
+        if (from == UINT64_MAX || !backlog_next_ready(backlog, from, &ref)) {
             return VISIT_NEXT;
+        }
+        if (wanted->session_id.data != NULL && ref.sequence != from) {
+            inflight->cursor = ref.sequence;
+            continue;
         }
         inflight->cursor = ref.sequence + 1;
         const uint64_t enqueued_ms = shard_wall_ms(partition->shard, ref.record->enqueued_ms);
-        if ((wanted->enqueued_before_ms != 0 && enqueued_ms >= wanted->enqueued_before_ms) ||
-            (wanted->session_id.data != NULL &&
-             !bytes_equal(wanted->session_id, partition_note(partition, ref.record)->session_id))) {
+        if (wanted->enqueued_before_ms != 0 && enqueued_ms >= wanted->enqueued_before_ms) {
             continue;
         }
         partition_erase(partition, &ref);

@@ -184,6 +184,7 @@ static struct parcel *wrap_all(struct partition *partition, struct nixie_request
         const uint64_t sequence =
             via || facts->scheduled_ms != 0 ? partition_take_sequence(partition) : 0;
         message->sequence_number = via ? 0 : sequence;
+        parcel->reserved_bytes += facts->stored_bytes;
         parcel_add(parcel, sequence,
                    parcel_wrap(parcel, &shard->extents, &arrival.record, &arrival.note));
     }

@@ -16,7 +16,7 @@ static const struct operation *operation_of(const struct nixie_request *request)
         [NIXIE_OP_IMPORT] = &import_operation,
         [NIXIE_OP_RENEW_SESSION] = &session_operation,
         [NIXIE_OP_GET_SESSION_STATE] = &session_operation,
-        [NIXIE_OP_SET_SESSION_STATE] = &session_operation,
+        [NIXIE_OP_SET_SESSION_STATE] = &set_session_state_operation,
         [NIXIE_OP_LIST_SESSIONS] = &list_sessions_operation,
         [NIXIE_OP_COMMIT] = &discharge_operation,
         [NIXIE_OP_ROLLBACK] = &discharge_operation,
@@ -43,7 +43,8 @@ static bool check_form(struct nixie_request *request, const struct operation *op
     }
     if (request->transaction != NULL && !operation->transactional) {
         return FAIL(&request->error, NIXIE_NOT_ALLOWED,
-                    "Only sends and settlements can be part of a transaction.");
+                    "Only sends, settlements, cancellations of scheduled messages and changes of a "
+                    "session's state can be part of a transaction.");
     }
     if (operation->places == 0) {
         return true;

@@ -40,7 +40,11 @@ static inline uint32_t entity_all_partitions(const struct entity *entity)
 /* The partition of a session id or partition key. Stored messages depend on it. */
 static inline uint32_t entity_partition_of_key(const struct entity *entity, struct nixie_bytes key)
 {
-    return (uint32_t)(bytes_hash(key, 0) % entity->definition->partition_count);
+    const struct definition *definition = entity->definition;
+    const bool folds =
+        definition_holds_sessions(definition) && !definition->settings.case_sensitive_session_ids;
+    return (uint32_t)((folds ? bytes_hash_folded(key) : bytes_hash(key, 0)) %
+                      definition->partition_count);
 }
 
 static inline uint32_t entity_partition_of_sequence(const struct entity *entity, uint64_t sequence)

@@ -3,6 +3,7 @@
 #include <endian.h>
 #include <xxhash.h>
 
+#include "core/base/deque.h"
 #include "core/broker/state/partition.h"
 
 /* The set is split so that growing one part is never a long pause. */
@@ -117,7 +118,7 @@ void duplicates_stage(struct partition *partition)
     buffer_append(staging_value(staging), history->unwritten.data, history->unwritten.size);
     staging_put(staging, (struct row_key){FAMILY_DUPLICATES, partition->owner,
                                           history->first_row + times->count});
-    deque_insert(times, times->count, partition->shard->now_ms);
+    deque_append(times, partition->shard->now_ms);
     history->unwritten.size = 0;
 }
 
@@ -146,7 +147,7 @@ void duplicates_forget(struct partition *partition)
     struct deque *times = &history->row_times_ms;
     while (times->count > 0 && (partition->deleted || !is_recent(partition, *deque_at(times, 0))) &&
            shard_spend(shard)) {
-        deque_remove(times, 0);
+        deque_remove_first(times);
         staging_delete(&shard->staging,
                        (struct row_key){FAMILY_DUPLICATES, partition->owner, history->first_row++});
     }
@@ -176,7 +177,7 @@ bool duplicates_restore(struct partition *partition, const struct row *row)
             *slot_for(partition, sighting) = sighting;
         }
     }
-    deque_insert(times, times->count, newest_ms);
+    deque_append(times, newest_ms);
     return true;
 }
 

@@ -15,6 +15,8 @@ enum parcel_kind {
     PARCEL_DUE,    /* A topic's scheduled messages, to the topic itself. */
     PARCEL_SEND,   /* A transaction's sends, to the partition that took them. */
     PARCEL_SETTLE, /* A transaction's settlements, likewise. */
+    PARCEL_CANCEL, /* These two have no items: see lifecycle/pending_change.h. */
+    PARCEL_SESSION_STATE,
     PARCEL_KIND_COUNT,
 };
 
@@ -64,7 +66,8 @@ struct parcel {
     enum store source_store; /* For send-via, where what is refused goes. */
     char source_path[NIXIE_PATH_BYTES];
     uint64_t job_id;
-    size_t departed_count; /* How many items the source is waiting to hear of. */
+    uint64_t reserved_bytes; /* Of its source's quota, while a transaction holds it. */
+    size_t departed_count;   /* How many items the source is waiting to hear of. */
 
     bool
         restores_ttl; /* Some must shed their source's ceiling, and only the body knows the rest. */

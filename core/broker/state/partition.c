@@ -84,12 +84,9 @@ static void count_in(struct partition *partition, enum store store, uint64_t seq
     partition->dead_forwarding.parked_count += record->parked;
     if (store_is_dead(store)) {
         reasons_add(&partition->reasons, note, store);
-    } else if (session != NULL && store == STORE_MAIN) {
-        session->active_count++;
-        session_add_ready(session, sequence);
-    } else if (session != NULL && store == STORE_RETRY && !record->deferred) {
-        session->waiting_count++;
-        session_changed(session);
+    }
+    if (session != NULL) {
+        session_count_in(session, store, sequence, record);
     }
     partition_wake(partition);
 }
@@ -134,14 +131,9 @@ struct record partition_take(struct partition *partition, const struct record_re
 
     if (store_is_dead(store)) {
         reasons_remove(&partition->reasons, note, store);
-    } else if (session != NULL && store == STORE_MAIN) {
-        session->active_count--;
-        if (!record.locked) {
-            session_remove_ready(session, ref->sequence);
-        }
-    } else if (session != NULL && store == STORE_RETRY && !record.deferred) {
-        session->waiting_count--;
-        session_changed(session);
+    }
+    if (session != NULL) {
+        session_count_out(session, store, ref->sequence, &record);
     }
 
     struct subqueue *subqueue = &partition->subqueues[place_of_store(store)];
@@ -189,7 +181,7 @@ void partition_lock(struct partition *partition, const struct record_ref *ref)
     backlog_set_locked(ref, true);
     struct session *session = partition_session(partition, ref->record);
     if (session != NULL && ref_store(ref) == STORE_MAIN) {
-        session_remove_ready(session, ref->sequence);
+        session_set_locked(session, ref->sequence, true);
     }
 }
 
@@ -199,7 +191,7 @@ void partition_unlock(struct partition *partition, const struct record_ref *ref)
     backlog_set_locked(ref, false);
     struct session *session = partition_session(partition, ref->record);
     if (session != NULL && ref_store(ref) == STORE_MAIN) {
-        session_add_ready(session, ref->sequence);
+        session_set_locked(session, ref->sequence, false);
     }
     partition_wake(partition);
 }

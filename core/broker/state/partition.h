@@ -44,7 +44,7 @@ struct partition {
     uint64_t owner; /* Of its rows. */
     uint64_t next_sequence;
     uint64_t size_bytes;     /* A topic's includes its subscriptions'. */
-    uint64_t reserved_bytes; /* Of the sends of open transactions. */
+    uint64_t reserved_bytes; /* For what open transactions will add. */
     uint64_t references;     /* Batches and subscriptions, which a deleted partition outlives. */
     bool deleted;
 
@@ -95,6 +95,11 @@ void partition_destroy(struct partition *partition);
 static inline uint64_t partition_base(const struct partition *partition)
 {
     return (uint64_t)partition->number << PARTITION_SHIFT;
+}
+
+static inline bool partition_was_issued(const struct partition *partition, uint64_t sequence)
+{
+    return sequence > partition_base(partition) && sequence < partition->next_sequence;
 }
 
 static inline const char *partition_path(const struct partition *partition)

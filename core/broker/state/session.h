@@ -1,41 +1,54 @@
-/* The sessions of a partition. One exists while a note, a receiver or its state refers to it. */
+/* The sessions of a partition. One exists while a note, a receiver or its state refers to it. There
+ * may be one for every message, so it is kept small. */
 #pragma once
 
-#include "core/base/deque.h"
+#include "core/base/bytes.h"
 #include "core/base/list.h"
+#include "core/base/number_set.h"
 #include "core/base/table.h"
-#include "core/include/nixie.h"
-#include "storage/row.h"
+#include "core/broker/state/record.h"
 
 struct partition;
 struct record_ref;
 
 struct session {
     struct table_node node;
-    struct list member;
     struct list offered; /* In `available` while a receiver could take it and get messages. */
     struct partition *partition;
     struct attachment *holder;
-    struct deque ready;     /* The numbers of its unlocked active messages, in order. */
-    uint64_t active_count;  /* Those, and the locked ones. */
-    uint64_t waiting_count; /* Its messages in the retry subqueue. It waits with them. */
-    uint64_t references;
-    struct nixie_bytes state;
-    uint64_t state_row; /* 0 while it has no state. */
-    uint64_t updated_ms;
-    struct nixie_bytes id;
-    uint8_t id_bytes[];
+    struct number_set ready;     /* The numbers of its unlocked active messages, */
+    struct number_set others;    /* and of the rest, in whichever store. */
+    struct session_state *state; /* Or NULL, as may be the next. */
+    struct session_sweep *sweep;
+    uint32_t slot;
+    uint32_t references;
+    uint32_t active_count;  /* Locked or not. */
+    uint32_t waiting_count; /* Its messages in the retry subqueue. It waits with them. */
+    uint32_t commit_count;  /* States that a commit has yet to apply. No new holder may come. */
+    uint16_t id_size;
+    uint8_t id[]; /* As it was first spelled. */
 };
 
 struct sessions {
     struct table by_id;
-    struct list all;       /* The oldest first. */
+    struct session **slots; /* With gaps. A walk in slices keeps its place by these. */
+    size_t slot_count, slot_capacity;
+    struct number_set free_slots;
     struct list available; /* The one that has waited longest first. */
-    uint64_t last_state_row;
+    struct list sweeps;
+    struct session_bookmark *bookmarks; /* Of listings; NULL before the first. */
+    uint64_t last_row;
+    size_t state_count;
+    size_t state_cursor; /* The slot that background work on the states has come to. */
 };
 
 void sessions_init(struct sessions *sessions);
 void sessions_free(struct sessions *sessions);
+
+static inline struct nixie_bytes session_id(const struct session *session)
+{
+    return bytes_of(session->id, session->id_size);
+}
 
 struct session *session_find(const struct partition *partition, struct nixie_bytes id);
 
@@ -43,23 +56,29 @@ struct session *session_find(const struct partition *partition, struct nixie_byt
 struct session *session_open(struct partition *partition, struct nixie_bytes id);
 void session_close(struct session *session);
 
-void session_add_ready(struct session *session, uint64_t sequence);
-void session_remove_ready(struct session *session, uint64_t sequence);
+/* For partition.c: a record enters a store, leaves it, or is locked or unlocked in the main one. */
+void session_count_in(struct session *session, enum store store, uint64_t sequence,
+                      const struct record *record);
+void session_count_out(struct session *session, enum store store, uint64_t sequence,
+                       const struct record *record);
+void session_set_locked(struct session *session, uint64_t sequence, bool locked);
 
 /* Finds the message that is next in its order. */
 bool session_first_ready(const struct session *session, struct record_ref *ref);
 
+/* The number of the first message at or after `from`, in any store, of the session with this id;
+ * UINT64_MAX if there is none. */
+uint64_t session_next_number(const struct partition *partition, struct nixie_bytes id,
+                             uint64_t from);
+
 static inline bool session_can_deliver(const struct session *session)
 {
-    return session->ready.count > 0 && session->waiting_count == 0;
+    return !number_set_is_empty(&session->ready) && session->waiting_count == 0 &&
+           session->sweep == NULL;
 }
 
 /* Offers the session, withdraws it or wakes its holder, after any of the above has changed. */
 void session_changed(struct session *session);
-
-/* Copies the state and stages it. An absent one clears it, which may end the session. */
-void session_set_state(struct session *session, struct nixie_bytes state);
-bool session_restore(struct partition *partition, const struct row *row);
 
 /* Checks the form of an id that a caller gave. */
 bool session_check_id(struct nixie_bytes id, struct nixie_error *error);

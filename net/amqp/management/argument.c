@@ -122,6 +122,11 @@ struct nixie_session amqp_argument_session(struct amqp_call *call, enum amqp_nee
     const struct amqp_link *link = call->work.link;
     LIST_EACH (node, &link->connection->session_links) {
         const struct amqp_link *holder = CONTAINER_OF(node, struct amqp_link, in_role);
+        /* The entity may ignore letter case. If it does not, it refuses this lock. */
+        if (session.id.data != NULL && bytes_equal_folded(holder->session_id, session.id) &&
+            is_same_place(&holder->node.address, &link->node.address)) {
+            session.lock = holder->session_lock;
+        }
         const bool is_meant =
             session.id.data != NULL
                 ? bytes_equal(holder->session_id, session.id)

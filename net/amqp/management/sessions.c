@@ -16,7 +16,7 @@ static void write_expiration(const struct nixie_request *request, struct amqp_wr
     amqp_write_timestamp(writer, (int64_t)request->session.locked_until_ms);
 }
 
-/* A state that is null or left out is no state. */
+/* A state that is null, empty or left out is no state. */
 static void read_state(struct amqp_call *call, struct nixie_request *request)
 {
     read_session(call, request);
@@ -32,7 +32,7 @@ static void write_state(const struct nixie_request *request, struct amqp_writer 
 
 static void read_listing(struct amqp_call *call, struct nixie_request *request)
 {
-    /* Each SDK has its own "latest time", by which it asks for sessions that have messages. */
+    /* Each SDK has its own "latest time", by which it asks for all the sessions. */
     const uint64_t after_ms =
         amqp_argument_number(call, "last-updated-time", AMQP_NEEDED, INT64_MIN);
     request->sessions.updated_after_ms = after_ms >= YEAR_9999_MS ? NIXIE_NEVER : after_ms;
@@ -64,7 +64,8 @@ const struct amqp_operation amqp_session_operations[] = {
      .write = write_expiration},
     {"get-session-state", NIXIE_OP_GET_SESSION_STATE, NIXIE_RIGHT_LISTEN, .only_reads = true,
      .read = read_session, .write = write_state},
-    {"set-session-state", NIXIE_OP_SET_SESSION_STATE, NIXIE_RIGHT_LISTEN, .read = read_state},
+    {"set-session-state", NIXIE_OP_SET_SESSION_STATE, NIXIE_RIGHT_LISTEN, .is_transactional = true,
+     .read = read_state},
     {"get-message-sessions", NIXIE_OP_LIST_SESSIONS, NIXIE_RIGHT_LISTEN, .only_reads = true,
      .read = read_listing, .is_empty = listed_none, .write = write_listing},
     {0},

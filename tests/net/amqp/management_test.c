@@ -116,6 +116,55 @@ TRANSCRIPT(management, a_session_is_found_through_the_associated_link_as_go_need
     cr_assert(bytes_equal(entry_of(state, AMQP_VALUE, "session-state").encoded, BYTES("\x40")));
 }
 
+TRANSCRIPT(management, a_session_is_named_in_any_case_and_is_listed_until_its_state_is_emptied)
+{
+    struct client *client = manage("s/$management");
+    say_attach(client, session_receiver(0, BYTES("\xa1\1x")));
+    HEAR(client, AMQP_ATTACH);
+    const struct nixie_property latest = COUNT("last-updated-time", 253402300799999);
+    call(client, "set-session-state",
+         MAP(WORDS("session-id", "X"), RAW("session-state", BYTES("\xa0\1a"))), 200);
+    call(client, "get-message-sessions", MAP(latest, COUNT("top", 9)), 200);
+    call(client, "set-session-state",
+         MAP(WORDS("session-id", "x"), RAW("session-state", BYTES("\xa0\0"))), 200);
+    call(client, "get-message-sessions", MAP(latest, COUNT("top", 9)), 204);
+}
+
+static void call_in_transaction(struct client *client, struct nixie_bytes id, const char *name,
+                                struct nixie_bytes body)
+{
+    const struct nixie_bytes state = say_state((struct amqp_state){.transaction_id = id});
+    say_request(client, (struct amqp_transfer){NODE, .state = state}, "replies",
+                MAP(WORDS("operation", name)), body);
+    EQ(HEAR(client, AMQP_DISPOSITION)->state.outcome, AMQP_ACCEPTED);
+    EQ(status_of(HEAR(client, AMQP_TRANSFER), "statusCode"), 200);
+}
+
+TRANSCRIPT(management, a_state_and_a_cancellation_take_effect_only_with_their_commit)
+{
+    SEND("s", "a", .session = "x", .scheduled_ms = rig_now() + HOUR_MS);
+    struct client *client = manage("s/$management");
+    say_attach(client, session_receiver(0, BYTES("\xa1\1x")));
+    HEAR(client, AMQP_ATTACH);
+    open_sender(client, 1, NULL);
+    for (int commits = 0; commits < 2; commits++) {
+        say_to_coordinator(client, 1, BYTES_ABSENT, false);
+        const struct nixie_bytes id = HEAR(client, AMQP_DISPOSITION)->state.transaction_id;
+        call_in_transaction(
+            client, id, "com.microsoft:set-session-state",
+            MAP(WORDS("session-id", "x"), RAW("session-state", BYTES("\xa0\3new"))));
+        call_in_transaction(client, id, "com.microsoft:cancel-scheduled-message",
+                            MAP(RAW("sequence-numbers", FIRST_MESSAGE)));
+        COUNTS("s", .scheduled = 1);
+        say_to_coordinator(client, 1, id, !commits);
+        EQ(HEAR(client, AMQP_DISPOSITION)->state.outcome, AMQP_ACCEPTED);
+        COUNTS("s", .scheduled = !commits);
+        const struct nixie_bytes reply =
+            call(client, "get-session-state", MAP(WORDS("session-id", "x")), 200);
+        SAME(entry_of(reply, AMQP_VALUE, "session-state").bytes, commits ? "new" : "");
+    }
+}
+
 TRANSCRIPT(management, sessions_are_listed_in_pages_and_never_as_an_empty_array)
 {
     SEND("s", "a", .session = "x");

@@ -193,6 +193,16 @@ def test_sessions_keep_order_state_and_one_holder(client, make_queue, send):
         assert receiver.session.get_state() == b"half way"
 
 
+def test_a_session_id_ignores_case_and_an_empty_state_clears(client, make_queue, send):
+    queue = make_queue(requires_session=True)
+    send(queue, Message("1", session_id="Order"), Message("2", session_id="ORDER"))
+    with client.get_queue_receiver(queue, session_id="order") as receiver:
+        assert [message.session_id for message in take(receiver, 2)] == ["Order", "ORDER"]
+        receiver.session.set_state(b"half way")
+        receiver.session.set_state(b"")
+        assert receiver.session.get_state() is None
+
+
 def test_a_duplicate_is_dropped(client, make_queue, send):
     queue = make_queue(requires_duplicate_detection=True)
     send(queue, Message("first", message_id="same"))

@@ -103,10 +103,12 @@ static const struct nixie_entity *find_existing(const struct applying *applying,
 
 static bool differs(const struct plan *plan, const struct nixie_setting *setting)
 {
-    /* An operator's pause is no part of the configuration, and must outlast a restart. */
+    /* An operator's pause is no part of the configuration, and must outlast a restart.
+     * Nor is CaseSensitiveSessionIds where the broker has set it. */
     if (!nixie_settings_is_set(plan->wanted->settings, setting) &&
         (!nixie_settings_is_set(plan->existing->settings, setting) ||
-         strcmp(setting->name, "Status") == 0)) {
+         strcmp(setting->name, "Status") == 0 ||
+         strcmp(setting->name, "CaseSensitiveSessionIds") == 0)) {
         return false;
     }
     char wanted[NIXIE_SETTING_BYTES];
