@@ -2,12 +2,15 @@
 
 #include "storage/folder.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 #include <sys/random.h>
 #include <unistd.h>
 
 #define CHECKPOINT "checkpoint"
+
+enum { CHUNK_BYTES = 256 * KIB };
 
 struct pinned_journal {
     struct segment *segments[JOURNAL_SEGMENTS_MAX]; /* Twins, with their own files and no index. */
@@ -42,13 +45,70 @@ static bool pin_journal(struct journal *journal, struct pinned_journal *pinned,
     return ok;
 }
 
+/* What cannot be read becomes zeros, which the bodies' checksums tell from what was there. */
+static bool copy_bytes(struct file_range from, int to, const char *to_path,
+                       const struct storage_log *log, struct storage_error *error)
+{
+    uint8_t *chunk = storage_allocate(CHUNK_BYTES);
+    bool ok = true;
+    bool damaged = false;
+    for (uint64_t at = 0; ok && at < from.size; at += CHUNK_BYTES) {
+        const struct row_span span = {.size = from.size - at < CHUNK_BYTES ? from.size - at
+                                                                           : CHUNK_BYTES};
+        const enum row_result result =
+            file_read_span(from.file, from.path, at, 0, span, chunk, error);
+        if (result == ROW_DAMAGED && !damaged) {
+            damaged = true;
+            storage_log(log, STORAGE_WARNING, "the backup lacks some bodies: %s", error->text);
+        }
+        ok = result != ROW_FAILED && (file_write_at(to, chunk, span.size, at) ||
+                                      STORAGE_FAIL_CALL(error, "write", to_path));
+    }
+    free(chunk);
+    return ok && (fdatasync(to) == 0 || STORAGE_FAIL_CALL(error, "sync", to_path));
+}
+
+static bool copy_body_file(const struct compactor *compactor, const struct body_file *file,
+                           const char *draft, struct storage_error *error)
+{
+    const struct path from_path = body_file_path(compactor->journal->folder, file->number);
+    const struct path to_path = body_file_path(draft, file->number);
+    const int from = open(from_path.text, O_RDONLY | O_CLOEXEC);
+    if (from < 0) {
+        const bool lost = errno_means_damage(errno);
+        storage_error_from_errno(error, "open", from_path.text);
+        if (lost) {
+            storage_log(&compactor->log, STORAGE_WARNING, "the backup lacks some bodies: %s",
+                        error->text);
+        }
+        return lost;
+    }
+    const int to = open(to_path.text, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    const bool ok = to >= 0 ? copy_bytes((struct file_range){from, from_path.text, 0, file->size},
+                                         to, to_path.text, &compactor->log, error)
+                            : STORAGE_FAIL_CALL(error, "create", to_path.text);
+    if (to >= 0) {
+        close(to);
+    }
+    close(from);
+    return ok;
+}
+
 static bool copy(struct compactor *compactor, const char *draft, struct storage_error *error)
 {
     const struct path checkpoint = path_join(compactor->journal->folder, CHECKPOINT);
+    struct bodies *bodies = &compactor->bodies;
     struct pinned_journal pinned = {0};
     pthread_mutex_lock(&compactor->pause);
-    bool ok = database_checkpoint(compactor->database, checkpoint.text, error) &&
+    bool ok = compactor_make_writable(compactor, error) &&
+              database_checkpoint(compactor->database, checkpoint.text, error) &&
               pin_journal(compactor->journal, &pinned, error);
+    const size_t file_count = bodies->count;
+    struct body_file *files = storage_allocate((file_count + 1) * sizeof *files);
+    for (size_t at = 0; at < file_count; at++) {
+        files[at] = bodies->files[at];
+    }
+    bodies->pinned = true;
     pthread_mutex_unlock(&compactor->pause);
 
     for (size_t at = 0; at < pinned.count; at++) {
@@ -57,6 +117,17 @@ static bool copy(struct compactor *compactor, const char *draft, struct storage_
     }
     ok = ok && folder_copy_files(checkpoint.text, draft, error);
     backup_unpin(compactor->journal->folder);
+    for (size_t at = 0; ok && at < file_count; at++) {
+        ok = copy_body_file(compactor, &files[at], draft, error);
+    }
+    free(files);
+
+    pthread_mutex_lock(&compactor->pause);
+    bodies->pinned = false;
+    if (!compactor->journal->failed) {
+        bodies_remove_strays(bodies);
+    }
+    pthread_mutex_unlock(&compactor->pause);
     return ok;
 }
 

@@ -1,5 +1,5 @@
-/* A backup is a checkpoint of RocksDB and the journal that goes with it. Both are pinned in a
- * moment, with hard links and open files, and are then copied while the broker goes on. */
+/* A backup is a checkpoint of RocksDB, with the body files and the journal that go with it. All are
+ * pinned in a moment, and are then copied while the broker goes on. */
 #pragma once
 
 #include "storage/compactor.h"

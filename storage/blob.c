@@ -1,10 +1,11 @@
 #include "storage/blob.h"
 
-#include "storage/database.h"
+#include "storage/folder.h"
 
-#include <dirent.h>
+#include <endian.h>
 #include <fcntl.h>
-#include <string.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 /* RocksDB's layout of a blob file: a header, records, a footer. */
@@ -13,12 +14,20 @@ enum { BLOB_HEADER_BYTES = 30, BLOB_FOOTER_BYTES = 32 };
 struct __attribute__((packed)) blob_record {
     uint64_t key_size, value_size, expiration;
     uint32_t head_checksum, checksum;
-    char key[DATABASE_KEY_BYTES];
+    struct __attribute__((packed)) {
+        uint8_t family;
+        uint64_t owner, number; /* Big-endian. */
+    } key;
 };
 
-enum finding { BLOB_LACKS_KEY, BLOB_IS_BROKEN, BLOB_HOLDS_KEY };
+struct path blob_path(const char *folder, uint64_t number)
+{
+    char name[32];
+    (void)snprintf(name, sizeof name, "%06" PRIu64 BLOB_SUFFIX, number);
+    return path_join(folder, name);
+}
 
-static enum finding search(int file, const char *key)
+bool blob_visit(int file, blob_visitor *visit, void *context)
 {
     const uint64_t size = (uint64_t)lseek(file, 0, SEEK_END);
     uint64_t at = BLOB_HEADER_BYTES;
@@ -26,37 +35,46 @@ static enum finding search(int file, const char *key)
         struct blob_record record;
         if (!file_read_at(file, &record, sizeof record, at) ||
             record.key_size != sizeof record.key || record.value_size > size ||
-            record.key[0] != FAMILY_BODIES) {
-            return BLOB_IS_BROKEN;
+            record.key.family != FAMILY_BODIES) {
+            return false;
         }
-        if (memcmp(record.key, key, sizeof record.key) == 0) {
-            return BLOB_HOLDS_KEY;
+        const struct row_key key = {FAMILY_BODIES, be64toh(record.key.owner),
+                                    be64toh(record.key.number)};
+        if (!visit(context, key, at + sizeof record, record.value_size)) {
+            return false;
         }
         at += sizeof record + record.value_size;
     }
-    return BLOB_LACKS_KEY;
+    return true;
 }
 
-void blob_find(const char *folder, const char *key, struct path *path)
+struct search {
+    struct row_key key;
+    bool found;
+};
+
+static bool is_another(void *context, struct row_key key, uint64_t offset, size_t size)
 {
-    DIR *entries = opendir(folder);
-    if (entries == NULL) {
-        return;
-    }
-    enum finding best = BLOB_LACKS_KEY;
-    for (const struct dirent *entry; best != BLOB_HOLDS_KEY && (entry = readdir(entries));) {
-        const struct path candidate = path_join(folder, entry->d_name);
-        const int file =
-            strstr(entry->d_name, ".blob") ? open(candidate.text, O_RDONLY | O_CLOEXEC) : -1;
+    (void)offset, (void)size;
+    struct search *search = context;
+    search->found = key.owner == search->key.owner && key.number == search->key.number;
+    return !search->found;
+}
+
+void blob_find(const char *folder, struct row_key key, struct path *path)
+{
+    const struct file_numbers blobs = folder_numbers(folder, "", BLOB_SUFFIX);
+    struct search search = {key, false};
+    for (size_t at = 0; at < blobs.count && !search.found; at++) {
+        const struct path candidate = blob_path(folder, blobs.numbers[at]);
+        const int file = open(candidate.text, O_RDONLY | O_CLOEXEC);
         if (file < 0) {
             continue;
         }
-        const enum finding finding = search(file, key);
-        close(file);
-        if (finding > best) {
-            best = finding;
+        if (!blob_visit(file, is_another, &search)) {
             *path = candidate;
         }
+        close(file);
     }
-    closedir(entries);
+    free(blobs.numbers);
 }

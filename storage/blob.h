@@ -1,9 +1,19 @@
-/* Finds the file behind a body that RocksDB could not read, since its error does not say. */
+/* RocksDB's blob files, in which format 1 kept bodies. */
 #pragma once
 
 #include "storage/support.h"
 
-/* Gives the blob file that holds a database key, or else one whose records cannot be followed to
- * its end, or else leaves `path` alone. It reads the head of every record in the folder, so it is
- * only for reporting damage. */
-void blob_find(const char *folder, const char *key, struct path *path);
+#define BLOB_SUFFIX ".blob"
+
+struct path blob_path(const char *folder, uint64_t number);
+
+/* Is given where in the file a body lies, be it alive or dead. Returns false to stop. */
+typedef bool blob_visitor(void *context, struct row_key key, uint64_t offset, size_t size);
+
+/* Returns false if the visitor did, or if the records cannot be followed to the file's end. */
+bool blob_visit(int file, blob_visitor *visit, void *context);
+
+/* RocksDB's error does not say which file it could not read. This gives the one that holds a key,
+ * or else one that is broken, or else leaves `path` alone. It reads the head of every record in the
+ * folder, so it is only for reporting damage. */
+void blob_find(const char *folder, struct row_key key, struct path *path);

@@ -1,31 +1,43 @@
-/* The background work of storage, on two threads. One retires the journal's oldest segments into
- * RocksDB, and the other sweeps RocksDB. Both sleep while there is nothing to do, and report a
- * failure by failing the journal.
+/* The background work of storage, on two threads. One retires the journal's oldest segments, and
+ * the other sweeps: it migrates, reclaims body files and compacts RocksDB.
  *
- *        retire                                                append
- *          v                                                     v
- *   | segment 7, sealed | segment 8, sealed | segment 9, open ...
- *   | put A  put B      | delete A          | put C
- *
- * Retiring 7 copies B, and skips A because 8 changes it. That is safe only once 8's change is
- * synced. The copies and "start at 8" are then made durable, in that order, and only then is 7's
- * file reused. A crash at any point replays from a segment that is still whole. */
+ * What fails is logged, undone and tried again. Only retiring, and only for another cause than a
+ * full disk, fails the journal. */
 #pragma once
 
-#include "storage/database.h"
-#include "storage/journal.h"
+#include "storage/migration.h"
+
+/* Keeps a failure that repeats itself from filling the log. */
+struct complaint {
+    struct storage_error error;
+    uint64_t logged_ms;
+};
 
 struct compactor {
     struct journal *journal;
     struct database *database;
-    pthread_mutex_t pause; /* While it is held, no segment is retired. Take it before any other. */
+    struct room *room;
+    struct storage_log log;
+
+    pthread_mutex_t pause; /* Guards the next three, and all retiring. Take it before any other. */
+    struct bodies bodies;
+    struct migration migration;
+    struct complaint retiring;
+
     pthread_t retirer, sweeper;
-    _Atomic bool started;
-    bool stopping; /* Guarded by the journal's lock. */
+    _Atomic bool started, unswept;
+    _Atomic bool stopping; /* Set under the journal's lock. */
 };
 
-void compactor_init(struct compactor *compactor, struct journal *journal,
-                    struct database *database);
+void compactor_init(struct compactor *compactor, struct room *room, struct database *database,
+                    struct storage_log log);
+
+/* Opens the database, which is open to read, to write. With no room for that it succeeds all the
+ * same, and retiring tries again. */
+bool compactor_resume(struct compactor *compactor, struct storage_error *error);
+
+/* The same for the holder of `pause`, but lack of room is a failure. */
+bool compactor_make_writable(struct compactor *compactor, struct storage_error *error);
 
 /* Starts the threads unless they run. Any thread may call it. */
 bool compactor_start(struct compactor *compactor, struct storage_error *error);

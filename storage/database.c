@@ -19,6 +19,9 @@ static enum column column_of(enum row_family family)
 {
     switch (family) {
     case FAMILY_BODIES:
+    case FAMILY_BODY_PLACES:
+    case FAMILY_BODY_KEYS:
+    case FAMILY_BODY_FILES:
         return COLUMN_BODIES;
     case FAMILY_MAIN:
         return COLUMN_MAIN;
@@ -50,20 +53,23 @@ static struct row_key decode_key(const char *bytes)
 
 static rocksdb_writebatch_t *open_batch(struct database *database, enum column column)
 {
-    if (database->batch == NULL) {
-        database->batch = rocksdb_writebatch_create();
+    rocksdb_writebatch_t **batch =
+        column == COLUMN_BODIES ? &database->body_batch : &database->batch;
+    if (*batch == NULL) {
+        *batch = rocksdb_writebatch_create();
     }
     database->unflushed |= 1U << column;
-    return database->batch;
+    return *batch;
 }
 
-static bool write_batch(struct database *database, struct storage_error *error)
+static bool write_batch(struct database *database, rocksdb_writebatch_t **batch,
+                        struct storage_error *error)
 {
     char *problem = NULL;
-    if (database->batch != NULL) {
-        rocksdb_write(database->rocks, database->writing, database->batch, &problem);
-        rocksdb_writebatch_destroy(database->batch);
-        database->batch = NULL;
+    if (*batch != NULL) {
+        rocksdb_write(database->rocks, database->writing, *batch, &problem);
+        rocksdb_writebatch_destroy(*batch);
+        *batch = NULL;
     }
     return database_check(database, problem, error);
 }
@@ -79,17 +85,20 @@ bool database_put(struct database *database, const struct row *row, struct stora
     } else {
         /* Not SingleDelete: after a crash, even a row that is written once may be put twice. */
         rocksdb_writebatch_delete_cf(batch, database->columns[column], key.data, sizeof key.data);
-        database->deleted_from |= 1U << column;
+        if (row->key.family == FAMILY_BODIES) {
+            database->blobs_deleted = true;
+        }
     }
     size_t size = 0;
     rocksdb_writebatch_data(batch, &size);
-    return size < BATCH_BYTES || write_batch(database, error);
+    return column == COLUMN_BODIES || size < BATCH_BYTES ||
+           write_batch(database, &database->batch, error);
 }
 
 /* Writes the batch, and flushes the changed columns that come before `end`. */
 static bool flush(struct database *database, enum column end, struct storage_error *error)
 {
-    if (!write_batch(database, error)) {
+    if (!write_batch(database, &database->batch, error)) {
         return false;
     }
     char *problem = NULL;
@@ -104,6 +113,12 @@ static bool flush(struct database *database, enum column end, struct storage_err
     return database_check(database, problem, error);
 }
 
+bool database_commit_bodies(struct database *database, struct storage_error *error)
+{
+    return write_batch(database, &database->body_batch, error) &&
+           flush(database, COLUMN_BODIES + 1, error);
+}
+
 bool database_commit(struct database *database, uint64_t first_segment, struct storage_error *error)
 {
     if (!flush(database, COLUMN_DEFAULT, error)) {
@@ -113,12 +128,7 @@ bool database_commit(struct database *database, uint64_t first_segment, struct s
     rocksdb_writebatch_put_cf(open_batch(database, COLUMN_DEFAULT),
                               database->columns[COLUMN_DEFAULT], first_segment_key,
                               strlen(first_segment_key), (const char *)&number, sizeof number);
-    if (!flush(database, COLUMN_COUNT, error)) {
-        return false;
-    }
-    database->unswept |= database->deleted_from;
-    database->deleted_from = 0;
-    return true;
+    return flush(database, COLUMN_COUNT, error);
 }
 
 /* Copies the span, and returns whether there was a value that has it. */
@@ -152,13 +162,13 @@ bool database_first_segment(struct database *database, uint64_t *first_segment,
 }
 
 /* RocksDB names a damaged table, but not a damaged blob file. */
-static bool check_body(struct database *database, const struct key_bytes *key, char *problem,
+static bool check_body(struct database *database, struct row_key key, char *problem,
                        struct storage_error *error)
 {
-    if (problem != NULL && key->data[0] == FAMILY_BODIES && strstr(problem, "Corruption") != NULL &&
+    if (problem != NULL && key.family == FAMILY_BODIES && strstr(problem, "Corruption") != NULL &&
         strstr(problem, database->folder) == NULL) {
         struct path blob = path_join(database->folder, "*.blob"); /* If the key itself is hit. */
-        blob_find(database->folder, key->data, &blob);
+        blob_find(database->folder, key, &blob);
         storage_error_set(error, STORAGE_DAMAGED, "%s is damaged: %s", blob.text, problem);
         rocksdb_free(problem);
         return false;
@@ -171,26 +181,39 @@ enum row_result database_read(struct database *database, struct row_key key, str
 {
     char *problem = NULL;
     const struct key_bytes bytes = encode_key(key);
-    if (get(database, column_of(key.family), bytes.data, sizeof bytes.data, out, span, &problem)) {
+    if (!database_enter(database, error)) {
+        return ROW_FAILED;
+    }
+    const bool found =
+        get(database, column_of(key.family), bytes.data, sizeof bytes.data, out, span, &problem);
+    database_leave(database);
+    if (found) {
         return ROW_READ;
     }
-    if (check_body(database, &bytes, problem, error)) {
+    if (check_body(database, key, problem, error)) {
         return row_is_missing(database->folder, key, span, error);
     }
     memset(out, 0, span.size);
     return error->cause == STORAGE_DAMAGED ? ROW_DAMAGED : ROW_FAILED;
 }
 
-bool database_scan(struct database *database, enum row_family family, row_visitor *visit,
-                   void *context, struct storage_error *error)
+static bool scan_range(struct database *database, struct row_key first, struct row_key end,
+                       row_visitor *visit, void *context, struct storage_error *error)
 {
-    const char prefix = (char)family;
-    rocksdb_iterator_t *rows = rocksdb_create_iterator_cf(database->rocks, database->reading,
-                                                          database->columns[column_of(family)]);
-    for (rocksdb_iter_seek(rows, &prefix, 1); rocksdb_iter_valid(rows); rocksdb_iter_next(rows)) {
+    if (!database_enter(database, error)) {
+        return false;
+    }
+    const struct key_bytes from = encode_key(first);
+    const struct key_bytes to = encode_key(end);
+    rocksdb_readoptions_t *bounded = rocksdb_readoptions_create();
+    rocksdb_readoptions_set_iterate_upper_bound(bounded, to.data, sizeof to.data);
+    rocksdb_iterator_t *rows = rocksdb_create_iterator_cf(
+        database->rocks, bounded, database->columns[column_of(first.family)]);
+    for (rocksdb_iter_seek(rows, from.data, sizeof from.data); rocksdb_iter_valid(rows);
+         rocksdb_iter_next(rows)) {
         size_t key_size = 0;
         const char *key = rocksdb_iter_key(rows, &key_size);
-        if (key_size != DATABASE_KEY_BYTES || key[0] != prefix) {
+        if (key_size != DATABASE_KEY_BYTES) {
             break;
         }
         struct row row = {.key = decode_key(key)};
@@ -202,7 +225,23 @@ bool database_scan(struct database *database, enum row_family family, row_visito
     char *problem = NULL;
     rocksdb_iter_get_error(rows, &problem);
     rocksdb_iter_destroy(rows);
+    rocksdb_readoptions_destroy(bounded);
+    database_leave(database);
     return database_check(database, problem, error);
+}
+
+bool database_scan(struct database *database, enum row_family family, row_visitor *visit,
+                   void *context, struct storage_error *error)
+{
+    return scan_range(database, (struct row_key){.family = family},
+                      (struct row_key){.family = family + 1}, visit, context, error);
+}
+
+bool database_scan_owner(struct database *database, enum row_family family, uint64_t owner,
+                         row_visitor *visit, void *context, struct storage_error *error)
+{
+    return scan_range(database, (struct row_key){family, owner, 0},
+                      (struct row_key){family, owner + 1, 0}, visit, context, error);
 }
 
 bool database_checkpoint(struct database *database, const char *path, struct storage_error *error)

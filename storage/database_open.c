@@ -17,6 +17,9 @@ static const char shared_settings[] =
     "db_host_id=nixie;max_background_jobs=2;stats_dump_period_sec=0;stats_persist_period_sec=0;"
     "info_log_level=WARN_LEVEL;keep_log_file_num=2;max_log_file_size=1M;"
     "manifest_preallocation_size=64K;max_manifest_file_size=4M;skip_stats_update_on_db_open=true;"
+    /* A file takes the room that it needs, and not its largest possible size in advance. */
+    "allow_fallocate=false;"
+
     /* Files go to the disk as they are written, so that no sync of the journal waits for one. */
     "bytes_per_sync=512K;"
     /* Each commit flushes, so the buffer's size is only a ceiling. */
@@ -30,9 +33,9 @@ static const char shared_settings[] =
      * that a newer RocksDB writes nothing that an older one cannot read. */
     "block_based_table_factory={checksum=kXXH3;format_version=5;block_size=16K;block_cache=2M};";
 
-/* In blob files a body is written once, however often its key is compacted. */
-static const char body_settings[] = "enable_blob_files=true;min_blob_size=0;blob_file_size=64M;"
-                                    "blob_compaction_readahead_size=2M;";
+/* Each read of a body looks up its place, so a miss of the cache has to be cheap. */
+static const char body_settings[] =
+    "block_based_table_factory={checksum=kXXH3;format_version=5;block_size=4K;block_cache=4M};";
 
 bool database_check(const struct database *database, char *problem, struct storage_error *error)
 {
@@ -50,19 +53,25 @@ bool database_check(const struct database *database, char *problem, struct stora
         storage_error_set(error, STORAGE_DAMAGED, "%s%s is damaged: %s",
                           named ? "" : "CURRENT or the MANIFEST in ", database->folder, problem);
     } else {
-        storage_error_set(error, STORAGE_SYSTEM, "the database in %s failed: %s", database->folder,
-                          problem);
+        const bool full =
+            strstr(problem, "No space left") != NULL || strstr(problem, "quota exceeded") != NULL;
+        storage_error_set(error, full ? STORAGE_FULL : STORAGE_SYSTEM,
+                          "the database in %s failed: %s", database->folder, problem);
     }
     rocksdb_free(problem);
     return false;
 }
 
 static void open_columns(struct database *database, enum database_mode mode,
-                         rocksdb_options_t *shared, const rocksdb_options_t *bodies, char **problem)
+                         rocksdb_options_t *shared, rocksdb_options_t *bodies, char **problem)
 {
+    rocksdb_options_t *owned[COLUMN_COUNT];
     const rocksdb_options_t *options[COLUMN_COUNT];
     for (enum column column = 0; column < COLUMN_COUNT; column++) {
-        options[column] = column == COLUMN_BODIES ? bodies : shared;
+        options[column] = owned[column] =
+            rocksdb_options_create_copy(column == COLUMN_BODIES ? bodies : shared);
+        rocksdb_options_set_disable_auto_compactions(owned[column],
+                                                     !(database->self_compacting & (1U << column)));
     }
     rocksdb_options_set_create_if_missing(shared, mode == DATABASE_CREATE);
     rocksdb_options_set_create_missing_column_families(shared, mode == DATABASE_CREATE);
@@ -73,13 +82,21 @@ static void open_columns(struct database *database, enum database_mode mode,
                                                          false, problem)
             : rocksdb_open_column_families(shared, database->folder, COLUMN_COUNT, column_names,
                                            options, database->columns, problem);
+    for (enum column column = 0; column < COLUMN_COUNT; column++) {
+        rocksdb_options_destroy(owned[column]);
+    }
 }
 
-bool database_open(struct database *database, const char *folder, enum database_mode mode,
-                   struct storage_error *error)
+uint64_t database_property(struct database *database, enum column column, const char *name)
 {
-    /* An earlier run may have stopped before it swept. */
-    *database = (struct database){.folder = folder, .unswept = (1U << COLUMN_COUNT) - 1};
+    uint64_t value = 0;
+    rocksdb_property_int_cf(database->rocks, database->columns[column], name, &value);
+    return value;
+}
+
+static bool open_rocks(struct database *database, enum database_mode mode,
+                       struct storage_error *error)
+{
     char *problem = NULL;
     rocksdb_options_t *defaults = rocksdb_options_create();
     rocksdb_options_t *shared = rocksdb_options_create();
@@ -95,25 +112,88 @@ bool database_open(struct database *database, const char *folder, enum database_
     if (!database_check(database, problem, error)) {
         return false;
     }
+    database->writable = mode != DATABASE_READ;
+
+    database->errors_seen = 0;
+    /* An earlier run may have stopped before it swept. */
+    database->has_blobs = database->blobs_deleted =
+        database_property(database, COLUMN_BODIES, "rocksdb.num-blob-files") > 0;
+    return true;
+}
+
+static void drop_batch(rocksdb_writebatch_t **batch)
+{
+    if (*batch != NULL) {
+        rocksdb_writebatch_destroy(*batch);
+        *batch = NULL;
+    }
+}
+
+static void close_rocks(struct database *database)
+{
+    drop_batch(&database->batch);
+    drop_batch(&database->body_batch);
+    database->unflushed = 0;
+    database->writable = false;
+    if (database->rocks == NULL) {
+        return;
+    }
+    for (enum column column = 0; column < COLUMN_COUNT; column++) {
+        rocksdb_column_family_handle_destroy(database->columns[column]);
+    }
+    rocksdb_close(database->rocks);
+    database->rocks = NULL;
+}
+
+bool database_open(struct database *database, const char *folder, enum database_mode mode,
+                   struct storage_error *error)
+{
+    *database = (struct database){.folder = folder, .lock = PTHREAD_RWLOCK_INITIALIZER};
+    if (!open_rocks(database, mode, error)) {
+        return false;
+    }
     database->reading = rocksdb_readoptions_create();
     database->writing = rocksdb_writeoptions_create();
     rocksdb_writeoptions_disable_WAL(database->writing, true);
     return true;
 }
 
+bool database_reopen(struct database *database, enum database_mode mode,
+                     struct storage_error *error)
+{
+    pthread_rwlock_wrlock(&database->lock);
+    close_rocks(database);
+    const bool opened = open_rocks(database, mode, error);
+    if (!opened && mode != DATABASE_READ) {
+        open_rocks(database, DATABASE_READ, error);
+    }
+    pthread_rwlock_unlock(&database->lock);
+    return opened;
+}
+
 void database_close(struct database *database)
 {
-    if (database->rocks == NULL) {
+    if (database->reading == NULL) {
         return;
     }
-    if (database->batch != NULL) {
-        rocksdb_writebatch_destroy(database->batch);
-    }
+    close_rocks(database);
     rocksdb_writeoptions_destroy(database->writing);
     rocksdb_readoptions_destroy(database->reading);
-    for (enum column column = 0; column < COLUMN_COUNT; column++) {
-        rocksdb_column_family_handle_destroy(database->columns[column]);
+    database->reading = NULL;
+}
+
+bool database_enter(struct database *database, struct storage_error *error)
+{
+    pthread_rwlock_rdlock(&database->lock);
+    if (database->rocks != NULL) {
+        return true;
     }
-    rocksdb_close(database->rocks);
-    database->rocks = NULL;
+    database_leave(database);
+    return STORAGE_FAIL(error, STORAGE_SYSTEM, "the database in %s could not be opened again",
+                        database->folder);
+}
+
+void database_leave(struct database *database)
+{
+    pthread_rwlock_unlock(&database->lock);
 }

@@ -1,84 +1,134 @@
-/* Gives disk space back. Compacting a column drops its deleted rows. A blob file goes with the last
- * of its bodies, which is enough for queues that drain in order. If too much is still dead after
- * that, the living bodies are copied to new files. */
+/* Compacts RocksDB's columns, which drops their deleted rows. That rewrites a whole column, so it
+ * waits until enough of one is deleted to pay for it, and until the result fits on the disk. */
 #include "storage/database.h"
 
-#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 
 enum {
-    DEAD_BYTES_ALLOWED = 64 * MIB,
-    LIVE_BYTES_PER_DEAD_BYTE = 3, /* The most that is copied to win one byte back. */
+    ROWS_PER_DELETION = 4, /* The most that are rewritten to drop one. */
     BOTTOM_LEVEL_IF_OVERLAPPED = 1,
-    BOTTOM_LEVEL_ALWAYS = 3, /* RocksDB's kForceOptimized. */
+    COMPACTION_BYTES_MAX = 25 * (32 * MIB), /* RocksDB's limit on one: 25 of its files. */
 };
 
-static void compact(struct database *database, enum column column, unsigned char bottom_level)
+struct column_size {
+    uint64_t bytes, rows, deletions;
+};
+
+static uint64_t number_after(const char *text, const char *name)
+{
+    const char *found = text != NULL ? strstr(text, name) : NULL;
+    return found != NULL ? strtoull(found + strlen(name), NULL, 10) : 0;
+}
+
+static uint64_t column_bytes(struct database *database, enum column column)
+{
+    return database_property(database, column, "rocksdb.live-sst-files-size");
+}
+
+static struct column_size measure(struct database *database, enum column column)
+{
+    char *text = rocksdb_property_value_cf(database->rocks, database->columns[column],
+                                           "rocksdb.aggregated-table-properties");
+    const uint64_t deletions = number_after(text, "# deletions=");
+    const uint64_t rows = number_after(text, "# entries=") - deletions;
+    rocksdb_free(text);
+    return (struct column_size){column_bytes(database, column), rows, deletions};
+}
+
+static uint64_t bytes_left_after(struct column_size size)
+{
+    return size.rows > size.deletions ? size.bytes / size.rows * (size.rows - size.deletions) : 0;
+}
+
+static void compact(struct database *database, enum column column)
 {
     rocksdb_compactoptions_t *options = rocksdb_compactoptions_create();
     rocksdb_compactoptions_set_exclusive_manual_compaction(options, false);
-    rocksdb_compactoptions_set_bottommost_level_compaction(options, bottom_level);
+    rocksdb_compactoptions_set_bottommost_level_compaction(options, BOTTOM_LEVEL_IF_OVERLAPPED);
     rocksdb_compact_range_cf_opt(database->rocks, database->columns[column], options, NULL, 0, NULL,
                                  0);
     rocksdb_compactoptions_destroy(options);
 }
 
-static uint64_t body_property(struct database *database, const char *name)
+/* The C interface gives no compaction's status, and RocksDB's own compactions have no caller. */
+static bool check_background(struct database *database, struct storage_error *error)
 {
-    uint64_t value = 0;
-    rocksdb_property_int_cf(database->rocks, database->columns[COLUMN_BODIES], name, &value);
-    return value;
+    const uint64_t errors =
+        database_property(database, COLUMN_DEFAULT, "rocksdb.background-errors");
+    return atomic_exchange(&database->errors_seen, errors) == errors ||
+           STORAGE_FAIL(error, STORAGE_SYSTEM, "a compaction failed: %s/LOG says why",
+                        database->folder);
 }
 
-/* Makes compactions copy the living bodies out of this share of the blob files, oldest first. */
-static bool set_copied_percent(struct database *database, unsigned percent,
-                               struct storage_error *error)
+static bool sweep_columns(struct database *database, uint64_t room_bytes, bool *postponed,
+                          struct storage_error *error)
 {
-    char share[16];
-    (void)snprintf(share, sizeof share, "%ue-2", percent); /* No decimal point: no locale. */
-    const char *const names[] = {"enable_blob_garbage_collection",
-                                 "blob_garbage_collection_age_cutoff"};
-    const char *const values[] = {percent > 0 ? "true" : "false", share};
-    char *problem = NULL;
-    rocksdb_set_options_cf(database->rocks, database->columns[COLUMN_BODIES], 2, names, values,
-                           &problem);
-    return database_check(database, problem, error);
-}
-
-static bool collect_bodies(struct database *database, struct storage_error *error)
-{
-    const uint64_t total = body_property(database, "rocksdb.live-blob-file-size");
-    const uint64_t dead = body_property(database, "rocksdb.live-blob-file-garbage-size");
-    if (dead >= total || dead <= DEAD_BYTES_ALLOWED + (total - dead) / LIVE_BYTES_PER_DEAD_BYTE) {
-        return true;
-    }
-    /* The copies are made before the old files go, so a full disk is won back in steps. */
-    const uint64_t room = disk_free_bytes(database->folder) / 2;
-    const unsigned percent = room >= total - dead ? 100 : (unsigned)(100 * room / total);
-    if (percent < 100) {
-        database->unswept |= 1U << COLUMN_BODIES;
-    }
-    if (percent == 0) {
-        return true;
-    }
-    if (!set_copied_percent(database, percent, error)) {
-        return false;
-    }
-    compact(database, COLUMN_BODIES, BOTTOM_LEVEL_ALWAYS);
-    return set_copied_percent(database, 0, error);
-}
-
-bool database_sweep(struct database *database, struct storage_error *error)
-{
-    const unsigned unswept = atomic_exchange(&database->unswept, 0);
-    for (enum column column = 0; column < COLUMN_COUNT; column++) {
-        if (unswept & (1U << column)) {
-            compact(database, column, BOTTOM_LEVEL_IF_OVERLAPPED);
+    for (enum column column = 0; column < COLUMN_COUNT && !database->sweeping_stopped; column++) {
+        const struct column_size size = measure(database, column);
+        /* One row may be all that keeps a blob file. */
+        const bool frees_blobs = column == COLUMN_BODIES && database->blobs_deleted;
+        if (!frees_blobs &&
+            (size.deletions == 0 || size.deletions * ROWS_PER_DELETION < size.rows)) {
+            continue;
+        }
+        if (bytes_left_after(size) > room_bytes) {
+            *postponed = true;
+            continue;
+        }
+        if (frees_blobs) {
+            database->blobs_deleted = false;
+        }
+        compact(database, column);
+        if (!check_background(database, error)) {
+            return false;
         }
     }
-    return !(unswept & (1U << COLUMN_BODIES)) || collect_bodies(database, error);
+    database->has_blobs = database_property(database, COLUMN_BODIES, "rocksdb.num-blob-files") > 0;
+    return check_background(database, error);
+}
+
+bool database_sweep(struct database *database, uint64_t room_bytes, bool *postponed,
+                    struct storage_error *error)
+{
+    if (!database_enter(database, error)) {
+        return false;
+    }
+    *postponed |= !database->writable;
+    const bool ok = !database->writable || sweep_columns(database, room_bytes, postponed, error);
+    database_leave(database);
+    return ok;
+}
+
+bool database_fit_compactions(struct database *database, uint64_t room_bytes,
+                              struct storage_error *error)
+{
+    char *problem = NULL;
+    for (enum column column = 0; column < COLUMN_COUNT && problem == NULL; column++) {
+        const bool fits =
+            room_bytes >= COMPACTION_BYTES_MAX || room_bytes >= column_bytes(database, column);
+        if (fits == ((database->self_compacting >> column) & 1)) {
+            continue;
+        }
+        database->self_compacting ^= 1U << column;
+        const char *const name = "disable_auto_compactions";
+        const char *const value = fits ? "false" : "true";
+        if (database->writable) {
+            rocksdb_set_options_cf(database->rocks, database->columns[column], 1, &name, &value,
+                                   &problem);
+        }
+    }
+    return database_check(database, problem, error);
 }
 
 void database_stop_sweeping(struct database *database)
 {
-    rocksdb_disable_manual_compaction(database->rocks);
+    struct storage_error ignored;
+    database->sweeping_stopped = true;
+    if (database_enter(database, &ignored)) {
+        if (database->writable) {
+            rocksdb_disable_manual_compaction(database->rocks);
+        }
+        database_leave(database);
+    }
 }

@@ -129,15 +129,59 @@ bool folder_publish(const char *data_path, struct storage_error *error)
            folder_sync(data_path, error);
 }
 
-bool folder_sync(const char *path, struct storage_error *error)
+static bool sync_with(int (*call)(int), const char *path, struct storage_error *error)
 {
     const int folder = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (folder < 0) {
         return STORAGE_FAIL_CALL(error, "open", path);
     }
-    const bool ok = fsync(folder) == 0 || STORAGE_FAIL_CALL(error, "sync", path);
+    const bool ok = call(folder) == 0 || STORAGE_FAIL_CALL(error, "sync", path);
     close(folder);
     return ok;
+}
+
+bool folder_sync(const char *path, struct storage_error *error)
+{
+    return sync_with(fsync, path, error);
+}
+
+bool folder_sync_contents(const char *path, struct storage_error *error)
+{
+    return sync_with(syncfs, path, error);
+}
+
+static int compare_numbers(const void *left, const void *right)
+{
+    const uint64_t a = *(const uint64_t *)left;
+    const uint64_t b = *(const uint64_t *)right;
+    return (a > b) - (a < b);
+}
+
+struct file_numbers folder_numbers(const char *path, const char *prefix, const char *suffix)
+{
+    struct file_numbers found = {0};
+    size_t capacity = 0;
+    DIR *folder = opendir(path);
+    if (folder == NULL) {
+        return found;
+    }
+    for (const struct dirent *entry; (entry = next_entry(folder)) != NULL;) {
+        if (strncmp(entry->d_name, prefix, strlen(prefix)) != 0) {
+            continue;
+        }
+        char *end = NULL;
+        const uint64_t number = strtoull(entry->d_name + strlen(prefix), &end, 10);
+        if (number > 0 && strcmp(end, suffix) == 0) {
+            found.numbers =
+                storage_reserve(found.numbers, &capacity, found.count + 1, sizeof number);
+            found.numbers[found.count++] = number;
+        }
+    }
+    closedir(folder);
+    if (found.count > 0) {
+        qsort(found.numbers, found.count, sizeof *found.numbers, compare_numbers);
+    }
+    return found;
 }
 
 static bool copy_file(const char *from_path, const char *to_path, struct storage_error *error)

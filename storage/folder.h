@@ -24,6 +24,17 @@ bool folder_publish(const char *data_path, struct storage_error *error);
 
 bool folder_sync(const char *path, struct storage_error *error);
 
+/* Also what is in the files, by syncing the whole file system. */
+bool folder_sync_contents(const char *path, struct storage_error *error);
+
+struct file_numbers {
+    uint64_t *numbers; /* In order. The caller frees them. */
+    size_t count;
+};
+
+/* Of the files whose name is a number between that prefix and suffix. */
+struct file_numbers folder_numbers(const char *path, const char *prefix, const char *suffix);
+
 /* Neither of these descends into subfolders. The copies are synced. */
 bool folder_copy_files(const char *from, const char *to, struct storage_error *error);
 void folder_remove(const char *path);

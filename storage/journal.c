@@ -92,6 +92,17 @@ static bool or_fail(struct journal *journal, bool ok, const struct storage_error
     return ok;
 }
 
+/* A record that did not fit is a torn tail, which the next one overwrites. */
+static bool or_fail_unless_full(struct journal *journal, bool ok, const struct storage_error *error)
+{
+    return (ok || error->cause != STORAGE_FULL) && or_fail(journal, ok, error);
+}
+
+static bool may_add_segment(const struct journal *journal)
+{
+    return journal->count < (journal->stalled ? JOURNAL_SEGMENTS_MAX : JOURNAL_SEGMENTS_USUAL_MAX);
+}
+
 /* The result stays the last for as long as the caller holds `write_lock` or `sync_lock`. */
 static struct segment *last_segment(struct journal *journal, uint64_t *end)
 {
@@ -146,7 +157,7 @@ static bool append(struct journal *journal, const struct row_list *commits, size
 static struct spare await_room(struct journal *journal)
 {
     pthread_mutex_lock(&journal->lock);
-    while (journal->count == JOURNAL_SEGMENTS_MAX && !journal->failed) {
+    while (!may_add_segment(journal) && !journal->failed) {
         pthread_cond_wait(&journal->changed, &journal->lock);
     }
     const struct spare spare = journal->spare;
@@ -183,8 +194,10 @@ static bool rotate(struct journal *journal, uint64_t size, struct storage_error 
 /* A recovered segment takes no more rows: remains of its torn tail could line up behind them. */
 static bool needs_seal(const struct journal *journal, const struct segment *segment)
 {
-    return segment->recovered || segment->end >= journal->segment_bytes ||
-           segment->index.count >= JOURNAL_SEGMENT_KEYS ||
+    if (segment->recovered || journal->stalled) {
+        return segment->recovered;
+    }
+    return segment->end >= journal->segment_bytes || segment->index.count >= JOURNAL_SEGMENT_KEYS ||
            (segment->index.count > 0 &&
             storage_now_ms() - segment->first_row_ms >= journal->linger_ms);
 }
@@ -196,7 +209,7 @@ bool journal_write(struct journal *journal, const struct row_list *commits, size
     const bool ok = (!needs_seal(journal, last_segment(journal, NULL)) ||
                      rotate(journal, journal->segment_bytes, error)) &&
                     append(journal, commits, count, false, error);
-    or_fail(journal, ok, error);
+    or_fail_unless_full(journal, ok, error);
     pthread_mutex_unlock(&journal->write_lock);
     return ok;
 }
@@ -208,7 +221,7 @@ void journal_tend(struct journal *journal)
         return;
     }
     pthread_mutex_lock(&journal->lock);
-    const bool has_room = journal->count < JOURNAL_SEGMENTS_MAX;
+    const bool has_room = may_add_segment(journal);
     pthread_mutex_unlock(&journal->lock);
 
     struct storage_error error;
@@ -218,7 +231,7 @@ void journal_tend(struct journal *journal)
     } else if (journal->unwitnessed && journal->records_synced == journal->records_written) {
         ok = append(journal, NULL, 0, false, &error);
     }
-    or_fail(journal, ok, &error);
+    or_fail_unless_full(journal, ok, &error);
     pthread_mutex_unlock(&journal->write_lock);
 }
 
@@ -245,6 +258,35 @@ void journal_drop_oldest(struct journal *journal)
     pthread_mutex_unlock(&journal->lock);
     segment_close(segment);
     remove_file(journal, unwanted);
+}
+
+void journal_drop_spare(struct journal *journal)
+{
+    pthread_mutex_lock(&journal->lock);
+    const uint64_t number = journal->spare.number;
+    journal->spare = (struct spare){0};
+    pthread_mutex_unlock(&journal->lock);
+    remove_file(journal, number);
+}
+
+void journal_trim(struct journal *journal)
+{
+    journal_drop_spare(journal);
+    if (pthread_mutex_trylock(&journal->write_lock) != 0) {
+        return;
+    }
+    pthread_mutex_lock(&journal->lock);
+    for (size_t at = 0; at < journal->count; at++) {
+        struct segment *segment = journal->segments[at];
+        segment->readers++;
+        pthread_mutex_unlock(&journal->lock);
+        file_punch(segment->file, segment->end, (uint64_t)lseek(segment->file, 0, SEEK_END));
+        pthread_mutex_lock(&journal->lock);
+        segment->readers--;
+    }
+    pthread_cond_broadcast(&journal->changed);
+    pthread_mutex_unlock(&journal->lock);
+    pthread_mutex_unlock(&journal->write_lock);
 }
 
 struct index_entry *journal_find(const struct journal *journal, size_t from, struct row_key key,

@@ -10,11 +10,18 @@
 #include <pthread.h>
 
 /* These bound the journal's disk space and memory, and the time to recover it. */
-enum { JOURNAL_SEGMENTS_MAX = 6, JOURNAL_SEGMENT_KEYS = 64 * KIB };
+enum {
+    JOURNAL_SEGMENTS_USUAL_MAX = 6,
+    JOURNAL_SEGMENTS_MAX = 12, /* While it is stalled, each start still needs one. */
+    JOURNAL_SEGMENT_KEYS = 64 * KIB,
+};
 
 struct journal {
     const char *folder;
-    uint64_t segment_bytes, linger_ms;
+    _Atomic uint64_t segment_bytes, linger_ms; /* They shrink with the room on the disk. */
+    /* There is no room to retire the oldest segment. The last then takes all writes, since it is
+     * they that can make room. */
+    _Atomic bool stalled;
 
     pthread_mutex_t write_lock; /* Held to append. Guards the next two. */
     struct journal_record record;
@@ -43,6 +50,7 @@ bool journal_recover(struct journal *journal, uint64_t first, bool read_only,
 /* Makes what was recovered durable, and removes the files that came before it. */
 bool journal_resume(struct journal *journal, struct storage_error *error);
 
+/* After a failure for lack of room, the journal is as before unless it has `failed`. */
 bool journal_write(struct journal *journal, const struct row_list *commits, size_t count,
                    struct storage_error *error);
 bool journal_sync(struct journal *journal, struct storage_error *error);
@@ -56,6 +64,12 @@ bool journal_finish(struct journal *journal, struct storage_error *error);
 
 /* Forgets the oldest segment, which must be sealed, once RocksDB durably has its rows. */
 void journal_drop_oldest(struct journal *journal);
+
+void journal_drop_spare(struct journal *journal);
+
+/* Gives back the spare file and, unless a write is under way, the blocks beyond the last records.
+ */
+void journal_trim(struct journal *journal);
 
 /* Makes every later write and sync fail with the first such error. */
 void journal_fail(struct journal *journal, const struct storage_error *error);

@@ -25,6 +25,11 @@ enum row_family {
     FAMILY_TRANSFERS,  /* start and shard, n -> messages or settlements on their way */
     FAMILY_JOBS,       /* partition, job -> plan and progress */
     FAMILY_COUNT,
+
+    /* Storage's own, which no commit has and no source shows: see bodies.h. */
+    FAMILY_BODY_PLACES = 0x40,
+    FAMILY_BODY_KEYS,
+    FAMILY_BODY_FILES,
 };
 
 /* Rows sort by owner, then by number. */

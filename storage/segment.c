@@ -105,7 +105,7 @@ static bool fill_ahead(struct segment *segment, uint64_t end, uint64_t record_si
     }
     const size_t size = record_size <= FILL_AFTER_RECORD_BYTES_MAX ? sizeof zeros : 0;
     segment->filled = end + size;
-    return file_write_at(segment->file, zeros, size, end);
+    return file_write_at(segment->file, zeros, size, end) || errno == ENOSPC || errno == EDQUOT;
 }
 
 static void place(const struct segment *segment, struct record_header *header, uint64_t synced)

@@ -22,9 +22,10 @@ struct segment {
     uint64_t filled;         /* The file has blocks up to here. */
     _Atomic uint64_t synced; /* It is durable up to here. */
     uint64_t first_row_ms;
-    bool sealed;    /* Its last record leads on to the next segment. */
-    bool recovered; /* An earlier run wrote it, and may have copied part of it to RocksDB. */
-    bool lent;      /* A backup reads it, so it must not be overwritten. */
+    bool sealed;       /* Its last record leads on to the next segment. */
+    bool recovered;    /* An earlier run wrote it, and may have copied part of it to RocksDB. */
+    bool half_retired; /* This run may have. */
+    bool lent; /* A backup reads it, or it is a body file too, so it must not be overwritten. */
     unsigned readers;
     struct row_index index;
 };

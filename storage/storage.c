@@ -7,7 +7,16 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { SEGMENT_BYTES = 32 * MIB, LINGER_MS = 15000 };
+enum {
+    SEGMENT_BYTES = 32 * MIB,
+    LINGER_MS = 15000,
+    ROOM_TO_START =
+        4 * ROOM_FOR_A_COMMIT, /* Also for what the program writes beside the database. */
+    ROOM_PAUSE_US = 100000,
+    /* A large write that does not fit keeps out the small ones that could make room. Failing it,
+     * and so starting again, is then the lesser harm. */
+    LARGE_WRITE_WAIT_MS = 30000,
+};
 
 struct storage {
     struct path folder; /* The database's, inside the data folder. */
@@ -15,7 +24,9 @@ struct storage {
     bool read_only;
     struct database database;
     struct journal journal;
+    struct room room;
     struct compactor compactor;
+    _Atomic bool impatient;
     pthread_mutex_t backup_lock;
     pthread_mutex_t read_error_lock;
     struct storage_error read_error; /* Its text is empty until there is one. */
@@ -52,11 +63,10 @@ static bool recover(struct storage *storage, struct storage_error *error)
     if (storage->read_only) {
         return true;
     }
-    database_close(&storage->database);
     backup_unpin(storage->folder.text);
+    room_make(&storage->room, ROOM_TO_START);
     return folder_upgrade(storage->folder.text, error) &&
-           database_open(&storage->database, storage->folder.text, DATABASE_WRITE, error) &&
-           journal_resume(&storage->journal, error);
+           compactor_resume(&storage->compactor, error) && journal_resume(&storage->journal, error);
 }
 
 struct storage *storage_open(const struct storage_options *options, struct storage_error *error)
@@ -77,7 +87,8 @@ struct storage *storage_open(const struct storage_options *options, struct stora
     journal_prepare(&storage->journal, storage->folder.text,
                     options->segment_bytes > 0 ? options->segment_bytes : SEGMENT_BYTES,
                     options->linger_ms > 0 ? options->linger_ms : LINGER_MS);
-    compactor_init(&storage->compactor, &storage->journal, &storage->database);
+    room_init(&storage->room, &storage->journal, options->path, options->reserve_bytes);
+    compactor_init(&storage->compactor, &storage->room, &storage->database, options->log);
 
     const bool is_new = !options->read_only && folder_is_missing_or_empty(storage->folder.text);
     if ((is_new && !create(options->path, error)) || !folder_check_format(options->path, error) ||
@@ -91,6 +102,7 @@ struct storage *storage_open(const struct storage_options *options, struct stora
 void storage_close(struct storage *storage)
 {
     compactor_stop(&storage->compactor);
+    bodies_free(&storage->compactor.bodies);
     journal_destroy(&storage->journal);
     database_close(&storage->database);
     close(storage->lock_file);
@@ -117,6 +129,10 @@ static bool scan_rows(void *self, enum row_family family, row_visitor *visit, vo
 {
     struct storage *storage = self;
     struct storage_error error;
+    if (family == FAMILY_BODIES) {
+        storage_error_set(&error, STORAGE_SYSTEM, "bodies cannot be scanned");
+        return fail_read(storage, &error);
+    }
     const enum scan_end end = scan_family(&storage->compactor, family, visit, context, &error);
     return end == SCAN_FAILED ? fail_read(storage, &error) : end == SCAN_DONE;
 }
@@ -127,7 +143,9 @@ static enum row_result read_span(struct storage *storage, struct row_key key, st
     struct storage_error error;
     enum row_result result = ROW_READ;
     if (!journal_read(&storage->journal, key, span, out, &result, &error)) {
-        result = database_read(&storage->database, key, span, out, &error);
+        result = key.family == FAMILY_BODIES
+                     ? bodies_read(&storage->database, key, span, out, &error)
+                     : database_read(&storage->database, key, span, out, &error);
     }
     if (result != ROW_READ) {
         fail_read(storage, &error);
@@ -158,12 +176,70 @@ static bool is_writable(const struct storage *storage, struct storage_error *err
            STORAGE_FAIL(error, STORAGE_SYSTEM, "%s is open only for reading", storage->folder.text);
 }
 
+static uint64_t record_bytes(const struct row_list *commits, size_t count)
+{
+    uint64_t bytes = 0;
+    for (size_t commit = 0; commit < count; commit++) {
+        for (size_t at = 0; at < commits[commit].count; at++) {
+            bytes += sizeof(struct row_header) + commits[commit].rows[at].size;
+        }
+    }
+    return bytes;
+}
+
+/* Follows a write that failed. Returns whether to try it again. */
+static bool await_room(struct storage *storage, uint64_t bytes, uint64_t *waiting_since_ms,
+                       const struct storage_error *error)
+{
+    if (error->cause != STORAGE_FULL || storage->journal.failed) {
+        return false;
+    }
+    journal_trim(&storage->journal);
+    bytes += 16 * KIB; /* For a new segment, and whole blocks. */
+    if (room_is_there(&storage->room, bytes) ? room_release(&storage->room)
+                                             : room_make(&storage->room, bytes)) {
+        return true;
+    }
+    if (*waiting_since_ms == 0) {
+        *waiting_since_ms = storage_now_ms();
+        storage_log(&storage->compactor.log, STORAGE_WARNING,
+                    "all requests wait until the disk has %" PRIu64 " KiB free: %s", bytes / KIB,
+                    error->text);
+    }
+    do {
+        usleep(ROOM_PAUSE_US);
+        if (storage->impatient || storage->journal.failed ||
+            (bytes > ROOM_FOR_A_COMMIT &&
+             storage_now_ms() - *waiting_since_ms >= LARGE_WRITE_WAIT_MS)) {
+            return false;
+        }
+    } while (!room_make(&storage->room, bytes));
+    return true;
+}
+
 /* The compactor starts with the first write: a start that the broker gives up then moves no row. */
 bool storage_write(struct storage *storage, const struct row_list *commits, size_t count,
                    struct storage_error *error)
 {
-    return is_writable(storage, error) && compactor_start(&storage->compactor, error) &&
-           journal_write(&storage->journal, commits, count, error);
+    if (!is_writable(storage, error) || !compactor_start(&storage->compactor, error)) {
+        return false;
+    }
+    uint64_t waiting_since_ms = 0;
+    while (!journal_write(&storage->journal, commits, count, error)) {
+        if (!await_room(storage, record_bytes(commits, count), &waiting_since_ms, error)) {
+            journal_fail(&storage->journal, error);
+            return false;
+        }
+    }
+    if (waiting_since_ms != 0) {
+        storage_log(&storage->compactor.log, STORAGE_INFO, "the disk takes writes again");
+    }
+    return true;
+}
+
+void storage_stop_waiting(struct storage *storage)
+{
+    storage->impatient = true;
 }
 
 bool storage_sync(struct storage *storage, struct storage_error *error)
@@ -181,9 +257,7 @@ bool storage_backup(struct storage *storage, const char *path, struct storage_er
 
 uint64_t storage_free_bytes(struct storage *storage)
 {
-    const uint64_t free_bytes = disk_free_bytes(storage->folder.text);
-    const uint64_t owed_bytes = journal_value_bytes(&storage->journal);
-    return free_bytes > owed_bytes ? free_bytes - owed_bytes : 0;
+    return room_free_bytes(&storage->room);
 }
 
 uint64_t storage_backup_id(const struct storage *storage)

@@ -1,11 +1,13 @@
-/* The rows of a data folder: a journal that makes changes durable, with RocksDB written behind it.
+/* The rows of a data folder: a journal that makes changes durable, with RocksDB and body files
+ * written behind it.
  *
  *   storage_write --> journal --storage_sync--> durable
- *                        \--> (later, and only the rows that still matter) --> RocksDB
+ *                        \--> (later, and only the rows that still matter) --> RocksDB, body files
  *
  * Threads: any thread may call anything, and all of it blocks, so shards call none of it. Writes
  *          take turns, and so do syncs, but one thread's write overlaps another's sync.
- * Failure: after a write or sync has failed, here or in the background, all later ones fail. */
+ * Failure: a write that finds the disk full waits for room. After any other failure of a write or
+ *          a sync, here or in retiring, all later ones fail. */
 #pragma once
 
 #include "storage/row.h"
@@ -22,11 +24,20 @@ enum storage_cause {
     STORAGE_FOREIGN, /* Not a nixie data folder. */
     STORAGE_DAMAGED,
     STORAGE_EXISTS, /* A backup's folder is not empty. */
+    STORAGE_FULL,
 };
 
 struct storage_error {
     enum storage_cause cause;
     char text[508]; /* One line that names the cause, and the file if there is one. */
+};
+
+enum storage_level { STORAGE_INFO, STORAGE_WARNING };
+
+/* Hears, on any thread, of what goes on in the background. `write` may be NULL. */
+struct storage_log {
+    void (*write)(void *context, enum storage_level level, const char *line);
+    void *context;
 };
 
 /* Zero means the default. */
@@ -35,6 +46,9 @@ struct storage_options {
     bool read_only;
     uint64_t segment_bytes; /* Of one journal file. Default: 32 MiB. */
     uint64_t linger_ms;     /* How long a row may stay in the journal alone. Default: 15 s. */
+    uint64_t
+        reserve_bytes; /* Near this much room, storage hurries to give back what was deleted. */
+    struct storage_log log;
 };
 
 /* The changes of one commit. */
@@ -51,7 +65,11 @@ struct storage *storage_open(const struct storage_options *options, struct stora
 /* Moves what the journal holds into RocksDB, unless storage has failed or nothing was written. */
 void storage_close(struct storage *storage);
 
-/* Valid until storage_close. It sees all that was written, whether synced or not. */
+/* Makes a write fail that is waiting for room, or that would have to. */
+void storage_stop_waiting(struct storage *storage);
+
+/* Valid until storage_close. It sees all that was written, whether synced or not. FAMILY_BODIES
+ * cannot be scanned: FAMILY_EXTENTS has its keys. */
 struct row_source storage_source(struct storage *storage);
 
 /* Says why the source last failed to scan or read. Returns false if it never has. */
@@ -60,7 +78,7 @@ bool storage_read_error(struct storage *storage, struct storage_error *error);
 /* Appends a group of commits, which a crash keeps whole or not at all, and only with every earlier
  * group. Of two changes to one key, the later counts. A key of FAMILY_BODIES or FAMILY_EXTENTS
  * may be put only if it has had no row since storage_open. The rows are not needed after the call.
- * It waits while RocksDB is too far behind. */
+ * It waits while retiring is too far behind, and while the disk has no room at all. */
 bool storage_write(struct storage *storage, const struct row_list *commits, size_t count,
                    struct storage_error *error);
 

@@ -1,6 +1,7 @@
 #include "storage/support.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -28,8 +29,27 @@ void storage_error_set(struct storage_error *error, enum storage_cause cause, co
 void storage_error_from_errno(struct storage_error *error, const char *verb, const char *path)
 {
     char reason[128];
-    storage_error_set(error, STORAGE_SYSTEM, "cannot %s %s: %s", verb, path,
-                      strerror_r(errno, reason, sizeof reason));
+    storage_error_set(error, errno == ENOSPC || errno == EDQUOT ? STORAGE_FULL : STORAGE_SYSTEM,
+                      "cannot %s %s: %s", verb, path, strerror_r(errno, reason, sizeof reason));
+}
+
+void storage_log(const struct storage_log *log, enum storage_level level, const char *format, ...)
+{
+    char line[1024];
+    va_list arguments;
+    va_start(arguments, format);
+    (void)vsnprintf(line, sizeof line, format, arguments);
+    va_end(arguments);
+    if (log->write != NULL) {
+        log->write(log->context, level, line);
+    }
+}
+
+bool errno_means_damage(int number)
+{
+    /* File systems that keep checksums of their own report a mismatch with the last two. */
+    return number == ENOENT || number == ENODATA || number == EIO || number == EBADMSG ||
+           number == EUCLEAN;
 }
 
 static void *checked(void *memory)
@@ -113,6 +133,18 @@ bool file_copy_range(int from, int to, uint64_t begin, uint64_t end)
     return true;
 }
 
+void file_punch(int file, uint64_t begin, uint64_t end)
+{
+    /* A part of a block would be overwritten with zeros, which frees nothing. */
+    const uint64_t block_bytes = 4 * KIB;
+    begin += (0 - begin) % block_bytes;
+    end -= end % block_bytes;
+    if (begin < end) {
+        (void)fallocate(file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)begin,
+                        (off_t)(end - begin));
+    }
+}
+
 enum row_result row_is_missing(const char *folder, struct row_key key, struct row_span span,
                                struct storage_error *error)
 {
@@ -141,8 +173,7 @@ enum row_result file_read_span(int file, const char *path, uint64_t offset, uint
     if (!file_read_at(file, out, span.size, offset)) {
         const int problem = errno;
         storage_error_from_errno(error, "read", path);
-        /* File systems that keep checksums of their own report a mismatch with the last two. */
-        if (problem != EIO && problem != ENODATA && problem != EBADMSG && problem != EUCLEAN) {
+        if (!errno_means_damage(problem)) {
             return ROW_FAILED;
         }
         error->cause = STORAGE_DAMAGED;

@@ -21,6 +21,12 @@ __attribute__((format(printf, 3, 4))) void
 storage_error_set(struct storage_error *error, enum storage_cause cause, const char *format, ...);
 void storage_error_from_errno(struct storage_error *error, const char *verb, const char *path);
 
+__attribute__((format(printf, 3, 4))) void
+storage_log(const struct storage_log *log, enum storage_level level, const char *format, ...);
+
+/* Whether it says that a file or its bytes are lost, so that trying again will not help. */
+bool errno_means_damage(int number);
+
 /* These stop the process if memory runs out. The first gives zeroed memory. */
 __attribute__((returns_nonnull)) void *storage_allocate(size_t size);
 __attribute__((returns_nonnull)) void *storage_reserve(void *array, size_t *capacity, size_t needed,
@@ -35,6 +41,15 @@ struct path path_join(const char *folder, const char *name);
 bool file_read_at(int file, void *out, size_t size, uint64_t offset);
 bool file_write_at(int file, const void *data, size_t size, uint64_t offset);
 bool file_copy_range(int from, int to, uint64_t begin, uint64_t end);
+
+/* Frees the whole blocks between the two offsets, if the file system can. They read as zeros. */
+void file_punch(int file, uint64_t begin, uint64_t end);
+
+struct file_range {
+    int file;
+    const char *path;
+    uint64_t offset, size;
+};
 
 /* The bytes that a read wants of a row: all of them, checked, or else a part. */
 struct row_span {

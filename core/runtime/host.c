@@ -30,6 +30,7 @@ static bool fail_as_storage(struct nixie_error *error, const struct storage_erro
         [STORAGE_FOREIGN] = NIXIE_INVALID,
         [STORAGE_DAMAGED] = NIXIE_SYSTEM,
         [STORAGE_EXISTS] = NIXIE_EXISTS,
+        [STORAGE_FULL] = NIXIE_SYSTEM,
     };
     return FAIL(error, statuses[cause->cause], "%s", cause->text);
 }
@@ -83,6 +84,11 @@ static void log_for_broker(void *host, enum nixie_log_level level, const char *l
     host_log(host, level, "%s", line);
 }
 
+static void log_for_storage(void *host, enum storage_level level, const char *line)
+{
+    host_log(host, level == STORAGE_WARNING ? NIXIE_LOG_WARNING : NIXIE_LOG_INFO, "%s", line);
+}
+
 static bool recover(struct nixie *host, const char *path, bool read_only, struct nixie_error *error)
 {
     struct broker_options options = {
@@ -100,7 +106,11 @@ static bool recover(struct nixie *host, const char *path, bool read_only, struct
     }
     struct storage_error cause;
     host->storage =
-        storage_open(&(struct storage_options){.path = path, .read_only = read_only}, &cause);
+        storage_open(&(struct storage_options){.path = path,
+                                               .read_only = read_only,
+                                               .reserve_bytes = host->options.disk_reserve_bytes,
+                                               .log = {log_for_storage, host}},
+                     &cause);
     if (host->storage == NULL) {
         return fail_as_storage(error, &cause);
     }
@@ -142,6 +152,9 @@ static void destroy(struct nixie *host)
     }
     ports_interrupt(&host->ports);
     workers_stop(&host->workers);
+    if (host->storage != NULL) {
+        storage_stop_waiting(host->storage);
+    }
     committer_stop(&host->committer);
     for (size_t i = 0; i < COUNT_OF(host->threads) && host->threads[i] != NULL; i++) {
         shard_thread_destroy(host->threads[i]);

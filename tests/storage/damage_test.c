@@ -141,21 +141,54 @@ Test(damage, a_value_that_rots_in_a_running_journal_is_never_returned)
     expect_read_error(journal.text);
 }
 
-Test(damage, a_damaged_body_names_its_blob_file)
+static const struct row_key body = {FAMILY_BODIES, 1, 1};
+static const struct row_key neighbour = {FAMILY_BODIES, 1, 2};
+
+/* The bytes come as they are, and each part but the damaged one is as it was written. */
+static void expect_damage_at(size_t offset, const char *path)
 {
-    const struct row_key body = {FAMILY_BODIES, 1, 1};
+    const struct row_source source = storage_source(rig.storage);
+    uint8_t expected[1000];
+    uint8_t found[1000];
+    rig_fill(body, 0, expected, sizeof expected);
+    cr_assert_eq(source.read(source.self, body, found, sizeof found), ROW_DAMAGED);
+    expect_read_error(path);
+    cr_assert_neq(found[offset], expected[offset]);
+    found[offset] = expected[offset];
+    cr_assert_eq(memcmp(found, expected, sizeof found), 0);
+    cr_assert_eq(source.read_part(source.self, body, 0, found, offset), ROW_READ);
+    cr_assert(rig_holds(neighbour, 1000));
+}
+
+Test(damage, a_damaged_body_names_its_file_and_costs_no_other)
+{
     rig_put(body, 1000);
-    rig_close();
-    const struct path blob = rig_file("*.blob");
-    for (uint64_t offset = 0; offset < 1000; offset += 35) {
-        rig_flip(blob.text, offset);
-        rig.options.read_only = true;
-        rig_reopen();
-        cr_assert_not(rig_holds(body, 1000), "at byte %" PRIu64, offset);
-        const bool in_key = offset >= 62 && offset < 79;
-        expect_read_error(in_key ? "/db/*.blob" : blob.text);
-        rig_flip(blob.text, offset);
+    rig_put(neighbour, 1000);
+    rig_reopen();
+    const struct path file = rig_file("bodies-*");
+    for (size_t offset = 0; offset < 1000; offset += 111) {
+        rig_flip(file.text, offset);
+        expect_damage_at(offset, file.text);
+        rig_flip(file.text, offset);
     }
+    cr_assert_eq(truncate(file.text, 1500), 0);
+    cr_assert(rig_holds(body, 1000));
+    cr_assert_not(rig_holds(neighbour, 1000));
+    expect_read_error(file.text);
+    cr_assert_eq(unlink(file.text), 0);
+    cr_assert_not(rig_holds(body, 1000));
+    expect_read_error(file.text);
+}
+
+Test(damage, a_body_that_rots_in_the_journal_is_retired_and_stays_known_as_damaged)
+{
+    rig_put(body, 1000);
+    rig_put(neighbour, 1000);
+    const struct path journal = rig_file("journal-*");
+    rig_flip(journal.text, record_offset(1) - VALUE_BYTES + 500);
+    expect_damage_at(500, journal.text);
+    rig_reopen();
+    expect_damage_at(500, rig_file("bodies-*").text);
 }
 
 Test(damage, a_damaged_table_fails_the_scan_and_names_its_file)

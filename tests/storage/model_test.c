@@ -82,9 +82,7 @@ static size_t next_present(enum row_family family, size_t at)
 static bool is_next_row(void *context, const struct row *row)
 {
     size_t *at = context;
-    if (row->key.owner == constant.owner) {
-        return true;
-    }
+
     *at = next_present(row->key.family, *at);
     if (*at == KEYS) {
         return false;
@@ -100,10 +98,37 @@ static bool is_next_row(void *context, const struct row *row)
            memcmp(read, expected, row->size) == 0;
 }
 
+static void expect_the_bodies(const struct row_source *source)
+{
+    for (size_t at = 0; at < KEYS; at++) {
+        const struct row_key key = key_at(FAMILY_BODIES, at);
+        const struct cell *cell = &cells[FAMILY_BODIES][at];
+        uint8_t expected[VALUE_BYTES_MAX];
+        uint8_t read[VALUE_BYTES_MAX];
+        cr_assert_eq(source->read(source->self, key, read, cell->size),
+                     cell->version != 0 ? ROW_READ : ROW_MISSING);
+        if (cell->version == 0) {
+            continue;
+        }
+        rig_fill(key, cell->version, expected, cell->size);
+        cr_assert_eq(memcmp(read, expected, cell->size), 0);
+        const size_t offset = below(cell->size + 1);
+        const size_t size = below(cell->size - offset + 1);
+        cr_assert_eq(source->read_part(source->self, key, offset, read, size), ROW_READ);
+        cr_assert_eq(memcmp(read, expected + offset, size), 0);
+        cr_assert_eq(source->read_part(source->self, key, offset + 1, read, cell->size - offset),
+                     ROW_MISSING);
+    }
+}
+
 static void expect_the_model(void)
 {
     const struct row_source source = storage_source(rig.storage);
     for (enum row_family family = 0; family < FAMILY_COUNT; family++) {
+        if (family == FAMILY_BODIES) {
+            expect_the_bodies(&source);
+            continue;
+        }
         size_t at = 0;
         cr_assert(source.scan(source.self, family, is_next_row, &at), "family %d differs", family);
         cr_assert_eq(next_present(family, at), KEYS, "family %d lacks a row", family);

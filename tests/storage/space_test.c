@@ -20,10 +20,10 @@ Test(space, bodies_that_die_young_never_reach_rocksdb_and_the_journal_stays_shor
         if (number >= IN_FLIGHT) {
             rig_delete(body(number - IN_FLIGHT));
         }
-        cr_assert_leq(rig_bytes("journal-*"), (JOURNAL_SEGMENTS_MAX + 2) * SEGMENT_BYTES * 3 / 2);
+        cr_assert_leq(rig_bytes("journal-*"), (JOURNAL_SEGMENTS_USUAL_MAX + 2) * SEGMENT_BYTES * 3 / 2);
     }
     rig_close();
-    cr_assert_eq(rig_bytes("*.blob"), 0);
+    cr_assert_eq(rig_bytes("bodies-*"), 0);
     cr_assert_eq(rig_bytes("journal-*"), sizeof(struct segment_header));
 }
 
@@ -34,7 +34,7 @@ static void fill_and_delete(uint64_t count, uint64_t kept_one_in)
     for (uint64_t number = 0; number < count; number++) {
         rig_write(body(number), MIB);
     }
-    RIG_AWAIT(rig_bytes("*.blob") >= count * MIB);
+    RIG_AWAIT(rig_bytes("bodies-*") >= count * MIB);
     for (uint64_t number = 1; number <= count; number++) {
         if (number % kept_one_in != 0) {
             rig_delete(body(number - 1));
@@ -45,13 +45,13 @@ static void fill_and_delete(uint64_t count, uint64_t kept_one_in)
 Test(space, it_all_comes_back_while_idle_after_the_last_delete)
 {
     fill_and_delete(8, UINT64_MAX);
-    RIG_AWAIT(rig_bytes("*.blob") == 0);
+    RIG_AWAIT(rig_bytes("bodies-*") == 0);
 }
 
 Test(space, a_few_living_bodies_do_not_pin_their_neighbours)
 {
     fill_and_delete(100, 10);
-    RIG_AWAIT(rig_bytes("*.blob") < 11 * MIB);
+    RIG_AWAIT(rig_bytes("bodies-*") < 11 * MIB);
     for (uint64_t number = 1; number <= 100; number++) {
         cr_assert_eq(rig_holds(body(number - 1), MIB), number % 10 == 0);
     }
