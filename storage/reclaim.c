@@ -136,9 +136,7 @@ static bool move_body(void *context, const struct row *row)
 static bool empty_file(struct bodies *bodies, uint64_t number, const struct storage_log *log,
                        struct storage_error *error)
 {
-    if (number == bodies->writer.number) {
-        body_writer_close(&bodies->writer);
-    }
+
     struct file_walk walk = {bodies, number, body_file_path(bodies->writer.folder, number),
                              .error = error,
                              .unreadable = {.text = "it holds bodies that no row names"}};
@@ -188,6 +186,10 @@ static const struct body_file *pick(const struct bodies *bodies, uint64_t live_b
 static enum step_result copy_files(struct bodies *bodies, struct room *room,
                                    const struct storage_log *log, struct storage_error *error)
 {
+    const struct body_file *last = bodies_file(bodies, bodies->writer.number);
+    if (last != NULL && is_worth_copying(last, 1)) {
+        body_writer_close(&bodies->writer);
+    }
     const uint64_t budget = room_for_copies(room);
     uint64_t copied = 0;
     size_t count = 0;

@@ -67,7 +67,9 @@ def test_a_nearly_full_disk_refuses_sends_until_a_purge_has_made_room(on_disk):
 
 
 @pytest.mark.unsanitized
-@pytest.mark.parametrize("call, number", [("sync", errno.EIO), ("write", errno.ENOSPC)])
+@pytest.mark.parametrize(
+    "call, number", [("sync", errno.EIO), ("sync", errno.ENOSPC), ("write", errno.EIO)]
+)
 def test_a_failed_call_is_never_acknowledged_and_stops_the_broker(on_disk, call, number):
     broker, disk = on_disk
     broker.start()
@@ -134,14 +136,14 @@ def stopped(start_broker):
 
 @pytest.mark.parametrize("harm", ["change", "cut", "remove"])
 def test_check_names_any_damaged_file(stopped, harm):
-    files = [*stopped.data.glob("db/*.sst"), *stopped.data.glob("db/*.blob")]
+    files = [*stopped.data.glob("db/*.sst"), *stopped.data.glob("db/bodies-*")]
     files += [*stopped.data.glob("db/journal-*"), *stopped.data.glob("db/MANIFEST-*")]
     files += [stopped.data / "db" / "FORMAT", stopped.data / "db" / "CURRENT"]
     assert len(files) >= 9
     for path in files:
         whole = path.read_bytes()
         if harm == "change":
-            flip(path, len(whole) // 2 if path.suffix == ".blob" else min(10, len(whole) - 1))
+            flip(path, len(whole) // 2 if "bodies" in path.name else min(10, len(whole) - 1))
         elif harm == "cut":
             os.truncate(path, len(whole) // 2)
         else:
@@ -153,7 +155,7 @@ def test_check_names_any_damaged_file(stopped, harm):
 
 
 def test_a_damaged_body_stops_the_broker_and_is_never_delivered(stopped):
-    (blob,) = stopped.data.glob("db/*.blob")
+    (blob,) = stopped.data.glob("db/bodies-*")
     flip(blob, blob.stat().st_size // 2)
     received = []
     with Client(stopped.start()) as client:

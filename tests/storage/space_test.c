@@ -1,5 +1,8 @@
 #include "storage/journal.h"
 #include "tests/storage/rig.h"
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 
 TestSuite(space, .init = rig_begin, .fini = rig_end);
 
@@ -20,7 +23,8 @@ Test(space, bodies_that_die_young_never_reach_rocksdb_and_the_journal_stays_shor
         if (number >= IN_FLIGHT) {
             rig_delete(body(number - IN_FLIGHT));
         }
-        cr_assert_leq(rig_bytes("journal-*"), (JOURNAL_SEGMENTS_USUAL_MAX + 2) * SEGMENT_BYTES * 3 / 2);
+        cr_assert_leq(rig_bytes("journal-*"),
+                      (JOURNAL_SEGMENTS_USUAL_MAX + 2) * SEGMENT_BYTES * 3 / 2);
     }
     rig_close();
     cr_assert_eq(rig_bytes("bodies-*"), 0);
@@ -55,6 +59,52 @@ Test(space, a_few_living_bodies_do_not_pin_their_neighbours)
     for (uint64_t number = 1; number <= 100; number++) {
         cr_assert_eq(rig_holds(body(number - 1), MIB), number % 10 == 0);
     }
+}
+
+static uint64_t bytes_written(void)
+{
+    char text[512] = {0};
+    FILE *file = fopen("/proc/self/io", "re");
+    cr_assert(file != NULL && fread(text, 1, sizeof text - 1, file) > 0 && fclose(file) == 0);
+    return strtoull(strstr(text, "wchar:") + strlen("wchar:"), NULL, 10);
+}
+
+Test(space, a_few_deletions_do_not_rewrite_what_stays)
+{
+    enum { COUNT = 4000, ROW_BYTES = 2 * KIB, DELETED = 6 };
+    rig.options.linger_ms = 20;
+    rig_open();
+    for (uint64_t number = 0; number < COUNT; number++) {
+        rig_write(body(number), ROW_BYTES);
+        rig_write((struct row_key){FAMILY_DLQ, 1, number}, ROW_BYTES);
+    }
+    rig_reopen();
+    const uint64_t before = bytes_written();
+    for (uint64_t number = 0; number < COUNT; number += COUNT / DELETED + 1) {
+        rig_delete(body(number));
+        rig_delete((struct row_key){FAMILY_DLQ, 1, number});
+        const uint64_t tables_before = rig_bytes("*.sst");
+        RIG_AWAIT(rig_bytes("*.sst") != tables_before);
+    }
+    rig_close();
+    /* RocksDB may merge a column once by itself. Sweeping it for each deletion would do so six
+     * times. */
+    cr_assert_lt(bytes_written() - before, 2 * (uint64_t)COUNT * ROW_BYTES);
+}
+
+Test(space, rows_that_are_deleted_in_numbers_leave_the_tables_while_idle)
+{
+    rig.options.linger_ms = 100;
+    rig_open();
+    for (uint64_t number = 0; number < 1000; number++) {
+        rig_write((struct row_key){FAMILY_DLQ, 1, number}, 2 * KIB);
+    }
+    rig_reopen();
+    for (uint64_t number = 0; number < 500; number++) {
+        rig_delete((struct row_key){FAMILY_DLQ, 1, 2 * number});
+    }
+    RIG_AWAIT(rig_bytes("*.sst") < 1100 * KIB);
+    cr_assert_eq(rig_count(FAMILY_DLQ), 500);
 }
 
 Test(space, a_row_larger_than_a_segment_is_kept)
