@@ -1,6 +1,7 @@
 /* Whole messages in AMQP's encoding: as a receiver gets one, and as a sender makes one. */
 #include "core/base/number.h"
 #include "core/message/edits.h"
+#include "core/message/message.h"
 #include "core/message/properties.h"
 #include "core/message/value.h"
 
@@ -141,6 +142,14 @@ static void write_edited_slots(struct amqp_writer *writer, struct nixie_bytes se
     }
 }
 
+static void write_footer(struct amqp_writer *writer, const struct stored *stored)
+{
+    if (stored->footer.data != NULL) {
+        amqp_write_descriptor(writer, AMQP_FOOTER);
+        amqp_write_encoded(writer, stored->footer, 1);
+    }
+}
+
 AMQP_INLINE void write_slots(struct amqp_writer *writer, struct nixie_bytes sent, size_t first,
                              uint32_t count, struct nixie_bytes edits)
 {
@@ -183,11 +192,20 @@ size_t nixie_message_encode(const struct nixie_message *message, void *out, size
         amqp_end(&writer, map);
     }
     amqp_write_encoded(&writer, stored.body, 0);
-    if (stored.footer.data != NULL) {
-        amqp_write_descriptor(&writer, AMQP_FOOTER);
-        amqp_write_encoded(&writer, stored.footer, 1);
-    }
+    write_footer(&writer, &stored);
     return span.size;
+}
+
+struct message_parts message_split(const struct nixie_message *message)
+{
+    struct stored stored;
+    stored_open(message->stored, &stored);
+    struct buffer measured = {0};
+    struct amqp_writer writer = amqp_writer_fixed(&measured);
+    write_footer(&writer, &stored);
+    struct message_parts parts = {*message, stored.body, measured.size};
+    parts.rest.stored.size -= stored.body.size;
+    return parts;
 }
 
 static void write_content_slots(struct amqp_writer *writer, const struct nixie_content *content,

@@ -35,6 +35,15 @@ bool message_is_whole(struct nixie_bytes stored, struct nixie_bytes edits);
 /* Appends the stored form of the same message with one data section as its body. */
 void message_replace_body(struct nixie_bytes stored, struct nixie_bytes body, struct buffer *out);
 
+/* A message taken apart, so that a large one can be sent with no copy of its body. */
+struct message_parts {
+    struct nixie_message rest; /* To be encoded as usual. */
+    struct nixie_bytes body;   /* Encoded already. It belongs before the last `footer_bytes`. */
+    size_t footer_bytes;
+};
+
+struct message_parts message_split(const struct nixie_message *message);
+
 /* Whether the body, in any of its sections, contains these bytes. */
 bool message_body_contains(const struct nixie_message *message, struct nixie_bytes text);
 

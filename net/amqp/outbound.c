@@ -1,5 +1,6 @@
 #include "net/amqp/outbound.h"
 
+#include "core/message/message.h"
 #include "net/amqp/output.h"
 #include "net/amqp/settle.h"
 #include "net/amqp/unsettled.h"
@@ -15,8 +16,12 @@ struct amqp_stream {
     uint8_t tag[AMQP_UUID_BYTES];
     struct nixie_lock lock; /* Unless it is settled. */
     enum amqp_budget budget;
-    struct buffer payload;
+    struct buffer payload;   /* All but a message's body, */
+    struct nixie_bytes body; /* which stays in its batch, */
+    size_t body_at;          /* and belongs here. */
     size_t written_bytes;
+    struct nixie_batch *batch;
+    size_t batch_bytes; /* Not 0 once the batch is the stream's to release. */
 };
 
 static bool is_locking(const struct amqp_link *link)
@@ -42,7 +47,9 @@ static void add_pending(struct amqp_link *link, struct amqp_pending contents, si
 static void drop_pending(struct amqp_link *link, struct amqp_pending *pending)
 {
     struct amqp_connection *connection = link->connection;
-    if (pending->batch != NULL) {
+    if (pending->batch != NULL && link->stream != NULL && link->stream->batch == pending->batch) {
+        link->stream->batch_bytes = pending->held_bytes;
+    } else if (pending->batch != NULL) {
         amqp_refund(connection, AMQP_HELD, pending->held_bytes);
         nixie_batch_release(connection->engine->port, pending->batch);
     } else {
@@ -179,9 +186,33 @@ static void end_stream(struct amqp_link *link)
     } else {
         buffer_free(&stream->payload);
     }
+    if (stream->batch_bytes > 0) {
+        amqp_refund(link->connection, AMQP_HELD, stream->batch_bytes);
+        nixie_batch_release(link->connection->engine->port, stream->batch);
+    }
     free(stream);
     link->stream = NULL;
     link->channel->streaming = NULL;
+}
+
+static void write_payload(struct amqp_connection *connection, struct amqp_stream *stream,
+                          size_t size)
+{
+    const struct nixie_bytes pieces[] = {
+        bytes_of(stream->payload.data, stream->body_at),
+        stream->body,
+        bytes_of(stream->payload.data + stream->body_at, stream->payload.size - stream->body_at),
+    };
+    size_t skipped = stream->written_bytes;
+    stream->written_bytes += size;
+    for (size_t index = 0; index < COUNT_OF(pieces); index++) {
+        const size_t taken = min_u64(size, subtract_saturating(pieces[index].size, skipped));
+        if (taken > 0) {
+            amqp_output_bytes(connection, bytes_of(pieces[index].data + skipped, taken));
+        }
+        size -= taken;
+        skipped = subtract_saturating(skipped, pieces[index].size);
+    }
 }
 
 static void write_stream(struct amqp_link *link)
@@ -189,15 +220,14 @@ static void write_stream(struct amqp_link *link)
     struct amqp_connection *connection = link->connection;
     struct amqp_stream *stream = link->stream;
     while (link->channel->window > 0 && amqp_output_allowance(connection) > 0) {
-        const size_t rest = stream->payload.size - stream->written_bytes;
+        const size_t rest = stream->payload.size + stream->body.size - stream->written_bytes;
         const size_t size = min_u64(rest, amqp_outbound_frame_payload_bytes(connection));
         stream->transfer.more = size < rest;
         struct amqp_writer writer = amqp_output_begin(connection);
         amqp_encode_transfer(&writer, link->channel->number, &stream->transfer, size);
         amqp_output_end(connection);
-        amqp_output_bytes(connection, bytes_of(stream->payload.data + stream->written_bytes, size));
+        write_payload(connection, stream, size);
         amqp_channel_use_window(link->channel);
-        stream->written_bytes += size;
         if (size == rest) {
             end_stream(link);
             return;
@@ -205,9 +235,11 @@ static void write_stream(struct amqp_link *link)
     }
 }
 
-static void stream_message(struct amqp_link *link, const struct nixie_message *message,
-                           const struct amqp_transfer *transfer)
+static void stream_message(struct amqp_link *link, struct nixie_batch *batch,
+                           const struct nixie_message *whole, const struct amqp_transfer *transfer)
 {
+    const struct message_parts parts = message_split(whole);
+    const struct nixie_message *message = &parts.rest;
     struct buffer payload = {0};
     size_t size = message->stored.size + ENVELOPE_BYTES;
     do {
@@ -221,6 +253,9 @@ static void stream_message(struct amqp_link *link, const struct nixie_message *m
     stream->transfer = *transfer;
     stream->transfer.tag.data = stream->tag;
     stream->lock = message->lock;
+    stream->batch = batch;
+    stream->body = parts.body;
+    stream->body_at = size - parts.footer_bytes;
     write_stream(link);
 }
 
@@ -263,7 +298,7 @@ static bool write_batch(struct amqp_link *link, struct amqp_pending *pending)
         if (size > 0) {
             allowance = subtract_saturating(allowance, size);
         } else {
-            stream_message(link, message, &transfer);
+            stream_message(link, pending->batch, message, &transfer);
             allowance = amqp_output_allowance(link->connection);
         }
     }

@@ -177,8 +177,19 @@ static void cache(struct extents *extents, struct extent *extent)
 {
     list_append(&extents->cache, &extent->cached);
     extents->cache_bytes += extent->buffer->capacity;
-    while (extents->cache_bytes > extents->cache_bytes_max) {
-        cool(extents, CONTAINER_OF(extents->cache.next, struct extent, cached));
+    uint64_t pinned_bytes = 0;
+    LIST_EACH (node, &extents->cache) {
+        if (extents->cache_bytes - pinned_bytes <= extents->cache_bytes_max) {
+            break;
+        }
+        /* Forgetting a large message that is being sent would free nothing, and its next receiver
+         * would read a second copy. */
+        struct extent *oldest = CONTAINER_OF(node, struct extent, cached);
+        if (oldest->buffer->capacity > EXTENT_BYTES && oldest->buffer->references > 1) {
+            pinned_bytes += oldest->buffer->capacity;
+        } else {
+            cool(extents, oldest);
+        }
     }
 }
 

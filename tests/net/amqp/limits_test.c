@@ -1,3 +1,5 @@
+#include <malloc.h>
+
 #include "tests/net/amqp/transcript.h"
 
 #define LIMIT "amqp:resource-limit-exceeded"
@@ -119,6 +121,68 @@ TRANSCRIPT(limits, a_receiver_that_never_reads_holds_few_messages_and_gets_all_w
     cr_assert_lt(rig_stats("q").locked * size, AMQP_HELD_BYTES_MAX);
     client->deaf = false;
     EQ(transcript_skip(client, AMQP_TRANSFER), count);
+}
+
+static size_t allocated_bytes(void)
+{
+    const struct mallinfo2 heap = mallinfo2();
+    return heap.uordblks + heap.hblkhd;
+}
+
+/* One data section, and then a footer. */
+static struct nixie_bytes large_message(size_t body_bytes)
+{
+    const struct nixie_bytes head = BYTES("\0\x53\x75\xb0");
+    const struct nixie_bytes footer = BYTES("\0\x53\x78\xc1\5\2\xa3\1k\x41");
+    uint8_t *message = rig_allocate(head.size + 4 + body_bytes + footer.size);
+    memcpy(message, head.data, head.size);
+    uint8_t *body = amqp_store(message + head.size, body_bytes, 4);
+    for (size_t at = 0; at < body_bytes; at++) {
+        body[at] = (uint8_t)(at % 251);
+    }
+    memcpy(body + body_bytes, footer.data, footer.size);
+    return bytes_of(message, head.size + 4 + body_bytes + footer.size);
+}
+
+TRANSCRIPT(limits, a_large_message_goes_to_slow_subscribers_from_one_copy)
+{
+    enum { COUNT = 6, SIZE_BYTES = 12 << 20 };
+    rig_topic("t", "MaxMessageSizeInKilobytes=16384");
+    for (int index = 0; index < COUNT; index++) {
+        rig_subscription(rig_format(SUB("%d"), index), "");
+    }
+    struct nixie_outgoing sent = {.encoded = large_message(SIZE_BYTES)};
+    OK(STATUS("t", .op = NIXIE_OP_SEND, .send = {.messages = &sent, .count = 1}));
+
+    const size_t before = allocated_bytes();
+    struct client *clients[COUNT];
+    for (int index = 0; index < COUNT; index++) {
+        clients[index] = connect_as_root();
+        say_attach(clients[index], say_receiver(0, rig_format(SUB("%d"), index)));
+        HEAR(clients[index], AMQP_ATTACH);
+        clients[index]->deaf = true;
+        say_credit(clients[index], 0, 0, 1, false);
+        stage_settle();
+        COUNTS(rig_format(SUB("%d"), index), .active = 1, .locked = 1);
+    }
+    cr_assert_lt(allocated_bytes(), before + 2 * SIZE_BYTES);
+
+    client_drop(clients[0]);
+    stage_settle();
+    COUNTS(SUB("0"), .active = 1);
+
+    struct buffer received = {0};
+    clients[1]->deaf = false;
+    for (bool more = true; more;) {
+        const struct heard *frame = HEAR(clients[1], AMQP_TRANSFER);
+        buffer_append(&received, frame->payload.data, frame->payload.size);
+        more = frame->transfer.more;
+    }
+    cr_assert_gt(received.size, sent.encoded.size);
+    cr_assert(
+        bytes_equal(bytes_of(received.data + received.size - sent.encoded.size, sent.encoded.size),
+                    sent.encoded));
+    buffer_free(&received);
 }
 
 TRANSCRIPT(limits, a_receiver_that_never_settles_gets_more_only_as_its_locks_run_out)
