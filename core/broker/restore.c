@@ -262,8 +262,9 @@ static bool take_partition_row(struct restore *restore, const struct row *row)
     case FAMILY_NOTES:
         return note_restore(partition, row->key.number, bytes_of(row->value, row->size));
     case FAMILY_SESSIONS:
-        return row->key.number & SWEEP_ROW_BIT ? session_sweep_restore(partition, row)
-                                               : session_state_restore(partition, row);
+        return row->key.number & SWEEP_ROW_BIT
+                   ? session_sweep_restore(partition, row)
+                   : session_state_restore(partition, row, find_extent, restore);
     case FAMILY_DUPLICATES:
         return duplicates_restore(partition, row);
     case FAMILY_JOBS:

@@ -1,3 +1,4 @@
+#include "core/base/pack.h"
 #include "tests/broker/rig_sessions.h"
 
 static void two_sessions(const char *settings)
@@ -170,6 +171,60 @@ RULE(session, its_state_is_durable_outlives_its_messages_and_can_be_cleared)
     rig_crash();
     TEXT(state_of(rig_accept("q", "s", 0)), "(none)");
     EQ(rig_stats("q").size_bytes, 0);
+}
+
+RULE(session, a_start_reads_no_state_and_a_request_reads_only_its_own)
+{
+    enum { COUNT = 20, SIZE_BYTES = 4000 };
+    rig_queue("q", "RequiresSession=true");
+
+    for (int index = 0; index < COUNT; index++) {
+        set_state("q", rig_format("%d", index),
+                  rig_repeat(rig_format("%04d", index), SIZE_BYTES / 4));
+    }
+    rig_restart(0);
+    cr_assert_lt(rig.host.disk.bytes[FAMILY_SESSIONS], COUNT * 32);
+    EQ(rig_stats("q").size_bytes, COUNT * SIZE_BYTES);
+    const uint64_t before = rig.host.disk.body_read_bytes;
+    TEXT(state_of(rig_accept("q", "7", 0)), rig_repeat("0007", SIZE_BYTES / 4));
+    const uint64_t read_bytes = rig.host.disk.body_read_bytes - before;
+    cr_assert(read_bytes >= SIZE_BYTES && read_bytes < 2 * SIZE_BYTES);
+    rig_delete("q");
+    EQ(rig.host.disk.bytes[FAMILY_SESSIONS] + rig.host.disk.bytes[FAMILY_BODIES], 0);
+}
+
+RULE(session, its_state_survives_being_repacked)
+{
+    enum { COUNT = 600 }; /* So many tiny extents are worth repacking. */
+    rig_queue("q", "RequiresSession=true");
+    for (int index = 0; index < COUNT; index++) {
+        set_state("q", rig_format("%d", index), rig_format("state %d", index));
+    }
+    for (int pass = 0; pass < 3; pass++) {
+        rig_advance(10 * SECOND_MS);
+    }
+    cr_assert_lt(rig.host.disk.families[FAMILY_BODIES].count, COUNT / 10);
+    rig_crash();
+    TEXT(state_of(rig_accept("q", "321", 0)), "state 321");
+}
+
+RULE(session, a_state_of_format_1_is_moved_out_of_its_row)
+{
+    rig_queue("q", "RequiresSession=true");
+    set_state("q", "s", "newer");
+    const char *state = rig_repeat("x", KIB);
+    struct buffer value = {0};
+    pack_bytes(&value, BYTES("s"));
+    pack_number(&value, rig_now());
+    pack_bytes(&value, nixie_text(state));
+    disk_write(&rig.host.disk, &(struct row){.key = {FAMILY_SESSIONS, 1 << 8, 1},
+                                             .value = value.data,
+                                             .size = value.size});
+    buffer_free(&value);
+    rig_crash();
+    cr_assert_lt(rig.host.disk.bytes[FAMILY_SESSIONS], 32);
+    rig_crash();
+    TEXT(state_of(rig_accept("q", "s", 0)), state);
 }
 
 RULE(session, its_state_may_be_as_large_as_a_message_and_no_larger)

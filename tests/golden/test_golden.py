@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from disk import Disk
 from json_api import Api, dlq
-from proton_peer import Peer
+from proton_peer import Peer, queues
 from running import Broker, run_nixie, wait_until
 from views import PURGED, PURGED_COUNT, SESSION_STATE, view_all
 
@@ -90,6 +90,9 @@ def test_its_session_ids_keep_their_letter_case_apart(golden):
     api = Api(golden)
     api.send("sessions", {"body": "other", "session_id": HALVES[0].upper()})
     api.create("newer", RequiresSession=True)
+    config = golden.folder / "config.json"
+    config.write_text(json.dumps(queues("sessions", RequiresSession=True)))
+    golden.flags += ["--config", config]
     golden.restart()
     api = Api(golden)
     for entity, apart in [("sessions", True), ("newer", False)]:

@@ -20,6 +20,11 @@ static bool is_emptied(const struct partition *partition)
            partition->sessions.state_count == 0 && list_is_empty(&partition->sessions.sweeps);
 }
 
+static uint64_t sessions_due_ms(const struct partition *partition)
+{
+    return list_is_empty(&partition->sessions.sweeps) ? session_states_due_ms(partition) : 0;
+}
+
 static void sweep_sessions(struct partition *partition)
 {
     struct shard *shard = partition->shard;
@@ -46,7 +51,7 @@ static void empty_out(struct partition *partition)
          from = ref.sequence + 1) {
         partition_erase(partition, &ref);
     }
-    session_states_clear(partition);
+
     duplicates_forget(partition);
 }
 
@@ -55,10 +60,9 @@ static uint64_t due_ms(const struct partition *partition)
     if (partition->deleted) {
         return is_emptied(partition) ? NIXIE_NEVER : 0;
     }
-    if (!list_is_empty(&partition->sessions.sweeps)) {
-        return 0;
-    }
-    const uint64_t timed_ms = min_u64(waiting_due_ms(partition), expiry_due_ms(partition));
+
+    const uint64_t timed_ms = min_u64(min_u64(waiting_due_ms(partition), expiry_due_ms(partition)),
+                                      sessions_due_ms(partition));
     return min_u64(min_u64(timed_ms, forward_due_ms(partition)),
                    min_u64(jobs_due_ms(partition), duplicates_due_ms(partition)));
 }
@@ -85,6 +89,7 @@ void maintenance_busy(struct shard *shard)
     while (!list_is_empty(&shard->busy) && shard_spend(shard)) {
         struct partition *partition = CONTAINER_OF(list_pop(&shard->busy), struct partition, busy);
         sweep_sessions(partition);
+        session_states_work(partition);
         if (partition->deleted) {
             empty_out(partition);
         } else {

@@ -44,14 +44,39 @@ static struct attachment *find_holder(struct partition *partition, struct nixie_
     return holder;
 }
 
+struct state_read {
+    struct item_read item;
+    struct shard *shard;
+    struct nixie_request *request;
+};
+
+static void was_read(struct item_read *item)
+{
+    struct state_read *read = CONTAINER_OF(item, struct state_read, item);
+    struct nixie_request *request = read->request;
+    request->session.state = bytes_copy(item->bytes);
+    if (item->bytes.data == NULL) {
+        error_set(&request->error, NIXIE_SYSTEM,
+                  "The stored state of the session '%.*s' is damaged. Set it again, or clear it.",
+                  BYTES_FORMAT(request->session.id));
+        shard_log(read->shard, NIXIE_LOG_WARNING,
+                  "The state of a session of '%s' fails its checksum.", request->address->path);
+    }
+    request_finish(read->shard, request);
+    free(read);
+}
+
 static enum visit visit(struct partition *partition, struct nixie_request *request)
 {
     struct attachment *holder = find_holder(partition, request);
     if (holder != NULL && request->op == NIXIE_OP_RENEW_SESSION) {
         request->session.locked_until_ms = attachment_renew_session(holder);
     } else if (holder != NULL && session_state_size(holder->session) > 0) {
-        const struct session_state *state = holder->session->state;
-        request->session.state = bytes_copy(bytes_of(state->bytes, state->size));
+        struct state_read *read = NEW(struct state_read);
+        read->shard = partition->shard;
+        read->request = request;
+        session_state_read(holder->session, &read->item, was_read);
+        return VISIT_PARKED;
     }
     return VISIT_DONE;
 }

@@ -3,6 +3,7 @@
 #include "core/base/error.h"
 #include "core/broker/state/attachment.h"
 #include "core/broker/state/partition.h"
+#include "core/broker/state/session_state.h"
 
 void sessions_init(struct sessions *sessions)
 {
@@ -14,6 +15,9 @@ static void destroy(struct session *session)
 {
     number_set_free(&session->ready);
     number_set_free(&session->others);
+    if (session->state != NULL) {
+        list_remove(&session->state->held.member);
+    }
     free(session->state);
     free(session->sweep);
     free(session);

@@ -38,7 +38,7 @@ struct sessions {
     struct list sweeps;
     struct session_bookmark *bookmarks; /* Of listings; NULL before the first. */
     uint64_t last_row;
-    size_t state_count;
+    size_t state_count, inline_state_count;
     size_t state_cursor; /* The slot that background work on the states has come to. */
 };
 
