@@ -34,6 +34,7 @@ static bool pin_journal(struct journal *journal, struct pinned_journal *pinned,
         segment->lent = true;
         twin->number = segment->number;
         twin->salt = segment->salt;
+        twin->witness = journal_mark(journal);
         twin->sealed = pinned->count + 1 < journal->count;
         /* The last has a seal for a moment before its successor joins. The copy must not. */
         twin->end =
@@ -131,11 +132,9 @@ static bool copy(struct compactor *compactor, const char *draft, struct storage_
     return ok;
 }
 
-#define MARK "BACKUP"
-
-static bool write_id(const char *draft, struct storage_error *error)
+bool backup_write_id(const char *folder, struct storage_error *error)
 {
-    const struct path mark = path_join(draft, MARK);
+    const struct path mark = path_join(folder, BACKUP_MARK);
     uint64_t id = 0;
     const int file = open(mark.text, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     const bool ok = (file >= 0 && getrandom(&id, sizeof id, 0) == sizeof id &&
@@ -150,7 +149,7 @@ static bool write_id(const char *draft, struct storage_error *error)
 uint64_t backup_read_id(const char *folder)
 {
     uint64_t id = 0;
-    const int file = open(path_join(folder, MARK).text, O_RDONLY | O_CLOEXEC);
+    const int file = open(path_join(folder, BACKUP_MARK).text, O_RDONLY | O_CLOEXEC);
     if (file < 0) {
         return 0;
     }
@@ -168,7 +167,7 @@ bool backup_write(struct compactor *compactor, const char *path, struct storage_
     }
     const struct path draft = path_join(path, FOLDER_DRAFT);
     if (folder_make(draft.text, error) && copy(compactor, draft.text, error) &&
-        write_id(draft.text, error) && folder_publish(path, error)) {
+        backup_write_id(draft.text, error) && folder_publish(path, error)) {
         return true;
     }
     folder_remove(draft.text);

@@ -10,5 +10,9 @@ bool backup_write(struct compactor *compactor, const char *path, struct storage_
 /* Removes the links that a backup makes in the database's folder, which a crash leaves behind. */
 void backup_unpin(const char *folder);
 
+#define BACKUP_MARK "BACKUP"
+
+bool backup_write_id(const char *folder, struct storage_error *error);
+
 /* 0 if the database's folder has no mark of a backup. */
 uint64_t backup_read_id(const char *folder);

@@ -175,9 +175,9 @@ static bool oldest_is_due(const struct compactor *compactor)
 {
     const struct journal *journal = compactor->journal;
     const struct segment *oldest = journal->segments[0];
-    return journal->count > SEGMENTS_KEPT ||
-           (journal->count > 1 && (oldest->recovered || compactor->room->is_short ||
-                                   storage_now_ms() - oldest->first_row_ms >= journal->linger_ms));
+    return journal_can_retire(journal) &&
+           (journal->count > SEGMENTS_KEPT || oldest->recovered || compactor->room->is_short ||
+            storage_now_ms() - oldest->first_row_ms >= journal->linger_ms);
 }
 
 static void check_room(struct compactor *compactor)
@@ -344,7 +344,7 @@ bool compactor_start(struct compactor *compactor, struct storage_error *error)
 
 static bool retire_sealed(struct compactor *compactor)
 {
-    while (compactor->journal->count > 1) {
+    while (journal_can_retire(compactor->journal)) {
         if (compactor->journal->failed || !retire_oldest(compactor)) {
             return false;
         }

@@ -29,19 +29,43 @@ void journal_destroy(struct journal *journal)
     }
     remove_file(journal, journal->spare.number);
     journal_record_free(&journal->record);
+    raft_log_free(&journal->log);
+}
+
+/* Only an unbroken run of them, up to the journal's first segment, is of use. */
+static void list_kept(struct journal *journal, uint64_t first)
+{
+    uint64_t number = first;
+    while (number > 1 && access(segment_path(journal->folder, number - 1).text, F_OK) == 0) {
+        number--;
+    }
+    for (; number < first; number++) {
+        const uint64_t size = segment_list_entries(journal->folder, number, &journal->log);
+        if (size == 0) {
+            journal->log.count = 0;
+        }
+        raft_log_keep(&journal->log, (struct kept_segment){{number, size}, .lent = size == 0});
+    }
+    journal->log.kept_bytes_max = UINT64_MAX;
 }
 
 bool journal_recover(struct journal *journal, uint64_t first, bool read_only,
                      struct storage_error *error)
 {
+    if (journal->replicated) {
+        list_kept(journal, first);
+    }
     while (journal->count < JOURNAL_SEGMENTS_MAX) {
-        struct segment *segment =
-            segment_recover(journal->folder, first + journal->count, read_only, error);
+        struct segment *segment = segment_recover(journal->folder, first + journal->count,
+                                                  read_only, &journal->log, error);
         if (segment == NULL) {
             return false;
         }
         journal->segments[journal->count++] = segment;
         if (!segment->sealed) {
+            if (!journal->replicated) {
+                raft_log_free(&journal->log); /* A backup may end with uncommitted entries. */
+            }
             return true;
         }
     }
@@ -57,7 +81,7 @@ bool journal_resume(struct journal *journal, struct storage_error *error)
             return false;
         }
     }
-    const uint64_t first = journal->segments[0]->number;
+    const uint64_t first = journal->segments[0]->number - journal->log.kept_count;
     for (uint64_t back = 1; back < first && back <= JOURNAL_SEGMENTS_MAX; back++) {
         remove_file(journal, first - back);
     }
@@ -134,23 +158,30 @@ bool journal_sync(struct journal *journal, struct storage_error *error)
     return ok;
 }
 
-static bool append(struct journal *journal, const struct row_list *commits, size_t count, bool last,
-                   struct storage_error *error)
+static bool append_record(struct journal *journal, struct journal_record *record, bool last,
+                          struct storage_error *error)
 {
     struct segment *segment = last_segment(journal, NULL);
-    journal_record_build(&journal->record, commits, count);
-    if (!is_healthy(journal, error) || !segment_write(segment, &journal->record, last, error)) {
+    if (!is_healthy(journal, error) || !segment_write(segment, record, last, error)) {
         return false;
     }
     pthread_mutex_lock(&journal->lock);
     if (segment->index.count == 0) {
         pthread_cond_broadcast(&journal->changed);
     }
-    segment_admit(segment, journal->record.header);
+    segment_advance(segment, record->header);
+    raft_log_take(&journal->log, segment, record->header);
     pthread_mutex_unlock(&journal->lock);
     journal->records_written++;
-    journal->unwitnessed = count > 0;
+    journal->unwitnessed = record->header->row_count > 0;
     return true;
+}
+
+static bool append(struct journal *journal, const struct row_list *commits, size_t count, bool last,
+                   struct storage_error *error)
+{
+    journal_record_build(&journal->record, commits, count);
+    return append_record(journal, &journal->record, last, error);
 }
 
 /* Waits for room for another segment, and takes the spare file if there is one. */
@@ -192,14 +223,120 @@ static bool rotate(struct journal *journal, uint64_t size, struct storage_error 
 }
 
 /* A recovered segment takes no more rows: remains of its torn tail could line up behind them. */
-static bool needs_seal(const struct journal *journal, const struct segment *segment)
+static bool needs_seal(struct journal *journal, const struct segment *segment)
 {
     if (segment->recovered || journal->stalled) {
         return segment->recovered;
     }
-    return segment->end >= journal->segment_bytes || segment->index.count >= JOURNAL_SEGMENT_KEYS ||
-           (segment->index.count > 0 &&
-            storage_now_ms() - segment->first_row_ms >= journal->linger_ms);
+    pthread_mutex_lock(&journal->lock);
+    const bool needs = segment->end >= journal->segment_bytes ||
+                       segment->index.count >= JOURNAL_SEGMENT_KEYS ||
+                       (segment->index.count > 0 &&
+                        storage_now_ms() - segment->first_row_ms >= journal->linger_ms);
+    pthread_mutex_unlock(&journal->lock);
+    return needs;
+}
+
+static bool has_room(struct journal *journal)
+{
+    pthread_mutex_lock(&journal->lock);
+    const bool has = may_add_segment(journal);
+    pthread_mutex_unlock(&journal->lock);
+    return has;
+}
+
+bool journal_can_retire(const struct journal *journal)
+{
+    return journal->count > 1 &&
+           raft_log_is_applied_through(&journal->log, journal->segments[0]->number);
+}
+
+/* Readies the last segment for a stamped record, and never waits. A full journal goes on in that
+ * segment, since committing or replacing its oldest entries may take this very record. */
+static bool make_writable(struct journal *journal, bool may_seal, struct storage_error *error)
+{
+    struct segment *last = last_segment(journal, NULL);
+    const bool is_torn = last->recovered && !last->scrubbed;
+    if ((is_torn || (may_seal && needs_seal(journal, last))) && has_room(journal)) {
+        return rotate(journal, journal->segment_bytes, error);
+    }
+    return !is_torn || segment_scrub(last, error);
+}
+
+bool journal_write_stamped(struct journal *journal, struct journal_record *record,
+                           struct storage_error *error)
+{
+    /* It waits without `write_lock`, which retiring needs for its mark. */
+    pthread_mutex_lock(&journal->lock);
+    while (!may_add_segment(journal) && !journal->stalled && journal_can_retire(journal) &&
+           journal->segments[journal->count - 1]->end >= journal->segment_bytes &&
+           !journal->failed) {
+        pthread_cond_wait(&journal->changed, &journal->lock);
+    }
+    if (record->header->kind != RECORD_ORIGIN) {
+        ((struct stamped_header *)record->header)->stamp.commit = journal->log.applied;
+    }
+    pthread_mutex_unlock(&journal->lock);
+
+    pthread_mutex_lock(&journal->write_lock);
+    const bool ok =
+        make_writable(journal, true, error) && append_record(journal, record, false, error);
+    or_fail_unless_full(journal, ok, error);
+    pthread_mutex_unlock(&journal->write_lock);
+    return ok;
+}
+
+struct stamped_header journal_mark(const struct journal *journal)
+{
+    return journal->replicated
+               ? journal_record_mark(RECORD_MARK, journal->log.applied, journal->log.applied_term)
+               : (struct stamped_header){0};
+}
+
+/* `always` is for a retirement, which may take the last mark with it. */
+static bool append_mark(struct journal *journal, bool always, struct storage_error *error)
+{
+    pthread_mutex_lock(&journal->lock);
+    struct stamped_header mark = journal_mark(journal);
+    pthread_mutex_unlock(&journal->lock);
+    if (!always && mark.stamp.index == journal->marked) {
+        return true;
+    }
+
+    struct iovec piece = {&mark, sizeof mark};
+    struct journal_record record = {.header = &mark.header, .pieces = &piece, .piece_count = 1};
+    if (!make_writable(journal, false, error) || !append_record(journal, &record, false, error)) {
+        return false;
+    }
+    journal->marked = mark.stamp.index;
+    return true;
+}
+
+bool journal_sync_admitted(struct journal *journal, struct storage_error *error)
+{
+    bool ok = true;
+    if (journal->replicated) {
+        pthread_mutex_lock(&journal->write_lock);
+        ok = or_fail_unless_full(journal, append_mark(journal, true, error), error);
+        pthread_mutex_unlock(&journal->write_lock);
+    }
+    return ok && journal_sync(journal, error);
+}
+
+/* The file of one becomes the spare, and the others go. */
+static void release_kept(struct journal *journal)
+{
+    struct kept_segment released;
+    pthread_mutex_lock(&journal->lock);
+    while (raft_log_release(&journal->log, &released)) {
+        const uint64_t former = journal->spare.number;
+        journal->spare = released.lent ? (struct spare){0} : released.file;
+        pthread_mutex_unlock(&journal->lock);
+        remove_file(journal, former);
+        remove_file(journal, released.lent ? released.file.number : 0);
+        pthread_mutex_lock(&journal->lock);
+    }
+    pthread_mutex_unlock(&journal->lock);
 }
 
 bool journal_write(struct journal *journal, const struct row_list *commits, size_t count,
@@ -220,24 +357,27 @@ void journal_tend(struct journal *journal)
     if (pthread_mutex_trylock(&journal->write_lock) != 0) {
         return;
     }
-    pthread_mutex_lock(&journal->lock);
-    const bool has_room = may_add_segment(journal);
-    pthread_mutex_unlock(&journal->lock);
 
     struct storage_error error;
     bool ok = true;
-    if (has_room && needs_seal(journal, last_segment(journal, NULL))) {
+    if (has_room(journal) && needs_seal(journal, last_segment(journal, NULL))) {
         ok = rotate(journal, journal->segment_bytes, &error);
     } else if (journal->unwitnessed && journal->records_synced == journal->records_written) {
         ok = append(journal, NULL, 0, false, &error);
     }
-    or_fail_unless_full(journal, ok, &error);
+    or_fail_unless_full(
+        journal, ok && (!journal->replicated || append_mark(journal, false, &error)), &error);
     pthread_mutex_unlock(&journal->write_lock);
+    release_kept(journal);
 }
 
 bool journal_finish(struct journal *journal, struct storage_error *error)
 {
-    return or_fail(journal, rotate(journal, sizeof(struct segment_header), error), error);
+    if (journal->replicated && !journal_sync_admitted(journal, error)) {
+        return false;
+    }
+    return has_room(journal) &&
+           or_fail(journal, rotate(journal, sizeof(struct segment_header), error), error);
 }
 
 void journal_drop_oldest(struct journal *journal)
@@ -250,7 +390,11 @@ void journal_drop_oldest(struct journal *journal)
         pthread_cond_wait(&journal->changed, &journal->lock);
     }
     uint64_t unwanted = segment->number;
-    if (!segment->lent) {
+    if (journal->replicated) {
+        unwanted = 0;
+        raft_log_keep(&journal->log,
+                      (struct kept_segment){{segment->number, segment->filled}, segment->lent});
+    } else if (!segment->lent) {
         unwanted = journal->spare.number;
         journal->spare = (struct spare){segment->number, segment->filled};
     }
@@ -258,6 +402,7 @@ void journal_drop_oldest(struct journal *journal)
     pthread_mutex_unlock(&journal->lock);
     segment_close(segment);
     remove_file(journal, unwanted);
+    release_kept(journal);
 }
 
 void journal_drop_spare(struct journal *journal)

@@ -5,6 +5,7 @@
  *          sealed one without `lock`. Locks are taken in the order in which they are declared. */
 #pragma once
 
+#include "storage/raft_log.h"
 #include "storage/segment.h"
 
 #include <pthread.h>
@@ -22,10 +23,12 @@ struct journal {
     /* There is no room to retire the oldest segment. The last then takes all writes, since it is
      * they that can make room. */
     _Atomic bool stalled;
+    bool replicated; /* It is a cluster's log. Set this before recovering. */
 
-    pthread_mutex_t write_lock; /* Held to append. Guards the next two. */
+    pthread_mutex_t write_lock; /* Held to append. Guards the next three. */
     struct journal_record record;
     bool unwitnessed; /* No record yet says that the last rows were synced. */
+    uint64_t marked;  /* The last entry that a mark of this run says is applied. */
 
     pthread_mutex_t sync_lock; /* Held to sync, and to change which segment is last. */
     _Atomic uint64_t records_written, records_synced;
@@ -35,6 +38,7 @@ struct journal {
     struct segment *segments[JOURNAL_SEGMENTS_MAX]; /* The oldest first. */
     size_t count;
     struct spare spare;
+    struct raft_log log;
     struct storage_error failure;
     _Atomic bool failed;
 };
@@ -54,6 +58,20 @@ bool journal_resume(struct journal *journal, struct storage_error *error);
 bool journal_write(struct journal *journal, const struct row_list *commits, size_t count,
                    struct storage_error *error);
 bool journal_sync(struct journal *journal, struct storage_error *error);
+
+/* Appends a record that has a stamp, whose commit index it fills in if it is an entry. For one
+ * thread at a time. */
+bool journal_write_stamped(struct journal *journal, struct journal_record *record,
+                           struct storage_error *error);
+
+/* Syncs, so that a start admits every row that is admitted now. */
+bool journal_sync_admitted(struct journal *journal, struct storage_error *error);
+
+/* A mark of what is applied, or zeros if the journal is no log. Hold `lock`. */
+struct stamped_header journal_mark(const struct journal *journal);
+
+/* Whether the oldest segment is sealed, and none of its entries is undecided. Hold `lock`. */
+bool journal_can_retire(const struct journal *journal);
 
 /* What an idle journal owes: a record that vouches for the last rows, and a seal once they have
  * lingered. Does nothing if a write is under way. */

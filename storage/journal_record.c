@@ -19,6 +19,20 @@ uint64_t journal_record_header_checksum(const struct record_header *header, uint
     return XXH3_64bits_withSeed(header, offsetof(struct record_header, checksum), salt);
 }
 
+uint64_t journal_record_stamp_checksum(const struct stamped_header *stamped)
+{
+    return XXH3_64bits_withSeed(&stamped->stamp, offsetof(struct record_stamp, checksum),
+                                stamped->header.checksum);
+}
+
+struct stamped_header journal_record_mark(enum record_kind kind, uint64_t index, uint64_t term)
+{
+    return (struct stamped_header){.header = {.size = sizeof(struct stamped_header),
+                                              .kind = (uint16_t)kind,
+                                              .rows_checksum = journal_record_checksum(NULL, 0)},
+                                   .stamp = {.index = index, .term = term, .commit = index}};
+}
+
 static void add_piece(struct journal_record *record, const void *data, size_t size)
 {
     record->header->size += size;
@@ -102,8 +116,14 @@ bool journal_record_is_whole(const struct record_header *header)
 {
     const struct row_header *rows = journal_record_rows(header);
     const uint64_t rows_size = header->row_count * sizeof *rows;
-    uint64_t at = sizeof *header + rows_size;
-    if (at > header->size || journal_record_checksum(rows, rows_size) != header->rows_checksum) {
+    uint64_t at = journal_record_values_offset(header);
+    if (header->kind >= RECORD_KIND_COUNT || at > header->size ||
+        journal_record_checksum(rows, rows_size) != header->rows_checksum) {
+        return false;
+    }
+    const struct stamped_header *stamped = (const void *)header;
+    if (header->kind != RECORD_PLAIN &&
+        stamped->stamp.checksum != journal_record_stamp_checksum(stamped)) {
         return false;
     }
     for (const struct row_header *row = rows; row < rows + header->row_count; row++) {

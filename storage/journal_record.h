@@ -1,6 +1,6 @@
 /* The bytes of a journal segment: a header, then records, each a group of commits.
  *
- *   record_header | row_header for each row | their values, end to end | zeros up to 8 bytes
+ *   record_header | [record_stamp] | row_header for each row | their values | zeros up to 8 bytes
  *
  * These structures are the disk format, which docs/storage.md describes. */
 #pragma once
@@ -23,12 +23,29 @@ struct segment_header {
     uint64_t checksum;
 };
 
+/* A cluster's journal is also its Raft log. All kinds but the first have a stamp. */
+enum record_kind {
+    RECORD_PLAIN,   /* Its rows count at once. */
+    RECORD_ENTRY,   /* An entry of the log, whose rows count once a later stamp commits it. */
+    RECORD_MEMBERS, /* The same, for an entry that changes who is in the cluster. */
+    RECORD_MARK,    /* No rows: it names the last entry that was applied. */
+    RECORD_ORIGIN,  /* No rows: the log begins anew, and the rows so far stand for this entry. */
+    RECORD_KIND_COUNT,
+};
+
+struct record_stamp {
+    uint64_t index, term;
+    uint64_t commit;   /* This node had applied so much when it wrote the record. */
+    uint64_t checksum; /* Seeded with the header's. */
+};
+
 struct record_header {
     uint64_t offset; /* Its own, by which it can be found beyond damage. */
     uint64_t synced; /* The segment was durable up to here when this was written. */
     uint64_t size;   /* With this header and the padding. */
     uint32_t row_count;
-    uint32_t last; /* 1 if the journal goes on in the next segment. */
+    uint16_t last; /* 1 if the journal goes on in the next segment. */
+    uint16_t kind;
     uint64_t rows_checksum;
     uint64_t checksum;
 };
@@ -39,6 +56,11 @@ struct row_header {
     uint32_t size;
     uint16_t family;
     uint16_t deleted;
+};
+
+struct stamped_header {
+    struct record_header header;
+    struct record_stamp stamp;
 };
 
 /* A record that is ready to write. Large values stay where their rows have them. Zeroed at first,
@@ -61,7 +83,22 @@ uint64_t journal_record_header_checksum(const struct record_header *header, uint
 /* Whether all that follows an intact header, `header->size` bytes in all, is intact too. */
 bool journal_record_is_whole(const struct record_header *header);
 
+uint64_t journal_record_stamp_checksum(const struct stamped_header *stamped);
+
+/* A record with no rows, which lacks only what journal_record_build leaves out. */
+struct stamped_header journal_record_mark(enum record_kind kind, uint64_t index, uint64_t term);
+
+static inline size_t journal_record_rows_offset(const struct record_header *header)
+{
+    return header->kind == RECORD_PLAIN ? sizeof *header : sizeof(struct stamped_header);
+}
+
+static inline size_t journal_record_values_offset(const struct record_header *header)
+{
+    return journal_record_rows_offset(header) + header->row_count * sizeof(struct row_header);
+}
+
 static inline const struct row_header *journal_record_rows(const struct record_header *header)
 {
-    return (const struct row_header *)(header + 1);
+    return (const void *)((const uint8_t *)header + journal_record_rows_offset(header));
 }

@@ -103,7 +103,7 @@ bool retirement_run(const struct retirement *plan, struct bodies *bodies,
     struct segment *segment = plan->segment;
     segment->half_retired = true;
     /* The sync is for the later changes on account of which rows were left out. */
-    if (!store_rows(plan, bodies, error) || !journal_sync(plan->journal, error) ||
+    if (!store_rows(plan, bodies, error) || !journal_sync_admitted(plan->journal, error) ||
         !bodies_commit(bodies, error) ||
         !database_commit(bodies->database, segment->number + 1, error)) {
         return false;
@@ -113,6 +113,9 @@ bool retirement_run(const struct retirement *plan, struct bodies *bodies,
     const bool shared = fstat(segment->file, &status) != 0 || status.st_nlink > 1;
     pthread_mutex_lock(&plan->journal->lock);
     segment->lent |= shared;
+    if (shared) {
+        plan->journal->log.spoilt_through = segment->number;
+    }
     pthread_mutex_unlock(&plan->journal->lock);
     return true;
 }

@@ -24,6 +24,7 @@ enum row_family {
     FAMILY_DUPLICATES, /* partition, n -> hashes of message ids */
     FAMILY_TRANSFERS,  /* start and shard, n -> messages or settlements on their way */
     FAMILY_JOBS,       /* partition, job -> plan and progress */
+    FAMILY_CLUSTER,    /* 0, 0 -> the members of a cluster */
     FAMILY_COUNT,
 
     /* Storage's own, which no commit has and no source shows: see bodies.h. */

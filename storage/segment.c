@@ -108,11 +108,28 @@ static bool fill_ahead(struct segment *segment, uint64_t end, uint64_t record_si
     return file_write_at(segment->file, zeros, size, end) || errno == ENOSPC || errno == EDQUOT;
 }
 
+bool segment_scrub(struct segment *segment, struct storage_error *error)
+{
+    const uint64_t size = (uint64_t)lseek(segment->file, 0, SEEK_END);
+    bool ok = true;
+    for (segment->filled = segment->end; ok && segment->filled < size;) {
+        const uint64_t at = segment->filled;
+        segment->filled = 0;
+        ok = fill_ahead(segment, at, 0);
+    }
+    segment->scrubbed = ok && fdatasync(segment->file) == 0;
+    return segment->scrubbed || STORAGE_FAIL_CALL(error, "write", segment->path.text);
+}
+
 static void place(const struct segment *segment, struct record_header *header, uint64_t synced)
 {
     header->offset = segment->end;
     header->synced = synced;
     header->checksum = journal_record_header_checksum(header, segment->salt);
+    if (header->kind != RECORD_PLAIN) {
+        struct stamped_header *stamped = (void *)header;
+        stamped->stamp.checksum = journal_record_stamp_checksum(stamped);
+    }
 }
 
 bool segment_write(struct segment *segment, struct journal_record *record, bool last,
@@ -129,7 +146,7 @@ bool segment_write(struct segment *segment, struct journal_record *record, bool 
 void segment_admit(struct segment *segment, const struct record_header *header)
 {
     const struct row_header *rows = journal_record_rows(header);
-    uint64_t offset = header->offset + sizeof *header + header->row_count * sizeof *rows;
+    uint64_t offset = header->offset + journal_record_values_offset(header);
     if (segment->index.count == 0) {
         segment->first_row_ms = storage_now_ms();
     }
@@ -142,6 +159,10 @@ void segment_admit(struct segment *segment, const struct record_header *header)
                                            .change = row->deleted ? CHANGE_DELETE : CHANGE_PUT});
         offset += row->size;
     }
+}
+
+void segment_advance(struct segment *segment, const struct record_header *header)
+{
     segment->end = header->offset + header->size;
     segment->sealed = header->last;
 }
@@ -160,10 +181,11 @@ bool segment_read(const struct segment *segment, const struct index_entry *entry
 bool segment_copy(const struct segment *segment, const char *folder, struct storage_error *error)
 {
     /* An empty record vouches for all before it, so no damage to the copy passes for a tear. */
-    struct record_header witness = {.size = sizeof witness,
-                                    .rows_checksum = journal_record_checksum(NULL, 0)};
-    place(segment, &witness, segment->end);
-    const size_t witness_size = segment->sealed ? 0 : sizeof witness;
+    struct stamped_header witness = segment->witness;
+    witness.header.size = journal_record_rows_offset(&witness.header);
+    witness.header.rows_checksum = journal_record_checksum(NULL, 0);
+    place(segment, &witness.header, segment->end);
+    const size_t witness_size = segment->sealed ? 0 : witness.header.size;
 
     const struct path path = segment_path(folder, segment->number);
     const int file = open(path.text, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);

@@ -25,8 +25,10 @@ struct segment {
     bool sealed;       /* Its last record leads on to the next segment. */
     bool recovered;    /* An earlier run wrote it, and may have copied part of it to RocksDB. */
     bool half_retired; /* This run may have. */
-    bool lent; /* A backup reads it, or it is a body file too, so it must not be overwritten. */
+    bool lent;     /* A backup reads it, or it is a body file too, so it must not be overwritten. */
+    bool scrubbed; /* It was recovered, and its torn tail has since been overwritten. */
     unsigned readers;
+    struct stamped_header witness; /* If it has a kind, segment_copy ends the copy with it. */
     struct row_index index;
 };
 
@@ -37,8 +39,13 @@ struct segment *segment_create(const char *folder, uint64_t number, uint64_t siz
                                struct spare spare, struct storage_error *error);
 
 /* Reads a segment up to its seal or its torn tail. Fails if what was once durable is not whole. */
+struct raft_log;
 struct segment *segment_recover(const char *folder, uint64_t number, bool read_only,
-                                struct storage_error *error);
+                                struct raft_log *log, struct storage_error *error);
+
+/* Adds the entries of a retired segment to the log, reading no row. Returns how long it is, or 0
+ * if it is not whole. */
+uint64_t segment_list_entries(const char *folder, uint64_t number, struct raft_log *log);
 
 /* Whether a segment of that number exists and was ever written to. */
 bool segment_was_used(const char *folder, uint64_t number);
@@ -46,16 +53,21 @@ bool segment_was_used(const char *folder, uint64_t number);
 /* Makes all of a recovered segment durable. */
 bool segment_settle(struct segment *segment, struct storage_error *error);
 
-/* Appending takes two steps, so that readers need be locked out for the second alone. */
+/* Lets a recovered segment take more records, by overwriting what lies beyond its end. */
+bool segment_scrub(struct segment *segment, struct storage_error *error);
+
+/* Appending takes steps, so that readers need be locked out for the last two alone. The rows of a
+ * plain record are admitted at once, and those of an entry when it is committed. */
 bool segment_write(struct segment *segment, struct journal_record *record, bool last,
                    struct storage_error *error);
+void segment_advance(struct segment *segment, const struct record_header *header);
 void segment_admit(struct segment *segment, const struct record_header *header);
 
 bool segment_read(const struct segment *segment, const struct index_entry *entry, uint8_t *out,
                   struct storage_error *error);
 
 /* Writes the records of `segment` into a file of the same name in `folder`, durably. It uses only
- * the file, the number, the salt, the end and the seal. */
+ * the file, the number, the salt, the end, the seal and the witness. */
 bool segment_copy(const struct segment *segment, const char *folder, struct storage_error *error);
 
 void segment_close(struct segment *segment);

@@ -3,6 +3,7 @@
  * A power cut may keep any of the sectors that were not synced, so a whole record beyond a broken
  * one proves nothing. But each record says how far the file was durable when it was written. If one
  * says that the broken place was, then that is damage. */
+#include "storage/raft_log.h"
 #include "storage/segment.h"
 
 #include <errno.h>
@@ -17,6 +18,7 @@ enum { SEARCH_BYTES = 256 * KIB };
 
 struct reading {
     struct segment *segment;
+    struct raft_log *log;
     uint64_t file_size;
     void *buffer;
     size_t capacity;
@@ -95,7 +97,8 @@ static bool read_records(struct reading *reading)
         if (!journal_record_is_whole(header)) {
             break;
         }
-        segment_admit(segment, header);
+        segment_advance(segment, header);
+        raft_log_take(reading->log, segment, header);
         segment->synced = header->synced;
     }
     return true;
@@ -127,7 +130,7 @@ static bool check_tail(struct reading *reading)
 }
 
 struct segment *segment_recover(const char *folder, uint64_t number, bool read_only,
-                                struct storage_error *error)
+                                struct raft_log *log, struct storage_error *error)
 {
     struct segment *segment = storage_allocate(sizeof *segment);
     segment->path = segment_path(folder, number);
@@ -135,7 +138,7 @@ struct segment *segment_recover(const char *folder, uint64_t number, bool read_o
     segment->recovered = true;
     segment->file = open(segment->path.text, (read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC);
 
-    struct reading reading = {.segment = segment, .error = error};
+    struct reading reading = {.segment = segment, .log = log, .error = error};
     bool ok = read_header(&reading) && read_records(&reading) &&
               (segment->sealed || check_tail(&reading));
     free(reading.buffer);
@@ -152,6 +155,32 @@ struct segment *segment_recover(const char *folder, uint64_t number, bool read_o
     }
     segment->filled = segment->end;
     return segment;
+}
+
+uint64_t segment_list_entries(const char *folder, uint64_t number, struct raft_log *log)
+{
+    const int file = open(segment_path(folder, number).text, O_RDONLY | O_CLOEXEC);
+    if (file < 0) {
+        return 0;
+    }
+    struct segment_header header;
+    struct stamped_header record = {0};
+    uint64_t end = sizeof header;
+    struct stat status; /* With another link it is a body file too, and may have holes. */
+    bool ok = fstat(file, &status) == 0 && status.st_nlink == 1 &&
+              file_read_at(file, &header, sizeof header, 0) && header_is_intact(&header, number);
+    for (; ok && !record.header.last; end += record.header.size) {
+        ok = pread(file, &record, sizeof record, (off_t)end) >= (ssize_t)sizeof record.header &&
+             record_begins(&record.header, end, header.salt);
+        if (ok && record.header.kind != RECORD_PLAIN) {
+            ok = record.stamp.checksum == journal_record_stamp_checksum(&record);
+            if (ok) {
+                raft_log_take_retired(log, number, &record);
+            }
+        }
+    }
+    close(file);
+    return ok ? end : 0;
 }
 
 bool segment_was_used(const char *folder, uint64_t number)

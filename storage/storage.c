@@ -2,6 +2,8 @@
 
 #include "storage/backup.h"
 #include "storage/folder.h"
+#include "storage/membership.h"
+#include "storage/replicated.h"
 #include "storage/scan.h"
 
 #include <stdlib.h>
@@ -87,9 +89,14 @@ struct storage *storage_open(const struct storage_options *options, struct stora
     journal_prepare(&storage->journal, storage->folder.text,
                     options->segment_bytes > 0 ? options->segment_bytes : SEGMENT_BYTES,
                     options->linger_ms > 0 ? options->linger_ms : LINGER_MS);
+    storage->journal.replicated = options->replicated;
     room_init(&storage->room, &storage->journal, options->path, options->reserve_bytes);
     compactor_init(&storage->compactor, &storage->room, &storage->database, options->log);
 
+    if (!membership_prepare_folder(options, error)) {
+        storage_close(storage);
+        return NULL;
+    }
     const bool is_new = !options->read_only && folder_is_missing_or_empty(storage->folder.text);
     if ((is_new && !create(options->path, error)) || !folder_check_format(options->path, error) ||
         !recover(storage, error)) {
@@ -107,6 +114,11 @@ void storage_close(struct storage *storage)
     database_close(&storage->database);
     close(storage->lock_file);
     free(storage);
+}
+
+struct compactor *storage_compactor(struct storage *storage)
+{
+    return &storage->compactor;
 }
 
 static bool fail_read(struct storage *storage, const struct storage_error *error)

@@ -10,6 +10,11 @@ struct shard *broker_shard(struct broker *broker, uint32_t mailbox)
     return broker->shards[mailbox];
 }
 
+uint64_t broker_steady_offset_ms(const struct broker *broker)
+{
+    return broker->steady_offset_ms;
+}
+
 void broker_set_disk_full(struct broker *broker, bool full)
 {
     broker->disk_full = full;

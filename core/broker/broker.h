@@ -34,6 +34,9 @@ void broker_destroy(struct broker *broker);
 /* `mailbox` is a shard's number, or the shard count for the controller. */
 struct shard *broker_shard(struct broker *broker, uint32_t mailbox);
 
+/* What to add to the monotonic clock to get the steady one. */
+uint64_t broker_steady_offset_ms(const struct broker *broker);
+
 /* While set, sends are refused. Any thread may call it. */
 void broker_set_disk_full(struct broker *broker, bool full);
 

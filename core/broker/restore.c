@@ -18,6 +18,8 @@
 #include "core/broker/state/session_state.h"
 #include "core/broker/turn.h"
 
+enum { LAST_START_NUMBER = 1 }; /* Of its row, whose owner is BROKER_OWN. */
+
 struct known_extent {
     struct table_node node;
     struct disk_extent *on_disk;
@@ -33,7 +35,7 @@ struct restore {
     bool was_saved;
     uint64_t latest_ms;      /* The steady clock never goes back behind what is stored. */
     uint64_t downtime_ms;    /* As the wall clock has it, doubted or not. */
-    uint64_t last_start;     /* The highest that a key names. New keys name the next. */
+    uint64_t last_start;     /* The highest that a key has named. New keys name the next. */
     uint64_t highest_number; /* The next sequence number of the partition that is furthest on. */
     struct table extents;
     struct disk_extent *recent_extent;
@@ -75,6 +77,11 @@ static bool take_broker(struct restore *restore, const struct row *row)
     if (row->key.owner != BROKER_OWN) {
         return true;
     }
+    if (row->key.number == LAST_START_NUMBER) {
+        struct unpacker in = unpacker_of(bytes_of(row->value, row->size));
+        restore->last_start = unpack_at_most(&in, UINT32_MAX - 1);
+        return unpack_is_whole(&in);
+    }
     restore->was_saved = true;
     const bool whole = controller_read_row(row, &restore->saved);
     restore->latest_ms = restore->saved.written_ms;
@@ -97,6 +104,9 @@ static uint64_t resume_clock(struct restore *restore, uint64_t wall_ms)
     const uint64_t max_ms = restore->broker->options.downtime_max_ms;
     if (restore->latest_ms == 0) {
         return max_u64(wall_ms, 1);
+    }
+    if (restore->broker->options.steady_ms != 0) {
+        return max_u64(restore->broker->options.steady_ms, restore->latest_ms);
     }
     const int64_t unskewed_ms = (int64_t)wall_ms - (int64_t)restore->latest_ms;
     int64_t downtime_ms = unskewed_ms - restore->saved.skew_ms;
@@ -131,6 +141,7 @@ static void create_shards(struct restore *restore, struct instant now)
     for (uint32_t i = 0; i <= broker_controller(broker); i++) {
         broker->shards[i] = shard_create(broker, i, now);
         broker->shards[i]->gaps = restore->saved.gaps;
+        broker->shards[i]->staging.seals_empty = broker->options.replicated;
     }
 }
 
@@ -302,6 +313,14 @@ static bool read_rows(struct restore *restore)
     return whole && scan(restore, FAMILY_TRANSFERS, take_parcel);
 }
 
+/* A follower's storage stays open from one leader to the next, and takes a body's key only once.
+ * So a start's number must stay used when its rows are gone. Any shard's commit may come first. */
+static void store_start(struct shard *shard, uint64_t start)
+{
+    pack_number(staging_value(&shard->staging), start);
+    staging_put(&shard->staging, (struct row_key){FAMILY_BROKER, BROKER_OWN, LAST_START_NUMBER});
+}
+
 static void resume(struct restore *restore)
 {
     struct broker *broker = restore->broker;
@@ -314,6 +333,9 @@ static void resume(struct restore *restore)
         struct shard *shard = broker->shards[i];
         shard->tombstones.floor = controller->tombstones.floor;
         shard->extents.last_key.owner = (restore->last_start + 1) << OWNER_SHIFT | i;
+        if (broker->options.replicated) {
+            store_start(shard, restore->last_start + 1);
+        }
         LIST_EACH (node, &shard->partitions) {
             struct partition *partition = CONTAINER_OF(node, struct partition, member);
             resume_numbers(partition);

@@ -1,6 +1,7 @@
 test('storage', executable('storage_test',
   'damage_test.c',
   'folder_test.c',
+  'log_test.c',
   'model_test.c',
   'rig.c',
   'space_test.c',

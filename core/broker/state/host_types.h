@@ -18,6 +18,10 @@ struct broker_options {
     enum nixie_tier tier;
     uint64_t downtime_max_ms; /* 0 for no limit. */
     uint64_t backup_id;       /* Not 0 if the rows began as a backup. */
+    /* In a cluster, where only a commit proves that this broker is still the leader: every reply
+     * and delivery then waits for one, which may have no rows. */
+    bool replicated;
+    uint64_t steady_ms; /* The last leader's steady clock as it would now stand, or 0. */
     void (*log)(void *context, enum nixie_log_level level, const char *line); /* May be NULL. */
     void *log_context;
 };

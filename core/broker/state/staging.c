@@ -115,7 +115,7 @@ bool staging_is_synced(const struct staging *staging)
 struct commit *staging_seal(struct staging *staging)
 {
     struct staged_commit *sealed = staging->open;
-    if (sealed->commit.row_count == 0) {
+    if (sealed->commit.row_count == 0 && !(staging->seals_empty && staging->held.first != NULL)) {
         posts_move(staging->under_way > 0 ? &staging->newest->held : staging->outbox,
                    &staging->held);
         return NULL;

@@ -14,6 +14,7 @@ struct staging {
     struct staged_commit *open; /* That commit. */
     struct staged_commit *oldest, *newest, *spare;
     unsigned under_way;
+    bool seals_empty; /* Held posts wait for a commit of their own, even if no row changed. */
 };
 
 void staging_init(struct staging *staging, struct posts *outbox);
@@ -37,6 +38,6 @@ size_t staging_staged_bytes(const struct staging *staging);
 bool staging_can_seal(const struct staging *staging);
 bool staging_is_synced(const struct staging *staging);
 
-/* Every change must have been staged. Returns NULL if there were none. */
+/* Every change must have been staged. Returns NULL if nothing needs a commit. */
 struct commit *staging_seal(struct staging *staging);
 void staging_durable(struct staging *staging, struct commit *commit);
