@@ -6,8 +6,8 @@
 #include <inttypes.h>
 #include <limits.h>
 
-#define KIB (UINT64_C(1) << 10)
-#define MIB (UINT64_C(1) << 20)
+#define KIB UINT64_C(1024)
+#define MIB (1024 * KIB)
 
 struct path {
     char text[PATH_MAX];

@@ -25,14 +25,17 @@ static void check_disk(struct committer *committer)
     const bool was_full = atomic_load(&committer->disk_full);
     /* The margin keeps a disk that hovers at the reserve from flapping. */
     const uint64_t margin_bytes = was_full ? min_u64(reserve_bytes / 16, DISK_MARGIN_BYTES_MAX) : 0;
-    const bool full = free_bytes < add_saturating(reserve_bytes, margin_bytes);
+    const bool followers_full = atomic_load(&committer->followers_full);
+    const bool full = followers_full || free_bytes < add_saturating(reserve_bytes, margin_bytes);
     if (full != was_full) {
         broker_set_disk_full(host->broker, full);
         atomic_store(&committer->disk_full, full);
         host_log(host, full ? NIXIE_LOG_WARNING : NIXIE_LOG_INFO,
                  "%s: the disk has %" PRIu64 " MiB free, and the reserve is %" PRIu64 " MiB",
-                 full ? "refusing sends" : "accepting sends again", free_bytes / MIB,
-                 reserve_bytes / MIB);
+                 followers_full ? "refusing sends, because the followers' disks are full; here"
+                 : full         ? "refusing sends"
+                                : "accepting sends again",
+                 free_bytes / MIB, reserve_bytes / MIB);
     }
     atomic_store(&committer->free_bytes, free_bytes);
     committer->disk_checked_ms = system_monotonic_us() / 1000;
@@ -46,7 +49,6 @@ static void write_group(struct committer *committer, const struct posts *commits
         const struct commit *commit = CONTAINER_OF(post, struct commit, post);
         ARRAY_RESERVE(committer->group, committer->group_capacity, count + 1);
         committer->group[count++] = (struct row_list){commit->rows, commit->row_count};
-        committer->unchecked_bytes += commit->size_bytes;
     }
     struct storage_error error;
     if (!storage_write(committer->host->storage, committer->group, count, &error)) {
@@ -55,15 +57,23 @@ static void write_group(struct committer *committer, const struct posts *commits
     }
 }
 
-/* Writes all that has been sealed. Returns whether this thread is to sync it. */
-static bool act_as_writer(struct committer *committer)
+void committer_take(struct committer *committer, struct posts *commits)
 {
     if (committer->unchecked_bytes >= DISK_CHECK_BYTES ||
         system_monotonic_us() / 1000 >= committer->disk_checked_ms + DISK_CHECK_MS) {
         check_disk(committer);
     }
+    inbox_take(&committer->inbox, commits);
+    for (struct post *post = commits->first; post != NULL; post = post->next) {
+        committer->unchecked_bytes += CONTAINER_OF(post, struct commit, post)->size_bytes;
+    }
+}
+
+/* Writes all that has been sealed. Returns whether this thread is to sync it. */
+static bool act_as_writer(struct committer *committer)
+{
     struct posts commits = {0};
-    inbox_take(&committer->inbox, &commits);
+    committer_take(committer, &commits);
     if (commits.first == NULL) {
         return false;
     }
@@ -77,8 +87,9 @@ static bool act_as_writer(struct committer *committer)
     return !was_syncing;
 }
 
-static void hand_back(struct nixie *host, struct posts *commits)
+void committer_hand_back(struct committer *committer, struct posts *commits)
 {
+    struct nixie *host = committer->host;
     struct posts chains[NIXIE_SHARDS_MAX + 1] = {0};
     for (struct post *post; (post = posts_pop(commits)) != NULL;) {
         posts_push(&chains[post->mailbox], post);
@@ -107,7 +118,7 @@ static void act_as_syncer(struct committer *committer)
                      error.text);
         }
         atomic_fetch_add_explicit(&committer->syncs_total, 1, memory_order_relaxed);
-        hand_back(committer->host, &commits);
+        committer_hand_back(committer, &commits);
     }
 }
 
@@ -132,13 +143,18 @@ static void *run(void *argument)
     }
 }
 
-bool committer_start(struct committer *committer, struct nixie *host, struct nixie_error *error)
+void committer_prepare(struct committer *committer, struct nixie *host)
 {
     committer->host = host;
     inbox_init(&committer->inbox, INBOX_COMMITS, -1);
     pthread_mutex_init(&committer->writer_lock, NULL);
     pthread_mutex_init(&committer->written_lock, NULL);
     check_disk(committer);
+}
+
+bool committer_start(struct committer *committer, struct nixie *host, struct nixie_error *error)
+{
+    committer_prepare(committer, host);
     for (; committer->thread_count < COUNT_OF(committer->threads); committer->thread_count++) {
         pthread_t *thread = &committer->threads[committer->thread_count];
         if (!system_start_thread(thread, "nixie-commit", run, committer, error)) {

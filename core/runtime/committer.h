@@ -31,9 +31,16 @@ struct committer {
 
     atomic_uint_fast64_t syncs_total, free_bytes;
     atomic_bool disk_full;
+    atomic_bool followers_full; /* Too many of a cluster's other disks are below the reserve. */
 };
 
 bool committer_start(struct committer *committer, struct nixie *host, struct nixie_error *error);
+
+/* In a cluster, core/node stands in for the threads. One thread of its own takes what has been
+ * sealed, and any hands that back. */
+void committer_prepare(struct committer *committer, struct nixie *host);
+void committer_take(struct committer *committer, struct posts *commits);
+void committer_hand_back(struct committer *committer, struct posts *commits);
 
 /* Finishes what was submitted. Does nothing to a zeroed committer. */
 void committer_stop(struct committer *committer);

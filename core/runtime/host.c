@@ -21,7 +21,7 @@ const char *nixie_version(void)
     return NIXIE_VERSION;
 }
 
-static bool fail_as_storage(struct nixie_error *error, const struct storage_error *cause)
+bool host_fail_as_storage(struct nixie_error *error, const struct storage_error *cause)
 {
     static const enum nixie_status statuses[] = {
         [STORAGE_SYSTEM] = NIXIE_SYSTEM,
@@ -39,7 +39,7 @@ static bool fail_as_storage(struct nixie_error *error, const struct storage_erro
 static bool blame_storage(struct storage *storage, struct nixie_error *error)
 {
     struct storage_error cause;
-    return storage_read_error(storage, &cause) && fail_as_storage(error, &cause);
+    return storage_read_error(storage, &cause) && host_fail_as_storage(error, &cause);
 }
 
 static bool take_options(struct nixie *host, const struct nixie_options *given,
@@ -68,7 +68,7 @@ static bool take_options(struct nixie *host, const struct nixie_options *given,
         options->cache_bytes = 128 * MIB;
     }
     if (options->disk_reserve_bytes == 0) {
-        options->disk_reserve_bytes = 256 * MIB;
+        options->disk_reserve_bytes = DISK_RESERVE_BYTES_DEFAULT;
     }
     if (options->transaction_timeout_ms == 0) {
         options->transaction_timeout_ms = 2 * MINUTE_MS;
@@ -98,6 +98,8 @@ static bool recover(struct nixie *host, const char *path, bool read_only, struct
         .failed_forwards_to_dlq = host->options.failed_forwards_to_dlq,
         .tier = nixie_tier_in_use(host),
         .downtime_max_ms = host->options.downtime_max_ms,
+        .replicated = host->loan.node != NULL,
+        .steady_ms = host->loan.steady_ms,
         .log = read_only ? NULL : log_for_broker,
         .log_context = host,
     };
@@ -105,14 +107,13 @@ static bool recover(struct nixie *host, const char *path, bool read_only, struct
         return FAIL(error, NIXIE_SYSTEM, "cannot get random bytes: %s", strerror(errno));
     }
     struct storage_error cause;
-    host->storage =
-        storage_open(&(struct storage_options){.path = path,
-                                               .read_only = read_only,
-                                               .reserve_bytes = host->options.disk_reserve_bytes,
-                                               .log = {log_for_storage, host}},
-                     &cause);
+    const struct storage_options own = {.path = path,
+                                        .read_only = read_only,
+                                        .reserve_bytes = host->options.disk_reserve_bytes,
+                                        .log = {log_for_storage, host}};
+    host->storage = host->loan.node != NULL ? host->loan.storage : storage_open(&own, &cause);
     if (host->storage == NULL) {
-        return fail_as_storage(error, &cause);
+        return host_fail_as_storage(error, &cause);
     }
     const struct row_source source = storage_source(host->storage);
     const struct nixie_time now = system_time();
@@ -145,14 +146,14 @@ static bool create_shards(struct nixie *host, struct nixie_error *error)
 }
 
 /* Takes apart as much as was built. Every thread ends before any inbox is freed. */
-static void destroy(struct nixie *host)
+void host_destroy(struct nixie *host)
 {
     for (size_t i = 0; i < COUNT_OF(host->threads) && host->threads[i] != NULL; i++) {
         shard_thread_stop(host->threads[i]);
     }
     ports_interrupt(&host->ports);
     workers_stop(&host->workers);
-    if (host->storage != NULL) {
+    if (host->storage != NULL && host->loan.node == NULL) {
         storage_stop_waiting(host->storage);
     }
     committer_stop(&host->committer);
@@ -163,7 +164,7 @@ static void destroy(struct nixie *host)
     if (host->broker != NULL) {
         broker_destroy(host->broker);
     }
-    if (host->storage != NULL) {
+    if (host->storage != NULL && host->loan.node == NULL) {
         storage_close(host->storage);
     }
     free(host);
@@ -181,20 +182,35 @@ static void block_signals(sigset_t *previous)
     pthread_sigmask(SIG_BLOCK, &blocked, previous);
 }
 
+static bool start_commits(struct nixie *host, struct nixie_error *error)
+{
+    if (host->loan.node == NULL) {
+        return committer_start(&host->committer, host, error);
+    }
+    committer_prepare(&host->committer, host);
+    return true;
+}
+
 struct nixie *nixie_open(const struct nixie_options *options, struct nixie_error *error)
 {
+    return host_open(options, (struct host_loan){0}, error);
+}
+
+struct nixie *host_open(const struct nixie_options *options, struct host_loan loan,
+                        struct nixie_error *error)
+{
     struct nixie *host = NEW(struct nixie);
+    host->loan = loan;
     ports_init(&host->ports);
     sigset_t signals;
     block_signals(&signals);
     /* The loops come first, so that a refusal of io_uring leaves the folder untouched. */
     const bool opened = take_options(host, options, error) && create_shards(host, error) &&
                         recover(host, options->data_path, false, error) &&
-                        committer_start(&host->committer, host, error) &&
-                        workers_start(&host->workers, host, error);
+                        start_commits(host, error) && workers_start(&host->workers, host, error);
     pthread_sigmask(SIG_SETMASK, &signals, NULL);
     if (!opened) {
-        destroy(host);
+        host_destroy(host);
         return NULL;
     }
     for (uint32_t i = 0; i <= host->options.shard_count; i++) {
@@ -231,20 +247,24 @@ static void stop_shard(struct nixie_port *port, void *context)
     shard_stop(port->shard);
 }
 
-void nixie_close(struct nixie *nixie)
+void host_wind_down(struct nixie *host)
 {
-    if (nixie == NULL) {
-        return;
+    for (uint32_t i = 0; i <= host->options.shard_count; i++) {
+        shard_thread_call(host->threads[i], stop_shard, NULL);
     }
-    for (uint32_t i = 0; i <= nixie->options.shard_count; i++) {
-        shard_thread_call(nixie->threads[i], stop_shard, NULL);
-    }
-    if (!settle(nixie)) {
-        host_log(nixie, NIXIE_LOG_WARNING,
+    if (!settle(host)) {
+        host_log(host, NIXIE_LOG_WARNING,
                  "stopping with work under way after %d s; the next start finishes it",
                  SETTLE_MS / 1000);
     }
-    destroy(nixie);
+}
+
+void nixie_close(struct nixie *nixie)
+{
+    if (nixie != NULL) {
+        host_wind_down(nixie);
+        host_destroy(nixie);
+    }
 }
 
 uint32_t nixie_shard_count(const struct nixie *nixie)
@@ -268,7 +288,7 @@ bool nixie_backup(struct nixie *nixie, const char *path, struct nixie_error *err
         return FAIL(error, NIXIE_INVALID, "no folder was given for the backup");
     }
     struct storage_error cause;
-    return storage_backup(nixie->storage, path, &cause) || fail_as_storage(error, &cause);
+    return storage_backup(nixie->storage, path, &cause) || host_fail_as_storage(error, &cause);
 }
 
 bool nixie_check(const char *data_path, struct nixie_check_report *report,
@@ -284,6 +304,6 @@ bool nixie_check(const char *data_path, struct nixie_check_report *report,
         whole = broker_verify(host->broker, &source, report, error) ||
                 blame_storage(host->storage, error);
     }
-    destroy(host);
+    host_destroy(host);
     return whole;
 }

@@ -15,7 +15,15 @@
 #include "core/runtime/workers.h"
 #include "storage/storage.h"
 
+/* For a broker that runs on the leader of a cluster. */
+struct host_loan {
+    struct node *node; /* NULL on a single node. */
+    struct storage *storage;
+    uint64_t steady_ms;
+};
+
 struct nixie {
+    struct host_loan loan;
     struct nixie_options options; /* With the defaults filled in, and without the path. */
     enum nixie_io io;
     struct storage *storage;
@@ -25,6 +33,19 @@ struct nixie {
     struct workers workers;
     struct ports ports;
 };
+
+#define DISK_RESERVE_BYTES_DEFAULT (UINT64_C(256) << 20)
+
+/* nixie_open, but with a loan it neither opens storage nor starts the commit threads. */
+struct nixie *host_open(const struct nixie_options *options, struct host_loan loan,
+                        struct nixie_error *error);
+
+/* The two halves of nixie_close. Commits must go on being handed back during the first. */
+void host_wind_down(struct nixie *host);
+void host_destroy(struct nixie *host);
+
+/* Always false. */
+bool host_fail_as_storage(struct nixie_error *error, const struct storage_error *cause);
 
 static inline struct inbox *host_inbox(struct nixie *host, uint32_t mailbox)
 {

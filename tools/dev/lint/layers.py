@@ -11,6 +11,8 @@ from typing import Iterator, Optional
 LAYERS = [
     "tools/",
     "net/",
+    "core/node/",
+    "core/cluster/",
     "core/runtime/",
     "core/broker/",
     "core/broker/requests/",
