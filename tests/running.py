@@ -29,6 +29,12 @@ def wait_until(condition, patience_s=PATIENCE_S):
     return result
 
 
+def own_loopback():
+    """A loopback address on which no other test process listens, for a port that is fixed."""
+    number = os.getpid()
+    return f"127.{128 + (number >> 16)}.{number >> 8 & 255}.{number & 255}"
+
+
 def environment(**extra):
     """This process's environment without the variables that would steer nixie."""
     return {k: v for k, v in os.environ.items() if not k.startswith("NIXIE_")} | extra

@@ -10,6 +10,7 @@ broker_rig = declare_dependency(
 
 test('broker', executable('broker_test',
   'body_test.c',
+  'claim_test.c',
   'clock_test.c',
   'keeping_test.c',
   'numbering_test.c',

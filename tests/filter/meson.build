@@ -1,2 +1,2 @@
-test('filter', executable('filter-test', 'rule_test.c', 'sql_test.c',
+test('filter', executable('filter-test', 'jms_test.c', 'rule_test.c', 'sql_test.c',
   dependencies: [filter, samples, criterion]))

@@ -148,10 +148,29 @@ static void seed_rules(struct client *client)
     say_token(client, 2, "sb://h/q", BYTES("SharedAccessSignature sr=q&sig=x&se=1&skn=root"));
 }
 
+static void seed_jms(struct client *client)
+{
+    struct amqp_attach attach = say_receiver(0, "t");
+    attach.source.capabilities = BYTES("\xe0\x0f\x02\xa3\x05topic\x06shared");
+    attach.source.filter = MAP(WORDS("jms-selector", "a IS NULL"));
+    for (attach.handle = 0; attach.handle < 3; attach.source.durable = ++attach.handle) {
+        say_attach(client, attach);
+    }
+    attach.source.address = BYTES("q");
+    attach.source.distribution_mode = BYTES("copy");
+    say_attach(client, attach);
+    say_credit(client, 3, 0, 1, true);
+    attach = say_sender(4, "");
+    attach.target.dynamic = true;
+    attach.target.capabilities = BYTES("\xa3\x0ftemporary-topic");
+    say_attach(client, attach);
+    SAY(client, detach, 0, &(struct amqp_detach){.handle = 4, .closed = true});
+}
+
 void fuzz_make_seeds(void)
 {
-    static void (*const scripts[])(struct client *) = {seed_messages, seed_transaction,
-                                                       seed_management, seed_sessions, seed_rules};
+    static void (*const scripts[])(struct client *) = {
+        seed_messages, seed_transaction, seed_management, seed_sessions, seed_rules, seed_jms};
     struct client mute = {0};
     say_recorder = record;
     for (size_t index = 0; index < COUNT_OF(scripts); index++) {

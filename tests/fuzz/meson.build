@@ -4,6 +4,7 @@ fuzz_targets = {
   'connection': [amqp_stage],
   'message': [samples],
   'records': [hosted_broker],
+  'selector': [samples, filter],
   'sql': [samples, filter],
   'token': [auth],
   'types': [samples],

@@ -1,4 +1,4 @@
-"""Runs the suites of the Python, Java and Go SDKs, each in its own language, against a real broker.
+"""Runs the suites of the Python, Java, Go and JMS clients, each in its language, against a broker.
 
 A suite finds the broker through its environment, and has it killed and started again by posting
 to $NIXIE_RESTART_URL.
@@ -14,7 +14,7 @@ import threading
 from pathlib import Path
 
 import pytest
-from running import PROGRAM, TOP
+from running import PROGRAM, TOP, own_loopback
 
 pytestmark = pytest.mark.slow
 
@@ -69,7 +69,7 @@ def run_suite():
     def run_against(broker, language, make_command, **extra):
         server.broker = broker
         trust_store = broker.folder / "trust.p12"
-        if language == "java" and not trust_store.exists():
+        if language in ("java", "jms") and not trust_store.exists():
             keytool = ["keytool", "-importcert", "-noprompt", "-storepass", "changeit"]
             run([*keytool, "-keystore", trust_store, "-file", broker.ca_file])
         variables = {
@@ -98,7 +98,8 @@ def test_the_python_sdk_passes(broker, run_suite):
 
 
 def test_the_go_sdk_passes(broker, run_suite):
-    run_suite(broker, "go", lambda: ["go", "test", "-count=1", "-skip", "Exchange", "./..."])
+    command = ["go", "test", "-count=1", "-skip", "Exchange|AzurePort", "./..."]
+    run_suite(broker, "go", lambda: command)
 
 
 def test_the_java_sdk_passes(start_broker, run_suite):
@@ -108,6 +109,26 @@ def test_the_java_sdk_passes(start_broker, run_suite):
     run_suite(broker, "java", lambda: command, NIXIE_ON_443=str(on_443).lower())
     if not on_443:
         pytest.skip("all passed but the admin client, which needs port 443")
+
+
+def start_on_5671(start_broker):
+    """Returns a broker, and variables with the string that it printed for that port."""
+    host = own_loopback()
+    broker = start_broker(None, "--listen", f"{host}:5671", "--hostname", host)
+    printed = [broker.process.stdout.readline() for _ in range(2)][1].split()[-1]
+    plain = broker.connection_string.replace(host, broker.host)
+    return broker, {"NIXIE_AZURE_CONNECTION_STRING": printed, "NIXIE_CONNECTION_STRING": plain}
+
+
+def test_the_jms_clients_pass(start_broker, run_suite):
+    broker, variables = start_on_5671(start_broker)
+    run_suite(broker, "jms", lambda: MAVEN, **variables)
+
+
+def test_go_takes_the_string_for_azures_port(start_broker, run_suite):
+    broker, variables = start_on_5671(start_broker)
+    command = ["go", "test", "-count=1", "-run", "AzurePort", "./..."]
+    run_suite(broker, "go", lambda: command, SSL_CERT_FILE=str(broker.ca_file), **variables)
 
 
 def test_each_sdk_reads_what_the_others_send(start_broker, run_suite):

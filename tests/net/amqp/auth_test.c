@@ -164,3 +164,13 @@ Test(connection_string, that_is_malformed_is_refused_without_showing_its_key)
         cr_assert_null(strstr(error.text, "hidden"));
     }
 }
+
+Test(token, one_signed_with_the_emulator_flag_is_refused_with_the_reason)
+{
+    cr_assert(!verify("sb://h/", "root", "second" GRANT_EMULATOR_FLAG, RESOURCE("q", "q")));
+    cr_assert(strstr(error.text, "for part of the key"), "%s", error.text);
+    cr_assert(!verify("sb://h/a", "own", "own-secret" GRANT_EMULATOR_FLAG ";", RESOURCE("a", "a")));
+    cr_assert(strstr(error.text, "for part of the key"), "%s", error.text);
+    cr_assert(!verify("sb://h/a", "own", GRANT_EMULATOR_FLAG, RESOURCE("a", "a")));
+    cr_assert(strstr(error.text, "was not signed"), "%s", error.text);
+}
