@@ -55,7 +55,8 @@ static const char *apply_file(const char *path)
 {
     struct nixie_error error;
     struct config_report report;
-    struct config *config = config_load(path, fail_on_warning, NULL, &error);
+    struct config *config =
+        config_load(&(struct config_source){path, .warn = fail_on_warning}, &error);
     cr_assert_not_null(config, "%s", error.text);
     const size_t prefix_size = strlen(path) + strlen(": ");
     said.size = 0;
@@ -91,6 +92,7 @@ static const char *read_back(const char *path, const char *setting)
         nixie_settings_get(request.entity.entities->settings, nixie_setting_find(setting), text,
                            NIXIE_SETTING_BYTES);
     }
+    text[setting != NULL ? NIXIE_SETTING_BYTES - 1 : 0] = '\0';
     for (size_t i = 0; setting == NULL && i < request.rule.count; i++) {
         const struct nixie_rule *rule = &request.rule.rules[i];
         buffer_printf(&said, "%s(%.*s)", rule->name, BYTES_FORMAT(rule->filter.text));
@@ -148,6 +150,44 @@ Test(apply, a_subscription_has_exactly_the_rules_that_the_file_lists_if_it_lists
     apply(WITH_RULES(RULE("b", "x=3") RULE("c", "x=4")));
     cr_assert_str_eq(apply(WITH_RULES("")), "0 0 2");
     cr_assert_str_eq(read_back("t/Subscriptions/s", NULL), "b(x=3)c(x=4)");
+}
+
+Test(apply, a_subscription_can_have_no_rules_from_the_start_or_later)
+{
+    const char *none =
+        "{'Topics': [{'Name': 't', 'Subscriptions': [{'Name': 's', 'Rules': 'None'}]}]}";
+    cr_assert_str_eq(apply(none), "2 0 0");
+    cr_assert_str_eq(apply(none), "0 0 2");
+    apply(WITH_RULES(RULE("b", "x=1")));
+    cr_assert_str_eq(read_back("t/Subscriptions/s", NULL), "b(x=1)");
+    cr_assert_str_eq(apply(none), "0 1 1");
+    cr_assert_str_eq(read_back("t/Subscriptions/s", NULL), "");
+}
+
+Test(apply, an_existing_parent_must_be_there_and_keeps_its_settings)
+{
+    const char *below =
+        "{'Topics': [{'Name': 't', 'Existing': true, 'Subscriptions': [{'Name': 's'}]}]}";
+    cr_assert_not_null(strstr(apply(below), "topic 't': It does not exist"));
+    apply("{'Topics': [{'Name': 't', 'Properties': {'RequiresDuplicateDetection': true, "
+          "'UserMetadata': 'kept'}}]}");
+    cr_assert_str_eq(apply(below), "1 0 1");
+    cr_assert_str_eq(read_back("t", "UserMetadata"), "kept");
+}
+
+Test(apply, false_turns_off_a_group_whose_members_were_changed)
+{
+    apply("{'Queues': [{'Name': 'q', 'Properties': {'PoisonHandling': {'MaxRetryCycles': 7}}}]}");
+    cr_assert_str_eq(apply("{'Queues': [{'Name': 'q', 'Properties': {'PoisonHandling': false}}]}"),
+                     "0 1 0");
+    cr_assert_str_eq(read_back("q", "PoisonHandling"), "false");
+}
+
+Test(apply, a_forward_target_is_the_same_by_its_name_or_by_a_url)
+{
+    apply("{'Queues': [{'Name': 'a'}, {'Name': 'q', 'Properties': {'ForwardTo': 'sb://h/a'}}]}");
+    cr_assert_str_eq(apply("{'Queues': [{'Name': 'q', 'Properties': {'ForwardTo': 'A'}}]}"),
+                     "0 0 1");
 }
 
 Test(apply, a_file_that_cannot_be_applied_changes_nothing)

@@ -1,51 +1,6 @@
-#include <criterion/criterion.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <unistd.h>
-
-#include "core/base/buffer.h"
-#include "tools/nixie/config/model.h"
-
-static struct config *config;
-static struct buffer said; /* The warnings, and then any error, without the file's name. */
-
-static void forget(void)
-{
-    config_destroy(config);
-    buffer_free(&said);
-}
+#include "tests/config/loading.h"
 
 TestSuite(load, .fini = forget);
-
-static void note(void *path, const char *line)
-{
-    cr_assert(strncmp(line, path, strlen(path)) == 0 && !strchr(line, '\n'), "%s", line);
-    buffer_printf(&said, "%s%s", said.size > 0 ? "\n" : "", line + strlen(path) + strlen(": "));
-}
-
-static const char *load(const char *text)
-{
-    char path[] = "/tmp/nixie-config-XXXXXX";
-    const int file = mkstemp(path);
-    cr_assert_eq(write(file, text, strlen(text)), (ssize_t)strlen(text));
-    close(file);
-    forget();
-    struct nixie_error error;
-    config = config_load(path, note, path, &error);
-    if (config == NULL) {
-        note(path, error.text);
-    }
-    unlink(path);
-    return said.size > 0 ? (const char *)said.data : "";
-}
-
-static const char *setting(const char *path, const char *name)
-{
-    static char text[NIXIE_SETTING_BYTES];
-    nixie_settings_get(config_find(config, path)->settings, nixie_setting_find(name), text,
-                       sizeof text);
-    return text;
-}
 
 Test(load, comments_and_trailing_commas_are_passed_over_but_not_inside_strings)
 {
@@ -74,7 +29,10 @@ Test(load, an_error_names_the_entity_and_the_key)
 {
     const char *const cases[][2] = {
         {" // nothing\n", "It is empty."},
-        {"[]", "It must hold one JSON object"},
+        {"5", "It must hold one JSON object"},
+        {"{} {}", "It must hold one JSON object"},
+        {"{'Queues': [{'Name': 'q', 'Existing': true, 'Properties': {}}]}",
+         "queue 'q': An Existing entity keeps its settings"},
         {"{\n  'Queues': [{'Name': 'a'} {}]}", "line 2, column 28: This is not valid JSON"},
         {"{}\n}", "line 2, column 1: This is not valid JSON"},
         {"{'Queues': [", "line 1, column 13: This is not valid JSON"},
@@ -90,7 +48,7 @@ Test(load, an_error_names_the_entity_and_the_key)
         {"{'Topics': [{'Name': 't', 'Subscriptions': [{'Name': 's', 'Rules': [{'Name': 'r', "
          "'Properties': {'SqlFilter': {'SqlExpression': 'a = = 1'}}}]}]}]}",
          "subscription 't/Subscriptions/s', rule 'r': "},
-        {"{'resources': [{'name': 'q'}]}", "The key 'resources' is unknown;"},
+        {"{'entities': [{'name': 'q'}]}", "The key 'entities' is unknown;"},
         {"{'Queues': [{'name': 'q', 'lockDuration': 'PT30S'}]}",
          "queue 'q': The key 'lockDuration' is out of place;"},
         {"{'Queues': [{'Name': 'q', 'RequiresSession': true, 'Properties': {}}]}",
@@ -118,6 +76,6 @@ Test(load, a_file_of_which_nothing_is_understood_is_refused)
 Test(load, a_file_that_never_ends_is_refused_at_its_limit)
 {
     struct nixie_error error;
-    cr_assert_null(config_load("/dev/zero", NULL, NULL, &error));
+    cr_assert_null(config_load(&(struct config_source){.path = "/dev/zero"}, &error));
     cr_assert_eq(error.status, NIXIE_TOO_LARGE, "%s", error.text);
 }

@@ -1,6 +1,7 @@
 # Each NAME.c, with what it needs. tests/fuzz/run builds and runs them all.
 fuzz_targets = {
   'catalog': [catalog],
+  'config': [config],
   'connection': [amqp_stage],
   'message': [samples],
   'records': [hosted_broker],

@@ -145,3 +145,12 @@ def test_each_sdk_reads_what_the_others_send(start_broker, run_suite):
             run_suite(broker, language, commands[language])
     counts = [broker.stats(f"exchange/Subscriptions/{name}")["active"] for name in LANGUAGES]
     assert counts == [4] * 4
+
+
+def test_the_manuals_pytest_fixture_serves_the_python_sdk(broker, run_suite, tmp_path):
+    manual = (TOP / "docs/migrating.md").read_text().partition("### pytest")[2]
+    (tmp_path / "test_manual.py").write_text(manual.split("```python\n")[1].split("```")[0])
+    (tmp_path / "conftest.py").write_text((TOP / "docs/examples/conftest.py").read_text())
+    (tmp_path / "Config.json").write_text((TOP / "tests/config/emulator.json").read_text())
+    path = f"{Path(PROGRAM).parent}{os.pathsep}{os.environ['PATH']}"
+    run_suite(broker, "python", lambda: python_suite("--confcutdir", tmp_path, tmp_path), PATH=path)

@@ -7,10 +7,13 @@
 #include "tools/nixie/commands/commands.h"
 
 static const struct command *const commands[] = {
-    &serve_command, &stats_command,        &dlq_command,   &send_command,     &receive_command,
-    &peek_command,  &remove_command,       &purge_command, &job_command,      &queue_command,
-    &topic_command, &subscription_command, &rule_command,  &key_command,      &backup_command,
-    &check_command, &clock_command,        &bench_command, &generate_command, NULL,
+    &serve_command,  &stats_command,    &dlq_command,
+    &send_command,   &receive_command,  &peek_command,
+    &remove_command, &purge_command,    &job_command,
+    &queue_command,  &topic_command,    &subscription_command,
+    &rule_command,   &key_command,      &config_command,
+    &backup_command, &check_command,    &clock_command,
+    &bench_command,  &generate_command, NULL,
 };
 
 const struct command nixie_command = {

@@ -25,6 +25,7 @@ program_sources = files(
   'commands/bench.c',
   'commands/check.c',
   'commands/clock.c',
+  'commands/config.c',
   'commands/dlq.c',
   'commands/entity.c',
   'commands/export.c',
@@ -41,5 +42,5 @@ program_sources = files(
   'commands/serve.c',
   'commands/stats.c',
   'main.c',
-) + load_sources
+) + config_client_sources + load_sources
 program_needs = [auth, dependency('libcurl'), file, json_messages, load_needs, serve, text_reader]

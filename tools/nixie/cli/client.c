@@ -8,7 +8,7 @@
 #include "net/clock.h"
 #include "tools/nixie/cli/connection.h"
 
-enum { CONNECT_TIMEOUT_S = 10, TOKEN_LIFE_MS = 3600000, HTTP_OK = 200 };
+enum { TOKEN_LIFE_MS = 3600000, HTTP_OK = 200 };
 
 static struct {
     CURL *curl;
@@ -45,17 +45,7 @@ static bool prepare(const struct invocation *invocation)
     curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, gather);
     curl_easy_setopt(curl, CURLOPT_WRITEDATA, &client.reply);
     curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, client.cause);
-    curl_easy_setopt(curl, CURLOPT_USERAGENT, "nixie/" NIXIE_VERSION);
-    curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_TIMEOUT_S);
-    curl_easy_setopt(curl, CURLOPT_TCP_KEEPALIVE, 1L);
-    curl_easy_setopt(curl, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
-    curl_easy_setopt(curl, CURLOPT_PROXY, ""); /* Straight to the broker, as AMQP clients go. */
-    if (connection->ca_path[0] != '\0') {
-        curl_easy_setopt(curl, CURLOPT_CAINFO, connection->ca_path);
-    }
-    if (!connection->ca_is_default) {
-        curl_easy_setopt(curl, CURLOPT_CAPATH, NULL);
-    }
+    connection_configure(connection, curl);
     return true;
 }
 

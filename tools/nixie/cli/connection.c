@@ -6,6 +6,8 @@
 
 #include "net/file.h"
 
+enum { CONNECT_TIMEOUT_S = 10 };
+
 const struct command_option connection_options[] = {
     {"connection-string", OPTION_TEXT, "TEXT",
      .help = "The broker and the key. Default: $NIXIE_CONNECTION_STRING, or else the broker of "
@@ -69,4 +71,19 @@ enum exit_code connection_find(const struct invocation *invocation, struct conne
                    : command_fail("%s: %s", source, error.text);
     }
     return find_authority(option_text(invocation, "ca-file", NULL), connection);
+}
+
+void connection_configure(const struct connection *connection, CURL *curl)
+{
+    curl_easy_setopt(curl, CURLOPT_USERAGENT, "nixie/" NIXIE_VERSION);
+    curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT, (long)CONNECT_TIMEOUT_S);
+    curl_easy_setopt(curl, CURLOPT_TCP_KEEPALIVE, 1L);
+    curl_easy_setopt(curl, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
+    curl_easy_setopt(curl, CURLOPT_PROXY, ""); /* Straight to the broker, as AMQP clients go. */
+    if (connection->ca_path[0] != '\0') {
+        curl_easy_setopt(curl, CURLOPT_CAINFO, connection->ca_path);
+    }
+    if (!connection->ca_is_default) {
+        curl_easy_setopt(curl, CURLOPT_CAPATH, NULL);
+    }
 }

@@ -1,6 +1,7 @@
 /* Which broker a client command talks to. */
 #pragma once
 
+#include <curl/curl.h>
 #include <limits.h>
 
 #include "net/auth/connection_string.h"
@@ -21,3 +22,6 @@ const char *default_data_path(void);
 /* Takes --connection-string, then $NIXIE_CONNECTION_STRING, then the file that `nixie serve` leaves
  * in the default data folder. Prints the cause if it fails. */
 enum exit_code connection_find(const struct invocation *invocation, struct connection *connection);
+
+/* Sets what every HTTP client of the program has in common, such as whom it trusts. */
+void connection_configure(const struct connection *connection, CURL *curl);

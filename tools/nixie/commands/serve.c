@@ -8,6 +8,8 @@
 #include "net/transport/transport.h"
 #include "tools/nixie/cli/connection.h"
 #include "tools/nixie/commands/commands.h"
+#include "tools/nixie/commands/config.h"
+#include "tools/nixie/serve/emulator.h"
 #include "tools/nixie/serve/server.h"
 
 static const struct command_option serve_options[] = {
@@ -20,7 +22,12 @@ static const struct command_option serve_options[] = {
      .help = "Listen on 5671 and 443 too, at the first listener's host, and print a connection "
              "string for TLS with no port: for clients that allow none."},
     {"config", OPTION_PATH, "FILE",
-     .help = "Entities to create or update, such as the emulator's Config.json."},
+     .help = "Entities to create or update: a configuration file, the emulator's Config.json, an "
+             "ARM template, or what 'az servicebus' lists."},
+    {"emulator", OPTION_FLAG,
+     .help = "Stand in for the container of Microsoft's emulator: its key, its ports 5672 and 5300 "
+             "on every address, its Config.json or $CONFIG_PATH, and its ready line. Nothing is "
+             "kept, unless a data folder is given."},
     {"dev", OPTION_FLAG, .help = "Use the well-known key of Microsoft's emulator as the root key."},
     {"tier", OPTION_CHOICE, .choices = CHOICES("premium", "standard"),
      .help = "With standard, enforce the size limits of Azure's Standard tier, and report that "
@@ -101,7 +108,7 @@ static enum exit_code read_options(const struct invocation *invocation,
                 .tier = option_number(invocation, "tier", NIXIE_TIER_PREMIUM),
                 .log = log_for_broker,
             },
-        .config_path = option_text(invocation, "config", NULL),
+        .config.path = option_text(invocation, "config", NULL),
         .root_key = root_key != NULL && root_key[0] != '\0' ? root_key : NULL,
         .development = option_given(invocation, "dev"),
         .certificate_path = option_text(invocation, "tls-cert", NULL),
@@ -120,7 +127,16 @@ static enum exit_code read_options(const struct invocation *invocation,
     if (option_number(invocation, "max-downtime", 1) == 0) {
         return command_misused(invocation, "--max-downtime must be more than zero");
     }
-    return read_host_names(invocation, options);
+    if (option_given(invocation, "emulator") && options->require_tls) {
+        return command_misused(
+            invocation, "the emulator's clients use no TLS, so --emulator excludes --require-tls");
+    }
+    if (option_given(invocation, "parameters") && options->config.path == NULL &&
+        !option_given(invocation, "emulator")) {
+        return command_misused(invocation, "--parameters goes with --config");
+    }
+    const enum exit_code code = read_template_options(invocation, &options->config);
+    return code == EXIT_OK ? read_host_names(invocation, options) : code;
 }
 
 /* At the first listener's host, unless that has the port already. */
@@ -142,7 +158,9 @@ static enum exit_code bind_ports(const struct invocation *invocation, struct lis
 {
     struct nixie_error error;
     bool bound =
-        option_given(invocation, "listen") || listeners_add(listeners, "127.0.0.1:5672", &error);
+        option_given(invocation, "listen") ||
+        (option_given(invocation, "emulator") ? emulator_listen(listeners, &error)
+                                              : listeners_add(listeners, "127.0.0.1:5672", &error));
     for (size_t i = 0; bound && i < invocation->argument_count; i++) {
         if (strcmp(invocation->arguments[i].option->name, "listen") == 0) {
             bound = listeners_add(listeners, invocation->arguments[i].text, &error);
@@ -171,7 +189,12 @@ static enum exit_code serve(const struct invocation *invocation)
         struct nixie_error error;
         server_block_signals();
         log_start((enum log_format)option_number(invocation, "log-format", LOG_TEXT));
-        const bool served = server_run(&options, &error);
+        const char *data_variable = getenv("NIXIE_DATA");
+        const bool names_data =
+            option_given(invocation, "data") || (data_variable != NULL && data_variable[0] != '\0');
+        const bool served = option_given(invocation, "emulator")
+                                ? emulator_run(&options, names_data, &error)
+                                : server_run(&options, &error);
         log_stop();
         code = served ? EXIT_OK : command_fail("%s", error.text);
     }
@@ -186,8 +209,8 @@ const struct command serve_command = {
         "It prints its connection string and the console's address once it is ready, and runs "
         "until SIGTERM or SIGINT. The root key is $NIXIE_ROOT_KEY, or else is generated into the "
         "data folder, where the other commands find it.",
-    .example = "nixie serve --dev --config Config.json\n"
+    .example = "nixie serve --emulator --config Config.json\n"
                "nixie serve --data /var/lib/nixie --listen :5671 --require-tls",
-    .options = OPTION_LISTS(serve_options),
+    .options = OPTION_LISTS(serve_options, template_options),
     .run = serve,
 };

@@ -7,12 +7,13 @@
 #include "core/base/error.h"
 #include "net/json/rule.h"
 #include "net/json/settings.h"
+#include "tools/nixie/config/azure/azure.h"
+#include "tools/nixie/config/document.h"
 #include "tools/nixie/config/model.h"
 
 struct loader {
     struct config *config;
-    config_warner *warn;
-    void *context;
+    const struct config_source *source;
     struct json_warner warner;
     struct nixie_error *error;
     char place[sizeof((struct nixie_error){0}.text)]; /* "queue 'q': ", or "". */
@@ -27,11 +28,7 @@ static void warn_in_place(void *context, const char *line)
 {
     struct loader *loader = context;
     loader->warning_count++;
-    struct nixie_error warning;
-    error_set(&warning, NIXIE_OK, "%s: %s%s", loader->config->path, loader->place, line);
-    if (loader->warn != NULL) {
-        loader->warn(loader->context, warning.text);
-    }
+    document_warn(loader->source, "%s%s", loader->place, line);
 }
 
 /* ---- Lists of named things ---- */
@@ -85,12 +82,6 @@ static int compare_rules(const void *a, const void *b)
     return strcasecmp(((const struct nixie_rule *)a)->name, ((const struct nixie_rule *)b)->name);
 }
 
-const struct nixie_rule *config_find_rule(const struct config_entity *entity, const char *name)
-{
-    return bsearch(&(struct nixie_rule){.name = name}, entity->rules, entity->rule_count,
-                   sizeof *entity->rules, compare_rules);
-}
-
 static bool read_rule(struct loader *loader, struct json_object *item)
 {
     static const char *const names[] = {"Name", "Properties", NULL};
@@ -115,13 +106,19 @@ static bool read_rule(struct loader *loader, struct json_object *item)
 static bool read_rules(struct loader *loader, struct json_object *list)
 {
     struct config_entity *entity = last_entity(loader);
+    if (json_object_is_type(list, json_type_string) &&
+        strcasecmp(json_object_get_string(list), "None") == 0) {
+        entity->has_rules = true;
+        return true;
+    }
     const bool is_list = json_object_is_type(list, json_type_array);
     entity->rules =
         memory_zeroed(is_list ? json_object_array_length(list) + 1 : 1, sizeof *entity->rules);
     if (!read_list(loader, list, "Rules", read_rule)) {
         return false;
     }
-    loader->sql_rule_count += entity->rule_count == 0; /* $Default */
+    entity->has_rules = entity->rule_count > 0;
+    loader->sql_rule_count += !entity->has_rules; /* $Default */
     qsort(entity->rules, entity->rule_count, sizeof *entity->rules, compare_rules);
     for (size_t i = 1; i < entity->rule_count; i++) {
         if (compare_rules(&entity->rules[i - 1], &entity->rules[i]) == 0) {
@@ -157,17 +154,18 @@ static bool read_address(struct loader *loader, struct json_object *item, enum n
 }
 
 /* To the emulator a setting of another kind is one more unknown key. */
-static bool drop_foreign_settings(struct loader *loader, struct config_entity *entity)
+static bool drop_foreign_settings(struct loader *loader, struct nixie_settings *settings,
+                                  enum nixie_kind kind)
 {
     const struct nixie_setting *setting = NULL;
     for (size_t i = 0; (setting = nixie_setting_at(i)) != NULL; i++) {
-        if (!(setting->kinds & entity->kind) && nixie_settings_is_set(entity->settings, setting) &&
+        if (!(setting->kinds & kind) && nixie_settings_is_set(settings, setting) &&
             strchr(setting->name, '.') == NULL) {
             char line[160];
             (void)snprintf(line, sizeof line, "%s is not a setting of a %s, and is ignored.",
-                           setting->name, nixie_kind_name(entity->kind));
+                           setting->name, nixie_kind_name(kind));
             warn_in_place(loader, line);
-            if (!nixie_settings_set(entity->settings, setting->name, NULL, loader->error)) {
+            if (!nixie_settings_set(settings, setting->name, NULL, loader->error)) {
                 return false;
             }
         }
@@ -175,11 +173,22 @@ static bool drop_foreign_settings(struct loader *loader, struct config_entity *e
     return true;
 }
 
+static bool read_settings(struct loader *loader, struct config_entity *entity,
+                          struct json_object *properties)
+{
+    struct nixie_settings *settings = nixie_settings_create();
+    entity->settings = settings;
+    return settings_from_json(settings, properties, &loader->warner, loader->error) &&
+           drop_foreign_settings(loader, settings, entity->kind) &&
+           nixie_settings_check(settings, entity->kind, loader->error);
+}
+
 /* `children` is the key of its subscriptions or rules, or NULL; `list` gets that member. */
 static bool read_entity(struct loader *loader, struct json_object *item, enum nixie_kind kind,
                         const char *children, struct json_object **list)
 {
-    const char *const names[] = {"Name", "Properties", children, NULL};
+    enum { PROPERTIES = 1, EXISTING, CHILDREN };
+    const char *const names[] = {"Name", "Properties", "Existing", children, NULL};
     struct json_object *members[COUNT_OF(names)] = {0};
     struct config *config = loader->config;
     if (config->count == NIXIE_ENTITIES_MAX) {
@@ -188,19 +197,25 @@ static bool read_entity(struct loader *loader, struct json_object *item, enum ni
     }
     ARRAY_RESERVE(config->entities, config->capacity, config->count + 1);
     struct config_entity *entity = &config->entities[config->count++];
-    *entity = (struct config_entity){.kind = kind, .settings = nixie_settings_create()};
+    *entity = (struct config_entity){.kind = kind};
     if (!read_address(loader, item, kind, &entity->address)) {
         return false;
     }
     (void)snprintf(loader->place, sizeof loader->place, "%s '%s': ", nixie_kind_name(kind),
                    entity->address.path);
-    const bool read =
-        json_members(item, "It", names, members, &loader->warner, loader->error) &&
-        settings_from_json(entity->settings, members[1], &loader->warner, loader->error) &&
-        drop_foreign_settings(loader, entity) &&
-        nixie_settings_check(entity->settings, kind, loader->error);
-    *list = members[2];
-    return read;
+    if (!json_members(item, "It", names, members, &loader->warner, loader->error)) {
+        return false;
+    }
+    *list = members[CHILDREN];
+    if (members[EXISTING] != NULL && !json_object_is_type(members[EXISTING], json_type_boolean)) {
+        return FAIL(loader->error, NIXIE_INVALID, "Existing must be true or false.");
+    }
+    if (json_object_get_boolean(members[EXISTING])) {
+        return members[PROPERTIES] == NULL ||
+               FAIL(loader->error, NIXIE_INVALID,
+                    "An Existing entity keeps its settings, so it takes no Properties.");
+    }
+    return read_settings(loader, entity, members[PROPERTIES]);
 }
 
 static bool read_queue(struct loader *loader, struct json_object *item)
@@ -280,17 +295,6 @@ static int compare_entities(const void *a, const void *b)
                       ((const struct config_entity *)b)->address.path);
 }
 
-static int compare_with_entity(const void *path, const void *entity)
-{
-    return strcasecmp(path, ((const struct config_entity *)entity)->address.path);
-}
-
-const struct config_entity *config_find(const struct config *config, const char *path)
-{
-    return bsearch(path, config->entities, config->count, sizeof *config->entities,
-                   compare_with_entity);
-}
-
 static bool sort_entities(struct config *config, struct nixie_error *error)
 {
     qsort(config->entities, config->count, sizeof *config->entities, compare_entities);
@@ -304,17 +308,17 @@ static bool sort_entities(struct config *config, struct nixie_error *error)
     return true;
 }
 
-struct config *config_load(const char *path, config_warner *warn, void *context,
-                           struct nixie_error *error)
+struct config *config_from_json(struct json_object *document, const struct config_source *source,
+                                struct nixie_error *error)
 {
     struct config *config = NEW(struct config);
-    config->path = memory_copy(path, strlen(path));
+    config->path = memory_copy(source->path, strlen(source->path));
+    config->document = document;
     ARRAY_RESERVE(config->entities, config->capacity, 1);
-    struct loader loader = {.config = config, .warn = warn, .context = context, .error = error};
+    struct loader loader = {.config = config, .source = source, .error = error};
     loader.warner = (struct json_warner){warn_in_place, &loader};
-    config->document = config_read_document(path, error);
-    if (config->document == NULL || !read_layer(&loader, config->document, "The file")) {
-        error_set(error, error->status, "%s: %s%s", path, loader.place, error->text);
+    if (!read_layer(&loader, document, "The file")) {
+        error_set(error, error->status, "%s: %s%s", config->path, loader.place, error->text);
     } else if (sort_entities(config, error)) {
         return config;
     }
@@ -322,28 +326,36 @@ struct config *config_load(const char *path, config_warner *warn, void *context,
     return NULL;
 }
 
-void config_destroy(struct config *config)
+/* The one object of the file's own form that the values are, or stand for; NULL on failure. */
+static struct json_object *in_own_form(struct json_object *values,
+                                       const struct config_source *source,
+                                       struct nixie_error *error)
 {
-    if (config == NULL) {
-        return;
+    struct json_object *first = json_object_array_get_idx(values, 0);
+    if (json_length(values) == 1 && azure_is_template(first)) {
+        return azure_read_template(first, source, error);
     }
-    for (size_t i = 0; i < config->count; i++) {
-        struct config_entity *entity = &config->entities[i];
-        for (size_t j = 0; j < entity->rule_count; j++) {
-            rule_from_json_free(&entity->rules[j]);
-        }
-        free(entity->rules);
-        nixie_settings_destroy(entity->settings);
+    if (source->parameter_count > 0) {
+        error_set(error, NIXIE_INVALID, "It is not an ARM template, so it takes no parameters.");
+    } else if (azure_is_listing(values)) {
+        return azure_read_listing(values, source, error);
+    } else if (json_length(values) > 1 || !json_object_is_type(first, json_type_object)) {
+        error_set(error, NIXIE_INVALID,
+                  "It must hold one JSON object, in { }, or what 'az servicebus' lists.");
+    } else {
+        return json_object_get(first);
     }
-    json_object_put(config->document);
-    free(config->entities);
-    free(config->path);
-    free(config);
+    return NULL;
 }
 
-bool config_blame(const struct config *config, const struct config_entity *entity,
-                  struct nixie_error *error)
+struct config *config_load(const struct config_source *source, struct nixie_error *error)
 {
-    return FAIL(error, error->status, "%s: %s '%s': %s", config->path,
-                nixie_kind_name(entity->kind), entity->address.path, error->text);
+    struct json_object *values = document_read(source, error);
+    struct json_object *document = values != NULL ? in_own_form(values, source, error) : NULL;
+    json_object_put(values);
+    if (document == NULL) {
+        error_set(error, error->status, "%s: %s", source->path, error->text);
+        return NULL;
+    }
+    return config_from_json(document, source, error);
 }

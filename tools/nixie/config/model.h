@@ -1,4 +1,4 @@
-/* A configuration file once it is read: load.c makes it, and apply.c carries it out. */
+/* A configuration once it is read. It describes what a file wants, and also what a broker has. */
 #pragma once
 
 #include <json-c/json.h>
@@ -9,8 +9,9 @@
 struct config_entity {
     struct nixie_address address;
     enum nixie_kind kind;
-    struct nixie_settings *settings;
-    struct nixie_rule *rules; /* By name, whatever the letter case. */
+    const struct nixie_settings *settings; /* NULL if it is named only as a parent. */
+    bool has_rules;                        /* `rules` are all that it has, even if that is none. */
+    struct nixie_rule *rules;              /* By name, whatever the letter case. */
     size_t rule_count;
 };
 
@@ -21,7 +22,11 @@ struct config {
     size_t count, capacity;
 };
 
-/* NULL if the file has none of that name. */
+/* Like config_load, for JSON in the file's own form, which it takes over. */
+struct config *config_from_json(struct json_object *document, const struct config_source *source,
+                                struct nixie_error *error);
+
+/* NULL if there is none of that name. */
 const struct config_entity *config_find(const struct config *config, const char *path);
 const struct nixie_rule *config_find_rule(const struct config_entity *entity, const char *name);
 
@@ -29,5 +34,5 @@ const struct nixie_rule *config_find_rule(const struct config_entity *entity, co
 bool config_blame(const struct config *config, const struct config_entity *entity,
                   struct nixie_error *error);
 
-/* The file's JSON, which may have comments and trailing commas; NULL on failure. */
-struct json_object *config_read_document(const char *path, struct nixie_error *error);
+/* Whether the setting has the value that it has when nobody gives it one. */
+bool config_is_default(const struct nixie_settings *settings, const struct nixie_setting *setting);

@@ -217,9 +217,10 @@ static void announce(const struct server *server, const struct nixie_key *key)
                          options->listeners.each[i].port);
     }
     if (options->development) {
-        log_event(NIXIE_LOG_WARNING, "development_key",
-                  "--dev uses the emulator's well-known key%s: whoever can connect can do anything",
-                  options->root_key != NULL ? " in place of NIXIE_ROOT_KEY" : "");
+        log_event(
+            NIXIE_LOG_WARNING, "development_key",
+            "this start uses the emulator's well-known key%s: whoever can connect can do anything",
+            options->root_key != NULL ? " in place of NIXIE_ROOT_KEY" : "");
     }
     const uint32_t shards = nixie_shard_count(server->nixie);
     log_event(NIXIE_LOG_INFO, "ready", "nixie %s listens on %s, with %u shard%s on %s; data in %s",
@@ -236,6 +237,9 @@ static void announce(const struct server *server, const struct nixie_key *key)
         append_connection_string(&other, server, key, true);
         printf("With TLS on Azure's port: %s", (const char *)other.data);
         buffer_free(&other);
+    }
+    if (options->ready_line != NULL) {
+        puts(options->ready_line);
     }
     (void)fflush(stdout);
     clearerr(stdout); /* That nobody reads it is no failure of the broker. */
@@ -258,10 +262,14 @@ static bool read_inputs(struct server *server, struct nixie_error *error)
     if (options->certificate_path != NULL && (server->tls = make_tls(options, error)) == NULL) {
         return false;
     }
-    if (options->config_path != NULL) {
-        server->config = config_load(options->config_path, log_config_warning, NULL, error);
+    if (options->config.path == NULL) {
+        return true;
     }
-    return options->config_path == NULL || server->config != NULL;
+    struct config_source source = options->config;
+    source.warn = log_config_warning;
+    server->config = config_load(&source, error);
+    return server->config != NULL &&
+           config_check_tier(server->config, (enum nixie_tier)options->broker.tier, error);
 }
 
 static bool apply_config(struct server *server, struct nixie_error *error)
@@ -274,7 +282,7 @@ static bool apply_config(struct server *server, struct nixie_error *error)
         return false;
     }
     log_event(NIXIE_LOG_INFO, "config", "%s: %zu entities created, %zu updated, %zu unchanged",
-              server->options->config_path, report.created, report.updated, report.unchanged);
+              server->options->config.path, report.created, report.updated, report.unchanged);
     config_destroy(server->config);
     server->config = NULL;
     return true;

@@ -3,13 +3,15 @@
 #pragma once
 
 #include "net/transport/listeners.h"
+#include "tools/nixie/config/config.h"
 
 enum { HOST_NAMES_MAX = 32, AZURE_AMQP_PORT = 5671, AZURE_HTTP_PORT = 443 };
 
 struct server_options {
     struct nixie_options broker;
-    struct listeners listeners; /* Bound already. */
-    const char *config_path;
+    struct listeners listeners;  /* Bound already. */
+    struct config_source config; /* Its path is NULL for none. */
+    const char *ready_line;      /* Printed last once it serves, unless NULL. */
     const char *root_key;
     bool development;
     const char *certificate_path, *key_path; /* Both or neither. */
