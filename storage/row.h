@@ -25,6 +25,7 @@ enum row_family {
     FAMILY_TRANSFERS,  /* start and shard, n -> messages or settlements on their way */
     FAMILY_JOBS,       /* partition, job -> plan and progress */
     FAMILY_CLUSTER,    /* 0, 0 -> the members of a cluster */
+    FAMILY_DAMAGED,    /* partition, page -> state page of messages that were set aside */
     FAMILY_COUNT,
 
     /* Storage's own, which no commit has and no source shows: see bodies.h. */

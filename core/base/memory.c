@@ -1,5 +1,6 @@
 #include "core/base/memory.h"
 
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -42,4 +43,9 @@ void *memory_copy(const void *data, size_t size)
     }
     copy[size] = '\0';
     return copy;
+}
+
+void memory_trim(void)
+{
+    malloc_trim(0);
 }

@@ -24,3 +24,6 @@ ALLOCATOR void *memory_grow(void *array, size_t *capacity, size_t needed, size_t
 
 /* The copy has a NUL after its last byte. */
 ALLOCATOR void *memory_copy(const void *data, size_t size);
+
+/* Hands freed pages back to the system. It may block for as long as the heap is large. */
+void memory_trim(void);

@@ -9,6 +9,7 @@ base_library = static_library('base',
   'memory.c',
   'number_set.c',
   'ring.c',
+  'slots.c',
   'table.c',
   'wheel.c',
   dependencies: base_needs)

@@ -23,7 +23,8 @@ struct broker;
 struct broker *broker_restore(const struct broker_options *options, const struct row_source *source,
                               struct instant now, struct nixie_error *error);
 
-/* Reads every body of a broker that has not run, and recounts what it counts. */
+/* Reads every body and detail of a broker that has not run, and recounts what it counts. Fails at
+ * any damage: core/broker/verify.h has the ways to list and repair it. */
 bool broker_verify(struct broker *broker, const struct row_source *source,
                    struct nixie_check_report *report, struct nixie_error *error);
 

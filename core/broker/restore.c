@@ -303,7 +303,7 @@ static bool read_rows(struct restore *restore)
     static const enum row_family families[] = {
         FAMILY_PARTITIONS, FAMILY_NOTES, FAMILY_SESSIONS,     FAMILY_DUPLICATES,
         FAMILY_JOBS,       FAMILY_MAIN,  FAMILY_DEFERRED,     FAMILY_SCHEDULED,
-        FAMILY_RETRY,      FAMILY_DLQ,   FAMILY_TRANSFER_DLQ,
+        FAMILY_RETRY,      FAMILY_DLQ,   FAMILY_TRANSFER_DLQ, FAMILY_DAMAGED,
     };
     bool whole =
         scan(restore, FAMILY_BROKER, take_tombstone) && scan(restore, FAMILY_EXTENTS, take_extent);
@@ -340,6 +340,7 @@ static void resume(struct restore *restore)
             struct partition *partition = CONTAINER_OF(node, struct partition, member);
             resume_numbers(partition);
             failure_review_faults(partition);
+            partition->recheck_from = partition->stores[STORE_DAMAGED].count > 0;
             auto_delete_resume(partition);
             partition_wake(partition);
         }

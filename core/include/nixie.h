@@ -246,7 +246,8 @@ struct nixie_note {
     struct nixie_bytes sender_queue; /* Whose DLQ takes it if it is rejected as poison. */
     struct nixie_bytes edits;        /* Later changes to its properties, in a private form. */
     uint32_t redrive_count;
-    uint64_t redrive_job; /* The job that redrove it, until it dies again; else 0. */
+    uint64_t redrive_job;          /* The job that redrove it, until it dies again; else 0. */
+    struct nixie_bytes last_error; /* The text that the last abandon with one gave. */
 };
 
 enum nixie_message_state { NIXIE_ACTIVE, NIXIE_DEFERRED, NIXIE_SCHEDULED, NIXIE_RETRYING };
@@ -266,7 +267,8 @@ struct nixie_message {
     uint32_t abort_count;
     uint32_t move_count;
     enum nixie_message_state state;
-    uint64_t reserved[2];
+    uint64_t group; /* Names its cause, if it is dead or was forwarded from a DLQ; else 0. */
+    uint64_t reserved[1];
 };
 
 /* The whole message as a Service Bus receiver expects it, with everything above spliced in. */
@@ -392,7 +394,9 @@ struct nixie_stats {
     uint64_t dropped[8];                /* By nixie_drop_cause, since the entity was created. */
     struct nixie_reason_count *reasons; /* The largest first. */
     size_t reason_count;
-    uint64_t reserved[6];
+    uint64_t damaged; /* Set aside, since they fail their checksum. In no other count. */
+    uint64_t damaged_sequence_number; /* The lowest of those, or 0. */
+    uint64_t reserved[4];
 };
 
 enum nixie_right { NIXIE_RIGHT_SEND = 1, NIXIE_RIGHT_LISTEN = 2, NIXIE_RIGHT_MANAGE = 4 };
@@ -513,7 +517,8 @@ struct nixie_history {
     uint64_t ttl_ceiling_ms; /* Of the entity that it was in; 0 for none. */
     uint32_t abort_count, move_count;
     bool deferred;
-    uint64_t reserved[4];
+    struct nixie_bytes last_error;
+    uint64_t reserved[2];
 };
 
 /* How an imported dead letter died. */

@@ -48,6 +48,7 @@ static bool read_history(struct json_object *object, struct nixie_history *histo
     uint64_t aborts = json_count_at(object, "delivery_count");
     uint64_t moves = 0;
     const bool read = json_read_bytes(object, "dead_letter_source", &history->source, error) &&
+                      json_read_bytes(object, "last_error", &history->last_error, error) &&
                       json_read_count(object, "abort_count", 0, INT32_MAX, &aborts, error) &&
                       json_read_count(object, "move_count", 0, INT32_MAX, &moves, error);
     history->abort_count = (uint32_t)aborts;

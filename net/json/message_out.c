@@ -41,6 +41,7 @@ static void put_history(struct json_object *object, const struct nixie_message *
     put_if_set(object, "dead_lettered_time", json_of_time(message->dead_lettered_ms));
     put_if_set(object, "dead_letter_reason", json_of_bytes(note->reason));
     put_if_set(object, "dead_letter_description", json_of_bytes(note->description));
+    put_if_set(object, "last_error", json_of_bytes(note->last_error));
     put_if_set(object, "dead_letter_source", json_of_bytes(note->source));
     if (message->locked_until_ms > 0) {
         json_put(object, "lock_token", json_of_uuid(message->lock.uuid));

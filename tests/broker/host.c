@@ -23,7 +23,8 @@ void host_start(struct host *host)
     struct nixie_check_report report = {0};
     host->broker = broker_restore(&host->options, &source, host->now, &error);
     require(host->broker != NULL, "realm_restore", &error);
-    require(broker_verify(host->broker, &source, &report, &error), "realm_verify", &error);
+    require(host->expects_damage || broker_verify(host->broker, &source, &report, &error),
+            "realm_verify", &error);
     host->worker = host->options.shard_count + 1;
     host->client = host->worker + 1;
     host->stations = memory_zeroed(host->client + 1, sizeof *host->stations);

@@ -35,6 +35,7 @@ struct host {
     uint32_t worker, client; /* Their stations, which follow those of the shards. */
     struct station *stations;
     uint64_t commit_count;
+    bool expects_damage; /* A start then does not verify the disk. */
 };
 
 /* Restores a broker from the disk. Stops the process unless it passes broker_verify. */

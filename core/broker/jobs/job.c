@@ -245,8 +245,8 @@ void job_parcel_answered(struct partition *partition, uint64_t id, size_t refuse
         return;
     }
     job->awaits_parcel = false;
-    if (refused_count > 0) {
-        job->taken -= refused_count;
+    job->taken -= refused_count;
+    if (refusal != REFUSAL_NONE) {
         error_set(&job->error, statuses[refusal], "%s", why);
         job_finish(job, NIXIE_JOB_FAILED);
     }

@@ -130,11 +130,12 @@ static uint64_t first_wanted(const struct nixie_selection *selection, uint64_t f
 static bool accepts_record(const struct scan *scan, const struct record_ref *ref)
 {
     const struct nixie_selection *selection = &scan->selector->selection;
-    const struct nixie_note *note = partition_note(scan->partition, ref->record);
+
     const uint64_t steady_ms = store_is_dead(ref_store(ref)) ? (uint64_t)ref->record->moment_ms
                                                              : (uint64_t)ref->record->enqueued_ms;
     const uint64_t wall_ms = shard_wall_ms(scan->partition->shard, steady_ms);
-    return (selection->reason.data == NULL || bytes_equal(selection->reason, note->reason)) &&
+    return (selection->reason.data == NULL ||
+            note_has_reason(scan->partition, ref->record->note, selection->reason)) &&
            wall_ms >= selection->since_ms &&
            (selection->before_ms == 0 || wall_ms < selection->before_ms);
 }

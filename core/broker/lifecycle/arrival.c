@@ -21,6 +21,7 @@ void arrival_store(struct shard *shard, struct nixie_bytes encoded,
     uint8_t *stored = extents_append(&shard->extents, record);
     message_store(encoded, facts, random, stored);
     arrival->stored = bytes_of(stored, record->size);
+    arrival->detail = (struct detail){0};
     arrival->note =
         (struct nixie_note){.session_id = facts->session_id, .sender_queue = facts->sender_queue};
 }
@@ -48,7 +49,7 @@ struct record arrival_record(struct partition *partition, const struct arrival *
     if (partition->topic != NULL) {
         record_cap_ttl(&record, partition->topic->settings->default_ttl_ms);
     }
-    record.note = note_intern(partition, &note);
+    record.note = note_intern_with(partition, &note, arrival->detail);
     extent_retain(extent_of(&partition->shard->extents, &record), record.size);
     return record;
 }
@@ -116,6 +117,7 @@ static void take_copy(void *context, const struct rule_copy *copy)
     struct nixie_message message = publication->message;
     struct message_facts facts;
     arrival.note.edits = copy->edits;
+    arrival.detail.parts = 0;
     message.note = &arrival.note;
     message_read_facts(&message, &facts);
     arrival.note.session_id = facts.session_id;

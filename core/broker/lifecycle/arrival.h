@@ -8,6 +8,7 @@
 struct arrival {
     struct record record;      /* On this shard. Its note is not used. */
     struct nixie_note note;    /* With the message's session id, if that is known. */
+    struct detail detail;      /* On this shard. Its parts are in `note` too only at a topic. */
     struct nixie_bytes stored; /* Needed only at a topic. */
 };
 

@@ -10,7 +10,7 @@ static void bury(struct partition *partition, enum store store, uint64_t sequenc
         struct nixie_note note = *partition_note(partition, &record);
         second_death_count(partition->shard, note.redrive_job);
         note.redrive_job = 0;
-        partition_renote(partition, &record, &note);
+        partition_renote(partition, &record, &note, DETAIL_ALL);
     }
     record.moment_ms = max_u64(partition->shard->now_ms, partition->death_floor_ms);
     record.deferred = false;
@@ -33,10 +33,18 @@ void dead_letter(struct partition *partition, enum store store, uint64_t sequenc
 
 void dead_letter_set_cause(struct partition *partition, struct record *record, struct cause cause)
 {
+    if (cause.reason.data == NULL && cause.description.data == NULL) {
+        return;
+    }
     struct nixie_note note = *partition_note(partition, record);
+    unsigned kept_parts = DETAIL_EDITS | DETAIL_LAST_ERROR;
     note.reason = cause.reason;
     note.description = cause.description;
-    partition_renote(partition, record, &note);
+    if (note.source.data != NULL) {
+        note.last_error = BYTES_ABSENT; /* That was of its earlier death. */
+        kept_parts = DETAIL_EDITS;
+    }
+    partition_renote(partition, record, &note, kept_parts);
 }
 
 void dead_letter_for(struct partition *partition, enum store store, uint64_t sequence,

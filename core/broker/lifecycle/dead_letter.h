@@ -3,7 +3,7 @@
 
 #include "core/broker/state/partition.h"
 
-/* A reason and its description; either may be absent. */
+/* A reason and its description; either may be absent. With neither, a message keeps what it has. */
 struct cause {
     struct nixie_bytes reason, description;
 };

@@ -3,17 +3,13 @@
 #include "core/base/error.h"
 #include "core/broker/lifecycle/expiry.h"
 #include "core/broker/lifecycle/failure.h"
+#include "core/broker/lifecycle/read_ahead.h"
 #include "core/broker/state/usage.h"
 #include <inttypes.h>
 
 #define WINDOW_BYTES (4 * MIB) /* What one receiver's unreleased batches may pin. */
-#define READ_AHEAD_BYTES (2 * MIB)
-#define READ_AHEAD_STEP_BYTES (64 * KIB)
 
-enum {
-    READS_AHEAD_MAX = 8,
-    ENVELOPE_BYTES_MAX = 640, /* The sections and annotations that a delivery adds. */
-};
+enum { ENVELOPE_BYTES_MAX = 640 }; /* The sections and annotations that a delivery adds. */
 
 enum turn_end {
     TURN_COUNT_REACHED,
@@ -34,8 +30,7 @@ void delivery_add(struct batch *batch, const struct record_ref *ref, struct atta
     const struct shard *shard = partition->shard;
     struct nixie_message *message = batch_add(batch, ref);
     if (and_delete) {
-        partition_erase(partition, ref);
-        partition->completed_total++;
+        batch_erase_last(batch, ref);
         return;
     }
     const uint64_t until_ms = holder != NULL && holder->session != NULL
@@ -74,7 +69,7 @@ static void was_measured(struct batch *batch)
     struct attachment *attachment = batch->owner;
     struct nixie_message *message = &batch->messages[0];
     message->locked_until_ms = attachment->role == NIXIE_PEEK_LOCK;
-    const size_t size = nixie_message_encode(message, NULL, 0);
+    const size_t size = batch->public.count > 0 ? nixie_message_encode(message, NULL, 0) : 0;
     attachment->measuring = false;
     attachment->measured_sequence = message->sequence_number;
     if (attachment->partition != NULL && size > attachment->link->options.message_bytes_max) {
@@ -183,7 +178,7 @@ static enum turn_end fill(struct attachment *attachment, uint64_t fair_count, st
         if (*batch == NULL) {
             *batch = batch_create(partition);
         }
-        (*batch)->public.credit_used += cost;
+
         attachment->measured_sequence = 0;
         if (attachment->role == NIXIE_BROWSE) {
             batch_add(*batch, &ref);
@@ -191,6 +186,7 @@ static enum turn_end fill(struct attachment *attachment, uint64_t fair_count, st
         } else {
             delivery_add(*batch, &ref, attachment, attachment->role == NIXIE_RECEIVE_AND_DELETE);
         }
+        batch_charge_last(*batch, cost);
         attachment->solo = solo;
         count++;
     }
@@ -206,29 +202,6 @@ static enum turn_end take_turn(struct attachment *attachment, uint64_t fair_coun
         send_batch(attachment, batch);
     }
     return end;
-}
-
-/* Asks for the bodies that will be wanted next, by looking at a message every so often. */
-static void read_ahead(struct partition *partition, enum nixie_place place)
-{
-    struct extents *extents = &partition->shard->extents;
-    const struct backlog *backlog = &partition->stores[store_of_place(place)];
-    struct subqueue *subqueue = &partition->subqueues[place];
-    struct record_ref ref;
-    if (!backlog_next_ready(backlog, 0, &ref)) {
-        return;
-    }
-    const uint64_t size = max_u64(ref.record->size, 256);
-    const uint64_t horizon = ref.sequence + READ_AHEAD_BYTES / size + 1;
-    subqueue->read_ahead = max_u64(subqueue->read_ahead, ref.sequence);
-    while (extents->loading_count < READS_AHEAD_MAX && subqueue->read_ahead < horizon &&
-           backlog_next_ready(backlog, subqueue->read_ahead, &ref)) {
-        struct extent *extent = extent_of(extents, ref.record);
-        if (extent->buffer == NULL) {
-            extent_load(extents, extent, NULL);
-        }
-        subqueue->read_ahead = ref.sequence + READ_AHEAD_STEP_BYTES / size + 1;
-    }
 }
 
 static bool serve_subqueue(struct partition *partition, enum nixie_place place)

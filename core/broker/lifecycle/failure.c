@@ -78,11 +78,10 @@ static bool return_to_sender(struct partition *partition, const struct record_re
     }
     struct parcel *parcel = parcel_create(PARCEL_REJECT, partition, ref_store(ref), &sender);
     struct record record = partition_take(partition, ref);
+    dead_letter_set_cause(partition, &record, cause);
     struct nixie_note note = *partition_note(partition, &record);
-    note.reason = cause.reason;
-    note.description = cause.description;
     note.source = nixie_text(partition_path(partition));
-    partition_renote(partition, &record, &note);
+    partition_renote(partition, &record, &note, DETAIL_ALL);
     parcel_take(parcel, partition, ref->sequence, &record);
     transfer_depart(partition->shard, parcel);
     return true;
@@ -142,10 +141,8 @@ void failure_dispose(struct partition *partition, const struct record_ref *ref)
     }
 
     char text[FAILURE_TEXT_BYTES];
-    const struct nixie_note *note = partition_note(partition, ref->record);
-    const struct cause cause = store_is_dead(store)
-                                   ? (struct cause){note->reason, note->description}
-                                   : failure_cause(partition, store, text);
+    const struct cause cause =
+        store_is_dead(store) ? (struct cause){0} : failure_cause(partition, store, text);
     struct session *session = fellow_session(partition, ref);
     if (session == NULL) {
         dispose_one(partition, ref, disposal, cause);

@@ -19,6 +19,9 @@ static struct arrival revived(const struct job *job, const struct record *record
     struct shard *shard = partition->shard;
     struct arrival arrival = {.record = *record, .note = *partition_note(partition, record)};
     arrival.note.reason = arrival.note.description = arrival.note.source = BYTES_ABSENT;
+    arrival.note.last_error = BYTES_ABSENT;
+    arrival.detail = partition_detail(partition, record);
+    arrival.detail.parts &= DETAIL_EDITS;
     arrival.note.redrive_count += arrival.note.redrive_count < UINT32_MAX;
     arrival.note.redrive_job = job->plan->id;
     arrival_renew(&arrival.record, shard->now_ms);
@@ -32,6 +35,7 @@ static struct arrival revived(const struct job *job, const struct record *record
         return arrival;
     }
     arrival.note.edits = match->edits;
+    arrival.detail.parts = 0;
     arrival.note.session_id = match->session_id;
     record_set_header_bytes(&arrival.record, match->header_bytes);
     if (match->stored.data != NULL) {
@@ -74,8 +78,9 @@ static void redrive(struct job_slice *run, const struct record_ref *ref,
         run->parcel = parcel_create(PARCEL_REDRIVE, partition, store, destination);
         run->parcel->job_id = run->job->plan->id;
     }
-    const struct record revised =
-        parcel_wrap(run->parcel, &partition->shard->extents, &arrival.record, &arrival.note);
+    const struct extents *extents = &partition->shard->extents;
+    struct record revised = parcel_wrap(run->parcel, extents, &arrival.record, &arrival.note);
+    parcel_wrap_detail(run->parcel, extents, arrival.detail, &revised);
     parcel_take(run->parcel, partition, ref->sequence, &record)->revised = revised;
 }
 
@@ -180,7 +185,7 @@ static bool find_match(const struct job *job, const struct nixie_message *messag
     return partition_next(job->partition, stores_of_place(job->plan->place),
                           message->sequence_number, ref) &&
            ref->sequence == message->sequence_number &&
-           partition_note(job->partition, ref->record) == message->note;
+           batch_note_is_current(job->matcher->batch, message, ref->record);
 }
 
 static void run_on_matches(struct job_slice *run)

@@ -136,17 +136,27 @@ static void keep_matches(const struct nixie_link *link, struct batch *batch)
     batch->public.count = kept;
 }
 
+static void refund_credit(struct nixie_link *link, uint32_t credit);
+
 static void receive_batch(struct post *post, struct shard *shard)
 {
     (void)shard;
     struct batch *batch = CONTAINER_OF(post, struct batch, post);
     struct nixie_link *link = batch->link;
     link->messages_seen += (uint32_t)batch->public.credit_used;
+    if (batch->damaged_credit > 0) {
+        refund_credit(link, batch->damaged_credit);
+    }
+    const bool all_damaged = batch->public.count == 0;
     if (link->filter != NULL) {
         keep_matches(link, batch);
     }
     link->handlers_running++;
-    link->options.handler->messages(link->options.context, &batch->public);
+    if (!all_damaged) {
+        link->options.handler->messages(link->options.context, &batch->public);
+    } else {
+        nixie_batch_release(link->port, &batch->public);
+    }
     link->handlers_running--;
     advance(link);
 }
@@ -206,6 +216,19 @@ static void set_limit(struct nixie_link *link, uint32_t limit)
     while (!atomic_compare_exchange_weak(&link->credit, &credit,
                                          (uint64_t)limit << 32 | (uint32_t)credit)) {
     }
+}
+
+/* For messages that were set aside on their way. */
+static void refund_credit(struct nixie_link *link, uint32_t credit)
+{
+    link->messages_seen += credit;
+    if (link->wants_close) {
+        return;
+    }
+    const uint32_t limit =
+        (uint32_t)(atomic_load_explicit(&link->credit, memory_order_relaxed) >> 32);
+    set_limit(link, limit + credit);
+    link->wants_wake = true;
 }
 
 static void send_command(struct nixie_link *link, enum link_step step)

@@ -6,6 +6,8 @@
 #include "core/broker/lifecycle/failure.h"
 #include "core/broker/lifecycle/forward.h"
 #include "core/broker/lifecycle/job_run.h"
+#include "core/broker/lifecycle/recheck.h"
+#include "core/broker/lifecycle/spill.h"
 #include "core/broker/lifecycle/waiting.h"
 #include "core/broker/state/duplicates.h"
 #include "core/broker/state/session_state.h"
@@ -63,7 +65,8 @@ static uint64_t due_ms(const struct partition *partition)
 
     const uint64_t timed_ms = min_u64(min_u64(waiting_due_ms(partition), expiry_due_ms(partition)),
                                       sessions_due_ms(partition));
-    return min_u64(min_u64(timed_ms, forward_due_ms(partition)),
+    const uint64_t upkeep_ms = min_u64(recheck_due_ms(partition), spill_due_ms(partition));
+    return min_u64(min_u64(min_u64(timed_ms, upkeep_ms), forward_due_ms(partition)),
                    min_u64(jobs_due_ms(partition), duplicates_due_ms(partition)));
 }
 
@@ -98,6 +101,8 @@ void maintenance_busy(struct shard *shard)
             duplicates_forget(partition);
             forward_work(partition);
             jobs_work(partition);
+            recheck_work(partition);
+            spill_work(partition);
         }
         partition_wake(partition);
     }

@@ -3,7 +3,34 @@
 #include "core/base/error.h"
 #include "core/broker/lifecycle/dead_letter.h"
 #include "core/broker/lifecycle/failure.h"
+#include "core/message/last_error.h"
 #include "core/message/message.h"
+
+/* A message that has died keeps the error that it died of, wherever it has been forwarded to. */
+static void track_error(const struct record_ref *ref, const struct nixie_amendment *given,
+                        const struct nixie_amendment *added, struct decision *decision)
+{
+    struct nixie_note *note = &decision->note;
+    if (decision->outcome == NIXIE_DEAD_LETTER &&
+        (added->description.size > 0 ||
+         (added->reason.data != NULL && note->source.data != NULL))) {
+        note->last_error = BYTES_ABSENT;
+    }
+    if (decision->outcome != NIXIE_ABANDON || store_is_dead(ref_store(ref)) ||
+        note->source.data != NULL) {
+        return;
+    }
+    struct nixie_bytes text = added->description;
+    if (text.size == 0) {
+        text = last_error_among(given->properties, added->properties);
+    }
+    if (text.size == 0) {
+        text = added->reason;
+    }
+    if (text.size > 0) {
+        note->last_error = text;
+    }
+}
 
 static bool amend(struct partition *partition, const struct record_ref *ref,
                   const struct nixie_amendment *amendment, struct decision *decision,
@@ -33,13 +60,16 @@ static bool amend(struct partition *partition, const struct record_ref *ref,
         note->reason = added.reason.data != NULL ? added.reason : note->reason;
         note->description = added.description;
     }
+    track_error(ref, amendment, &added, decision);
     return true;
 }
 
-bool settlement_decide(struct partition *partition, const struct record_ref *ref,
-                       const struct nixie_settlement *settlement, struct decision *decision,
-                       struct nixie_error *error)
+bool settlement_decide(const struct lock *lock, const struct nixie_settlement *settlement,
+                       struct decision *decision, struct nixie_error *error)
 {
+    struct partition *partition = lock->partition;
+    const struct record_ref found = lock_ref(lock);
+    const struct record_ref *ref = &found;
     const enum nixie_outcome outcome = settlement->outcome;
     if (decision->precedent.holds && decision->outcome == outcome &&
         decision->precedent.amendment == settlement->amendment &&
@@ -51,6 +81,13 @@ bool settlement_decide(struct partition *partition, const struct record_ref *ref
     *decision = (struct decision){.outcome = outcome,
                                   .note = *partition_note(partition, ref->record),
                                   .header_bytes = ref->record->header_bytes};
+    if (record_has_detail(ref->record)) {
+        if (lock->note.data == NULL) {
+            return FAIL(error, NIXIE_LOCK_LOST, "The lock ran out before the message was read.");
+        }
+        struct unpacker in = unpacker_of(lock->note);
+        note_unpack(&in, &decision->note);
+    }
     if (outcome == NIXIE_DEAD_LETTER && store_is_dead(ref_store(ref))) {
         return FAIL(error, NIXIE_NOT_ALLOWED,
                     "A message that is in a dead-letter queue cannot be dead-lettered.");
@@ -60,7 +97,8 @@ bool settlement_decide(struct partition *partition, const struct record_ref *ref
         !amend(partition, ref, settlement->amendment, decision, error)) {
         return false;
     }
-    decision->precedent.holds = decision->note.edits.data == edits.data;
+    decision->precedent.holds =
+        decision->note.edits.data == edits.data && !record_has_detail(ref->record);
     decision->precedent.amendment = settlement->amendment;
     decision->precedent.note = ref->record->note;
     decision->precedent.store = ref_store(ref);
@@ -79,8 +117,9 @@ static void defer(struct record *record, enum store store)
     }
 }
 
-void settlement_apply(struct partition *partition, const struct record_ref *ref,
-                      const struct decision *decision)
+/* No lock may name the message any more. */
+static void settlement_apply(struct partition *partition, const struct record_ref *ref,
+                             const struct decision *decision)
 {
     const enum store store = ref_store(ref);
     if (decision->outcome == NIXIE_COMPLETE) {
@@ -99,7 +138,7 @@ void settlement_apply(struct partition *partition, const struct record_ref *ref,
 
     struct record record = partition_take(partition, ref);
     if (decision->amended) {
-        partition_renote(partition, &record, &decision->note);
+        partition_renote(partition, &record, &decision->note, 0);
         record_set_header_bytes(&record, decision->header_bytes);
     }
     if (!store_is_dead(store) && record.header_bytes > NIXIE_HEADER_BYTES_MAX) {
@@ -118,13 +157,25 @@ void settlement_apply(struct partition *partition, const struct record_ref *ref,
     }
 }
 
+void settlement_conclude(struct lock *lock, const struct decision *decision)
+{
+    struct partition *partition = lock->partition;
+    const struct nixie_bytes borrowed = lock->note;
+    lock->note = BYTES_ABSENT;
+    const struct record_ref ref = lock_end(lock);
+    settlement_apply(partition, &ref, decision);
+    free((void *)borrowed.data);
+}
+
 void settlement_add_to_parcel(struct parcel *parcel, const struct record_ref *ref,
                               const struct decision *decision, struct nixie_lock lock)
 {
-    struct record kept = {.note = parcel_wrap_note(parcel, &decision->note)};
+    struct record kept = {
+        .note = parcel_wrap_note(parcel, decision->amended ? &decision->note : &note_empty)};
     record_set_header_bytes(&kept, decision->header_bytes);
     struct parcel_item *item = parcel_add(parcel, ref->sequence, kept);
     item->outcome = decision->outcome;
+    item->leaves_note = !decision->amended;
     item->store = ref_store(ref);
     item->retry_after_ms = decision->retry_after_ms;
     item->lock = lock;
@@ -147,7 +198,7 @@ void settlement_apply_parcel(struct partition *partition, const struct parcel *p
     for (size_t i = 0; i < parcel->count; i++) {
         const struct parcel_item *item = &parcel->items[i];
         struct decision decision = {.outcome = item->outcome,
-                                    .amended = true,
+                                    .amended = !item->leaves_note,
                                     .note = parcel_note(parcel, &item->record),
                                     .header_bytes = item->record.header_bytes,
                                     .retry_after_ms = item->retry_after_ms};

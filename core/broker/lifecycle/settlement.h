@@ -8,7 +8,8 @@
 struct decision {
     enum nixie_outcome outcome;
     bool amended;
-    struct nixie_note note; /* Borrows from the settlement, the old note and the scratch. */
+    /* Whole, if amended. Borrows from the settlement, the old note, the lock and the scratch. */
+    struct nixie_note note;
     uint32_t header_bytes;
     uint64_t retry_after_ms;
     struct {
@@ -20,13 +21,11 @@ struct decision {
 };
 
 /* `decision` is zeroed, or is the last of the same visit: a range of settlements repeats it. */
-bool settlement_decide(struct partition *partition, const struct record_ref *ref,
-                       const struct nixie_settlement *settlement, struct decision *decision,
-                       struct nixie_error *error);
+bool settlement_decide(const struct lock *lock, const struct nixie_settlement *settlement,
+                       struct decision *decision, struct nixie_error *error);
 
-/* No lock may name the message any more. */
-void settlement_apply(struct partition *partition, const struct record_ref *ref,
-                      const struct decision *decision);
+/* Ends the lock, and applies the decision that was made under it. */
+void settlement_conclude(struct lock *lock, const struct decision *decision);
 
 /* Keeps a decision for later. */
 void settlement_add_to_parcel(struct parcel *parcel, const struct record_ref *ref,

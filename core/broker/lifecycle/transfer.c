@@ -7,6 +7,7 @@
 #include "core/broker/lifecycle/dead_letter.h"
 #include "core/broker/lifecycle/forward.h"
 
+#include "core/broker/state/damage.h"
 #include "core/broker/state/usage.h"
 
 /* These two kinds are already the destination's own, so nothing but its deletion refuses them. */
@@ -36,16 +37,32 @@ static struct cause cause_of(const struct parcel *parcel, enum refusal refusal, 
     return (struct cause){nixie_text(causes[refusal].reason), nixie_text(text)};
 }
 
+/* The store that a damaged message is to return to, should it be repaired. */
+static enum store home_of(const struct parcel *parcel)
+{
+    if (parcel->kind == PARCEL_REJECT) {
+        return STORE_TRANSFER_DLQ;
+    }
+    /* As a scheduled message whose time has come, it passes a topic's rules too. */
+    return parcel->kind == PARCEL_SEND ? STORE_SCHEDULED : parcel->source_store;
+}
+
 static void take_back(struct partition *source, const struct parcel *parcel,
                       const struct parcel_item *item, struct cause cause)
 {
     struct extents *extents = &source->shard->extents;
     struct record record = parcel_unwrap(parcel, extents, &item->record);
     const struct nixie_note note = parcel_note(parcel, &item->record);
-    record.note = note_intern(source, &note);
+    record.note =
+        note_intern_with(source, &note, parcel_unwrap_detail(parcel, extents, &item->record));
     extent_retain(extent_of(extents, &record), record.size);
 
-    if (parcel->kind == PARCEL_FORWARD) {
+    if (item->refusal == REFUSAL_DAMAGED) {
+        /* A send in a transaction has no number yet. */
+        damage_set_aside(source, home_of(parcel),
+                         item->sequence != 0 ? item->sequence : partition_take_sequence(source),
+                         record);
+    } else if (parcel->kind == PARCEL_FORWARD) {
         const bool forwarded = parcel->source_store == STORE_MAIN;
         dead_letter_for(source, forwarded ? forward_failure_store(source) : STORE_TRANSFER_DLQ,
                         item->sequence, record, cause);
@@ -62,8 +79,12 @@ static void settle_up(struct partition *source, const struct parcel *parcel)
     char text[NIXIE_PATH_BYTES + 100] = "";
     enum refusal described = REFUSAL_NONE;
     struct cause cause = {0};
-    for (size_t i = 0; i < parcel->count && !is_own(parcel); i++) {
-        if (parcel->items[i].refusal != described) {
+    for (size_t i = 0; i < parcel->count; i++) {
+        const bool damaged = parcel->items[i].refusal == REFUSAL_DAMAGED;
+        if (is_own(parcel) && !damaged) {
+            continue;
+        }
+        if (!damaged && parcel->items[i].refusal != described) {
             described = parcel->items[i].refusal;
             cause = cause_of(parcel, described, text, sizeof text);
         }
@@ -101,25 +122,26 @@ static bool needs_bodies(const struct definition *destination, const struct parc
            destination->settings.requires_duplicate_detection || destination->partition_count > 1;
 }
 
-/* Fills in all but where the body is on this shard. Returns NULL if the facts are not needed. */
-static const struct message_facts *describe(const struct definition *destination,
-                                            const struct parcel *parcel,
-                                            const struct record *record, struct arrival *arrival,
-                                            struct message_facts *facts)
+/* Fills in all but where its items are on this shard. Returns false if it is damaged. */
+static bool describe(const struct parcel *parcel, const struct record *record,
+                     struct arrival *arrival, struct message_facts *facts)
 {
-    arrival->note = parcel_note(parcel, record);
-    arrival->stored = parcel_bytes(parcel, record);
-    if (!needs_bodies(destination, parcel)) {
-        return NULL;
+    *arrival = (struct arrival){0};
+    if (facts == NULL) {
+        arrival->note = parcel_note(parcel, record);
+        return true;
+    }
+    if (!parcel_open(parcel, record, &arrival->stored, &arrival->note)) {
+        return false;
     }
     const struct nixie_message message = {.stored = arrival->stored, .note = &arrival->note};
     message_read_facts(&message, facts);
     arrival->note.session_id = facts->session_id;
-    return facts;
+    return true;
 }
 
 static enum refusal judge(struct partition *partition, const struct parcel *parcel,
-                          const struct arrival *arrival, uint32_t size_bytes)
+                          const struct arrival *arrival, uint64_t size_bytes)
 {
     if (is_own(parcel)) {
         return REFUSAL_NONE;
@@ -203,15 +225,22 @@ static void land(struct shard *shard, const struct entity *entity, struct parcel
         const struct record *sent = parcel_sent_record(parcel, item);
         struct arrival arrival;
         struct message_facts storage;
-        const struct message_facts *facts =
-            describe(entity->definition, parcel, sent, &arrival, &storage);
+        struct message_facts *facts = needs_bodies(entity->definition, parcel) ? &storage : NULL;
+        if (!describe(parcel, sent, &arrival, facts)) {
+            item->refusal = REFUSAL_DAMAGED;
+            parcel->items[kept++] = *item;
+            continue;
+        }
         struct partition *partition = entity->partitions[partition_for(entity, parcel, facts)];
         if (partition != NULL && item->refusal == REFUSAL_NONE) {
             /* What goes back to a DLQ is sent again later, and must not be overtaken. */
-            item->refusal = full ? REFUSAL_FULL : judge(partition, parcel, &arrival, sent->size);
+            item->refusal =
+                full ? REFUSAL_FULL
+                     : judge(partition, parcel, &arrival, parcel_item_bytes(parcel, sent));
             full = item->refusal == REFUSAL_FULL && parcel->kind != PARCEL_FORWARD;
             if (item->refusal == REFUSAL_NONE) {
                 arrival.record = parcel_unwrap(parcel, &shard->extents, sent);
+                arrival.detail = parcel_unwrap_detail(parcel, &shard->extents, sent);
                 item->refusal = admit(partition, parcel, item->sequence, &arrival, facts);
             }
             if (item->refusal == REFUSAL_NONE) {
@@ -276,26 +305,7 @@ static void visit(struct post *post, struct shard *shard)
 
 static bool read_bodies(struct worker_task *task, const struct row_source *source)
 {
-    struct parcel *parcel = CONTAINER_OF(task, struct parcel, task);
-    for (size_t i = 0; i < parcel->body_count; i++) {
-        struct parcel_body *body = &parcel->bodies[i];
-        if (body->buffer == NULL &&
-            ((body->buffer = extent_buffer_read(body->on_disk, source)) == NULL ||
-             body->buffer->unverified)) {
-            return false;
-        }
-    }
-    return true;
-}
-
-static bool is_cold(const struct parcel *parcel)
-{
-    for (size_t i = 0; i < parcel->body_count; i++) {
-        if (parcel->bodies[i].buffer == NULL) {
-            return true;
-        }
-    }
-    return false;
+    return parcel_read(CONTAINER_OF(task, struct parcel, task), source);
 }
 
 static void was_read(struct post *post, struct shard *shard);
@@ -310,7 +320,8 @@ static void open_inbox(struct shard *shard)
             parcel->destination_id = entity->definition->id;
             parcel->stops = entity_all_partitions(entity);
         }
-        if (entity == NULL || !needs_bodies(entity->definition, parcel) || !is_cold(parcel)) {
+        if (entity == NULL || !needs_bodies(entity->definition, parcel) ||
+            !parcel_is_cold(parcel)) {
             visit(post, shard);
             continue;
         }

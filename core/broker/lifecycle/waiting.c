@@ -56,6 +56,7 @@ static void activate_scheduled(struct partition *partition)
         while (next_due(partition, STORE_SCHEDULED, &walk, &ref)) {
             struct arrival arrival = {.record = take_scheduled(partition, &ref)};
             arrival.note = *partition_note(partition, &arrival.record);
+            arrival.detail = partition_detail(partition, &arrival.record);
             arrival_deliver(partition, &arrival);
             partition_discard(partition, &arrival.record);
         }

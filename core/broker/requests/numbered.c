@@ -108,7 +108,17 @@ static bool check_all_deferred(struct partition *partition, struct nixie_request
 
 static void was_loaded(struct batch *batch)
 {
-    request_finish(batch->partition->shard, batch->owner);
+    struct shard *shard = batch->partition->shard;
+    struct nixie_request *request = batch->owner;
+    /* Those that are whole have been locked or deleted, so they are handed over all the same. */
+    if (batch->public.count == 0) {
+        error_set(&request->error, NIXIE_MESSAGE_NOT_FOUND,
+                  "The deferred message %" PRIu64 " is damaged, and has been set aside.",
+                  request->numbered.sequence_numbers[0]);
+        request->numbered.batch = NULL;
+        batch_destroy(batch);
+    }
+    request_finish(shard, request);
 }
 
 static enum visit visit_receive(struct partition *partition, struct nixie_request *request)

@@ -103,6 +103,14 @@ static void was_loaded(struct batch *batch)
 {
     struct shard *shard = batch->partition->shard;
     struct search *search = batch->owner;
+    if (batch->public.count == 0) {
+        /* All were damaged, and an empty answer would say that there are no more. */
+        search->request->peek.batch = NULL;
+        search->request->peek.next_sequence_number = 0;
+        batch_destroy(batch);
+        request_resume(shard, search->request);
+        return;
+    }
     if (!selector_needs_body(&search->selector)) {
         request_finish(shard, search->request);
         return;
@@ -145,8 +153,8 @@ static enum visit visit(struct partition *partition, struct nixie_request *reque
     partition->shard->budget = (uint64_t)2 * NIXIE_BATCH_MAX; /* It stages nothing. */
     struct batch *batch = scan_gather(
         &scan, selector_needs_body(&search->selector) ? NIXIE_BATCH_MAX : count_max_of(peek));
+    inflight->cursor = scan.from;
     if (batch == NULL) {
-        inflight->cursor = scan.from;
         return scan.finished ? VISIT_NEXT : VISIT_AGAIN;
     }
 

@@ -36,6 +36,11 @@ static bool plan_stops(struct entity *entity, struct nixie_request *request,
 
 static void travel(struct post *post, struct shard *shard);
 
+void request_resume(struct shard *shard, struct nixie_request *request)
+{
+    port_post(&shard->port, &inflight_of(request)->post, shard->mailbox, travel);
+}
+
 /* Returns false if the request has gone on, and true if it is to be answered. */
 static bool make_visits(struct shard *shard, struct entity *entity, struct nixie_request *request,
                         const struct operation *operation)

@@ -69,6 +69,9 @@ static inline struct nixie_request *request_of(struct post *post)
 /* Sends a request on its way to its target. */
 void request_dispatch(struct nixie_port *port, struct nixie_request *request);
 
+/* Has a parked request visit the same partition again, from its cursor, in a later turn. */
+void request_resume(struct shard *shard, struct nixie_request *request);
+
 /* Answers a request once everything so far is durable. */
 void request_finish(struct shard *shard, struct nixie_request *request);
 

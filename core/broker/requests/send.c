@@ -243,6 +243,13 @@ static bool prepare_import(struct nixie_request *request)
         }
         const struct nixie_bytes source =
             death.history != NULL ? death.history->source : BYTES_ABSENT;
+        const struct nixie_bytes last_error =
+            death.history != NULL ? death.history->last_error : BYTES_ABSENT;
+        if (last_error.size > NIXIE_REASON_BYTES_MAX || !amqp_is_utf8(last_error)) {
+            return FAIL(&request->error, NIXIE_INVALID,
+                        "A dead letter's last error is text in UTF-8, of at most %d bytes.",
+                        NIXIE_REASON_BYTES_MAX);
+        }
         if (source.size >= NIXIE_PATH_BYTES || !amqp_is_utf8(source)) {
             return FAIL(&request->error, NIXIE_INVALID,
                         "A dead letter's source is a name in UTF-8, of less than %d bytes.",
@@ -280,6 +287,7 @@ static void take_history(struct arrival *arrival, const struct nixie_history *hi
 {
     struct record *record = &arrival->record;
     arrival->note.source = history->source;
+    arrival->note.last_error = history->last_error.size > 0 ? history->last_error : BYTES_ABSENT;
     record_cap_ttl(record, history->ttl_ceiling_ms != 0 ? history->ttl_ceiling_ms : NIXIE_NEVER);
     record->move_count = min_u64(history->move_count, RECORD_MOVES_MAX);
     record->deferred = history->deferred;

@@ -88,19 +88,18 @@ static bool settle_one(struct partition *partition, struct nixie_request *reques
         return FAIL(error, NIXIE_NOT_ALLOWED,
                     "The message has already been settled in a transaction that is still open.");
     }
-    const struct record_ref ref = lock_ref(lock);
-    if (!settlement_decide(partition, &ref, settlement, decision, error)) {
+    if (!settlement_decide(lock, settlement, decision, error)) {
         return false;
     }
     if (parcel == NULL) {
-        lock_end(lock);
-        settlement_apply(partition, &ref, decision);
+        settlement_conclude(lock, decision);
         return true;
     }
     if (!transaction_admit(partition->shard, transaction_of(request), parcel->count + 1, error)) {
         return false;
     }
     lock->enlisted = true;
+    const struct record_ref ref = lock_ref(lock);
     settlement_add_to_parcel(parcel, &ref, decision, settlement->lock);
     return true;
 }

@@ -64,6 +64,8 @@ struct record_ref lock_end(struct lock *lock)
         attachment_settled_all(lock->holder);
     }
     lock->partition = NULL;
+    free((void *)lock->note.data);
+    lock->note = BYTES_ABSENT;
     lock->nonce = locks->first_free;
     locks->first_free = lock->slot;
     locks->free_count++;
@@ -116,6 +118,9 @@ struct nixie_lock lock_token(const struct lock *lock)
 
 void locks_free(struct locks *locks)
 {
+    for (uint64_t slot = 0; slot < locks->slot_count; slot++) {
+        free((void *)lock_at(locks, slot)->note.data);
+    }
     for (size_t i = 0; i < locks->chunk_count; i++) {
         free(locks->chunks[i]);
     }

@@ -15,6 +15,8 @@ struct lock {
     struct attachment *holder;   /* NULL once that is gone. */
     uint64_t sequence;
     uint64_t nonce; /* In a free slot, the next free one. */
+    /* If the message has a detail, its whole note, packed: a settlement cannot wait for a read. */
+    struct nixie_bytes note;
     uint32_t slot;
     enum store store;
     bool enlisted; /* A transaction has settled it. */

@@ -5,8 +5,11 @@
 /* A stored index that no partition of a size that fits in memory can have reached. */
 #define INDEX_MAX (UINT32_C(1) << 28)
 
-/* Above the redrive count: the number of a job follows. */
+#define TEXT_BYTES_MAX (64 * KIB)
+
+/* Above the redrive count: the number of a job follows, and then the last error. */
 #define HAS_JOB (UINT64_C(1) << 32)
+#define HAS_ERROR (UINT64_C(1) << 33)
 
 const struct nixie_note note_empty;
 
@@ -18,9 +21,13 @@ void note_pack(const struct nixie_note *content, struct buffer *out)
     pack_bytes(out, content->source);
     pack_bytes(out, content->sender_queue);
     pack_bytes(out, content->edits.size > 0 ? content->edits : BYTES_ABSENT);
-    pack_number(out, content->redrive_count | (content->redrive_job != 0 ? HAS_JOB : 0));
+    pack_number(out, content->redrive_count | (content->redrive_job != 0 ? HAS_JOB : 0) |
+                         (content->last_error.data != NULL ? HAS_ERROR : 0));
     if (content->redrive_job != 0) {
         pack_number(out, content->redrive_job);
+    }
+    if (content->last_error.data != NULL) {
+        pack_bytes(out, content->last_error);
     }
 }
 
@@ -32,9 +39,10 @@ void note_unpack(struct unpacker *in, struct nixie_note *content)
     content->source = unpack_bytes(in);
     content->sender_queue = unpack_bytes(in);
     content->edits = unpack_bytes(in);
-    const uint64_t redrives = unpack_at_most(in, HAS_JOB | UINT32_MAX);
+    const uint64_t redrives = unpack_at_most(in, HAS_ERROR | HAS_JOB | UINT32_MAX);
     content->redrive_count = (uint32_t)redrives;
     content->redrive_job = redrives & HAS_JOB ? unpack_number(in) : 0;
+    content->last_error = redrives & HAS_ERROR ? unpack_bytes(in) : BYTES_ABSENT;
 }
 
 static bool is_empty(const struct nixie_note *content)
@@ -42,7 +50,7 @@ static bool is_empty(const struct nixie_note *content)
     return content->session_id.data == NULL && content->reason.data == NULL &&
            content->description.data == NULL && content->source.data == NULL &&
            content->sender_queue.data == NULL && content->edits.size == 0 &&
-           content->redrive_count == 0;
+           content->redrive_count == 0 && content->last_error.data == NULL;
 }
 
 static inline bool is_same(struct nixie_bytes a, struct nixie_bytes b)
@@ -58,26 +66,51 @@ static bool has_content(const struct note *note, const struct nixie_note *conten
            is_same(own->source, content->source) &&
            is_same(own->sender_queue, content->sender_queue) &&
            bytes_equal(own->edits, content->edits) &&
+           is_same(own->last_error, content->last_error) &&
            own->redrive_count == content->redrive_count && own->redrive_job == content->redrive_job;
 }
 
-static void free_index(struct notes *notes, uint32_t index)
+/* ---- Shared notes ---------------------------------------------------------------------------- */
+
+static uint64_t keyed_hash(const struct partition *partition, struct nixie_bytes bytes)
 {
-    notes->by_index[index] = NULL;
-    ARRAY_RESERVE(notes->free_indexes, notes->free_capacity, notes->free_count + 1);
-    notes->free_indexes[notes->free_count++] = index;
+    return bytes_hash(bytes, partition->shard->broker->secret);
 }
 
-static uint32_t new_index(struct notes *notes)
+/* What a note counts toward the budget. */
+static uint64_t text_bytes_of(const struct nixie_note *content, size_t packed_size)
 {
-    const size_t index = max_u64(notes->index_count, 1);
-    ARRAY_RESERVE(notes->by_index, notes->index_capacity, index + 1);
-    notes->index_count = index + 1;
-    return (uint32_t)index;
+    return detail_parts_of(content) & ~DETAIL_REASON ? sizeof(struct note) + packed_size : 0;
 }
 
-static struct note *create(struct partition *partition, uint32_t index, struct nixie_bytes packed,
-                           uint64_t hash)
+static bool admits_text(const struct notes *notes, const struct nixie_note *content,
+                        size_t packed_size)
+{
+    const uint64_t text_bytes = text_bytes_of(content, packed_size);
+    return text_bytes == 0 || notes->text_bytes + text_bytes <= TEXT_BYTES_MAX;
+}
+
+static bool admits_reason(const struct partition *partition, struct nixie_bytes reason)
+{
+    return reason.size == 0 || shared_reasons_admit(&partition->notes.reasons,
+                                                    keyed_hash(partition, reason), reason.size);
+}
+
+static void count_in_budgets(const struct note *note, int change)
+{
+    struct notes *notes = &note->partition->notes;
+    const struct nixie_bytes reason = note->view.reason;
+    if (!note->surplus) {
+        notes->text_bytes += (uint64_t)change * text_bytes_of(&note->view, note->packed_size);
+    }
+    if (!note->surplus_reason && reason.size > 0) {
+        shared_reasons_count_note(&notes->reasons, keyed_hash(note->partition, reason), reason.size,
+                                  change);
+    }
+}
+
+/* The index has been taken. */
+static struct note *create(struct partition *partition, uint32_t index, struct nixie_bytes packed)
 {
     struct note *note = memory_zeroed(1, sizeof *note + packed.size);
     memcpy(note->packed, packed.data, packed.size);
@@ -89,48 +122,59 @@ static struct note *create(struct partition *partition, uint32_t index, struct n
     if (note->view.session_id.data != NULL) {
         note->session = session_open(partition, note->view.session_id);
     }
-    partition->notes.by_index[index] = note;
-    table_insert(&partition->notes.by_content, &note->node, hash);
+    *(struct note **)slots_at(&partition->notes.by_index, sizeof(struct note *), index - 1) = note;
     list_append(&partition->shard->changed_notes, &note->changed);
     return note;
 }
 
-static struct note *find_or_create(struct partition *partition, const struct nixie_note *content)
+/* Returns NULL if there is none, and none may be made within the budgets. */
+static struct note *find_or_create(struct partition *partition, const struct nixie_note *content,
+                                   bool heeds_budgets)
 {
     struct notes *notes = &partition->notes;
     struct buffer *packed = &partition->shard->note_scratch;
     packed->size = 0;
     note_pack(content, packed);
-    const uint64_t hash = bytes_hash(buffer_bytes(packed), partition->shard->broker->secret);
-
-    struct note *note = NULL;
+    const uint64_t hash = keyed_hash(partition, buffer_bytes(packed));
     TABLE_EACH_MATCH (node, &notes->by_content, hash) {
         struct note *candidate = CONTAINER_OF(node, struct note, node);
         if (bytes_equal(bytes_of(candidate->packed, candidate->packed_size),
                         buffer_bytes(packed))) {
-            note = candidate;
-            break;
+            return candidate;
         }
     }
-    if (note == NULL) {
-        const uint32_t index =
-            notes->free_count > 0 ? notes->free_indexes[--notes->free_count] : new_index(notes);
-        note = create(partition, index, buffer_bytes(packed), hash);
+    if (heeds_budgets && (!admits_text(notes, content, packed->size) ||
+                          !admits_reason(partition, content->reason))) {
+        return NULL;
     }
+    const uint32_t index = slots_take(&notes->by_index, sizeof(struct note *)) + 1;
+    struct note *note = create(partition, index, buffer_bytes(packed));
+    note->group = detail_parts_of(content) != 0 ? detail_group_of(content, NULL) : 0;
+    note->unwritten = true;
+    table_insert(&notes->by_content, &note->node, hash);
+    count_in_budgets(note, 1);
     return note;
 }
 
-uint32_t note_intern(struct partition *partition, const struct nixie_note *content)
+/* Returns false, likewise, if the budgets forbid it. */
+static bool share(struct partition *partition, const struct nixie_note *content, bool heeds_budgets,
+                  uint32_t *index)
 {
-    if (is_empty(content)) {
-        return 0;
-    }
     struct notes *notes = &partition->notes;
+    *index = 0;
+    if (is_empty(content)) {
+        return true;
+    }
     if (notes->recent == NULL || !has_content(notes->recent, content)) {
-        notes->recent = find_or_create(partition, content);
+        struct note *note = find_or_create(partition, content, heeds_budgets);
+        if (note == NULL) {
+            return false;
+        }
+        notes->recent = note;
     }
     notes->recent->references++;
-    return notes->recent->index;
+    *index = notes->recent->index;
+    return true;
 }
 
 void note_release(struct note *note)
@@ -139,6 +183,121 @@ void note_release(struct note *note)
         list_append_once(&note->partition->shard->changed_notes, &note->changed);
     }
 }
+
+/* ---- Details --------------------------------------------------------------------------------- */
+
+/* Takes over a reference to the detail's note. */
+static uint32_t add_detail(struct partition *partition, struct detail detail)
+{
+    struct notes *notes = &partition->notes;
+    const uint32_t index = slots_take(&notes->details, sizeof detail) | NOTE_IS_DETAIL;
+    detail.serial = ++notes->last_serial;
+    *detail_at(notes, index) = detail;
+    extent_retain(partition->shard->extents.by_index[detail.extent], detail.size);
+    if (detail.parts & DETAIL_REASON) {
+        shared_reasons_count_detail(&notes->reasons, detail.reason_hash, 1);
+    }
+    return index;
+}
+
+/* A range of settlements, or a topic's copies, share one item as they come. */
+static struct detail write_detail(struct partition *partition, const struct nixie_note *content)
+{
+    struct shard *shard = partition->shard;
+    struct buffer *packed = &shard->note_scratch;
+    packed->size = 0;
+    detail_pack(content, packed);
+
+    const struct open_extent *open = &shard->extents.open[ITEM_DETAIL];
+    struct detail *last = &shard->last_detail;
+    if (open->extent != NULL && open->extent->on_disk->key.number == shard->last_detail_extent &&
+        bytes_equal(bytes_of(open->extent->buffer->data + last->offset, last->size),
+                    buffer_bytes(packed))) {
+        return *last;
+    }
+    const unsigned parts = detail_parts_of(content);
+    *last = (struct detail){
+        .group = detail_group_of(content, NULL),
+        .reason_hash = parts & DETAIL_REASON ? keyed_hash(partition, content->reason) : 0,
+        .size = packed->size,
+        .parts = parts & DETAIL_REASON ? (parts & ~DETAIL_REASON) | DETAIL_REASON_COPY : parts,
+    };
+    struct item item = {.size = (uint32_t)packed->size};
+    memcpy(extents_append_item(&shard->extents, ITEM_DETAIL, &item), packed->data, packed->size);
+    last->extent = item.extent;
+    last->offset = item.offset;
+    shard->last_detail_extent = open->extent->on_disk->key.number;
+    shard_spend_bytes(shard, item.size);
+    return *last;
+}
+
+static uint32_t intern_beside(struct partition *partition, const struct nixie_note *content,
+                              struct detail detail)
+{
+    struct notes *notes = &partition->notes;
+    if (detail.parts & DETAIL_REASON_COPY &&
+        !shared_reasons_admit(&notes->reasons, detail.reason_hash, content->reason.size)) {
+        detail.parts ^= DETAIL_REASON_COPY | DETAIL_REASON;
+    }
+    struct nixie_note rest = *content;
+    detail_strip(detail.parts, &rest);
+    share(partition, &rest, false, &detail.note);
+    if ((detail.parts & (DETAIL_CAUSE | DETAIL_LAST_ERROR)) == 0) {
+        detail.group = note_group(notes, detail.note);
+        detail.reason_hash = 0;
+    }
+    return add_detail(partition, detail);
+}
+
+uint32_t note_intern(struct partition *partition, const struct nixie_note *content)
+{
+    uint32_t index = 0;
+    return share(partition, content, true, &index)
+               ? index
+               : intern_beside(partition, content, write_detail(partition, content));
+}
+
+uint32_t note_intern_with(struct partition *partition, const struct nixie_note *content,
+                          struct detail kept)
+{
+    return kept.parts & DETAIL_ANY ? intern_beside(partition, content, kept)
+                                   : note_intern(partition, content);
+}
+
+void note_release_index(struct partition *partition, uint32_t index)
+{
+    struct notes *notes = &partition->notes;
+    note_release(note_at(notes, index));
+    const struct detail *detail = detail_at(notes, index);
+    if (detail == NULL) {
+        return;
+    }
+    struct extents *extents = &partition->shard->extents;
+    extent_release(extents, extents->by_index[detail->extent], detail->size);
+    if (detail->parts & DETAIL_REASON) {
+        shared_reasons_count_detail(&notes->reasons, detail->reason_hash, -1);
+    }
+    slots_give(&notes->details, index & ~NOTE_IS_DETAIL);
+}
+
+uint64_t note_group(const struct notes *notes, uint32_t index)
+{
+    if (index & NOTE_IS_DETAIL) {
+        return detail_at(notes, index)->group;
+    }
+    const struct note *note = note_at(notes, index);
+    return note != NULL && note->group != 0 ? note->group : detail_group_of(&note_empty, NULL);
+}
+
+bool note_has_reason(const struct partition *partition, uint32_t index, struct nixie_bytes reason)
+{
+    const struct detail *detail = detail_at(&partition->notes, index);
+    return detail != NULL && detail->parts & DETAIL_REASON
+               ? detail->reason_hash == keyed_hash(partition, reason)
+               : bytes_equal(note_view(&partition->notes, index)->reason, reason);
+}
+
+/* ---- Rows ------------------------------------------------------------------------------------ */
 
 static void destroy(struct note *note)
 {
@@ -149,8 +308,11 @@ static void destroy(struct note *note)
     if (notes->recent == note) {
         notes->recent = NULL;
     }
-    table_remove(&notes->by_content, &note->node);
-    free_index(notes, note->index);
+    if (!note->surplus) {
+        table_remove(&notes->by_content, &note->node);
+    }
+    count_in_budgets(note, -1);
+    slots_give(&notes->by_index, note->index - 1);
     free(note);
 }
 
@@ -164,40 +326,81 @@ void notes_stage(struct shard *shard)
                 staging_delete(&shard->staging, key);
             }
             destroy(note);
-        } else if (!note->stored) {
+        } else if (note->unwritten) {
             buffer_append(staging_value(&shard->staging), note->packed, note->packed_size);
+            if (note->group != 0) {
+                pack_number(staging_value(&shard->staging), note->group);
+            }
             staging_put(&shard->staging, key);
             note->stored = true;
+            note->unwritten = false;
         }
     }
 }
 
-bool note_restore(struct partition *partition, uint64_t index, struct nixie_bytes packed)
+bool note_restore(struct partition *partition, uint64_t index, struct nixie_bytes row)
 {
     struct notes *notes = &partition->notes;
     struct nixie_note content;
-    struct unpacker in = unpacker_of(packed);
+    struct unpacker in = unpacker_of(row);
     note_unpack(&in, &content);
-    if (!unpack_is_whole(&in) || index < max_u64(notes->index_count, 1) || index > INDEX_MAX) {
+    const struct nixie_bytes packed = bytes_of(row.data, (size_t)(in.at - row.data));
+    const uint64_t group = in.at != in.end ? unpack_number(&in) : 0;
+    if (!unpack_is_whole(&in) || index == 0 || index > INDEX_MAX ||
+        slots_has(&notes->by_index, (uint32_t)index - 1)) {
         return false;
     }
-    for (uint32_t skipped; (skipped = new_index(notes)) != index;) {
-        free_index(notes, skipped);
+    slots_take_at(&notes->by_index, sizeof(struct note *), (uint32_t)index - 1);
+    struct note *note = create(partition, (uint32_t)index, packed);
+    note->stored = true;
+    note->group = group;
+
+    /* Format 1 had neither groups nor budgets. */
+    if (group == 0 && detail_parts_of(&content) != 0) {
+        note->group = detail_group_of(&content, NULL);
+        note->surplus_reason = !admits_reason(partition, content.reason);
+        note->surplus = note->surplus_reason || !admits_text(notes, &content, packed.size);
+        note->unwritten = !note->surplus;
     }
-    const uint64_t hash = bytes_hash(packed, partition->shard->broker->secret);
-    create(partition, (uint32_t)index, packed, hash)->stored = true;
+    if (note->surplus) {
+        notes->spill_from = 1;
+    } else {
+        table_insert(&notes->by_content, &note->node, keyed_hash(partition, packed));
+    }
+    count_in_budgets(note, 1);
+    return true;
+}
+
+bool note_restore_reference(struct partition *partition, uint32_t *index,
+                            const struct detail *detail)
+{
+    struct notes *notes = &partition->notes;
+    const uint32_t shared = *index & ~NOTE_IS_DETAIL;
+    if (shared != 0) {
+        if (!slots_has(&notes->by_index, shared - 1)) {
+            return false;
+        }
+        note_at(notes, shared)->references++;
+    }
+    if (detail != NULL) {
+        struct detail restored = *detail;
+        restored.note = shared;
+        *index = add_detail(partition, restored);
+    }
     return true;
 }
 
 void notes_free(struct notes *notes)
 {
-    for (size_t i = 1; i < notes->index_count; i++) {
-        if (notes->by_index[i] != NULL) {
-            list_remove(&notes->by_index[i]->changed);
-            free(notes->by_index[i]);
+    for (uint32_t slot = 0; slot < slots_end(&notes->by_index); slot++) {
+        if (slots_has(&notes->by_index, slot)) {
+            struct note *note = note_at(notes, slot + 1);
+            list_remove(&note->changed);
+            free(note);
         }
     }
     table_free(&notes->by_content);
-    free(notes->by_index);
-    free(notes->free_indexes);
+    slots_free(&notes->by_index);
+    slots_free(&notes->details);
+    shared_reasons_free(&notes->reasons);
 }

@@ -1,10 +1,19 @@
 /* What a partition knows of its messages beyond their records: a session id, a dead-letter reason,
- * changed properties. Equal notes are kept once, as one row, and records refer to them by index. */
+ * changed properties. Equal notes are kept once, as one row, and records refer to them by index.
+ *
+ * Texts that many messages share would be wasteful to store for each, and texts that none share
+ * wasteful to keep in memory. Only time tells them apart, so a partition's notes take the first
+ * that come, up to a budget. A message with any other has a detail as well (state/detail.h):
+ *
+ *   record --> note                      record --> detail --> note
+ *                                                          `-> item, in an extent
+ */
 #pragma once
 
 #include "core/base/list.h"
-#include "core/base/pack.h"
-#include "core/base/table.h"
+#include "core/base/slots.h"
+#include "core/broker/state/detail.h"
+#include "core/broker/state/shared_reasons.h"
 
 struct shard;
 struct partition;
@@ -17,39 +26,78 @@ struct note {
     struct session *session;
     struct reason *reason; /* Set while any of its records is dead. */
     uint64_t references, dead_count;
+    uint64_t group; /* 0 if it has no text. */
     uint32_t index;
     uint32_t packed_size;
-    bool stored;
+    bool stored, unwritten;
+    bool surplus;        /* From format 1, and over the budget: see lifecycle/spill.h. */
+    bool surplus_reason; /* Its reason is over the budget too. */
     uint8_t packed[];
 };
 
 struct notes {
     struct table by_content;
-    struct note *recent;    /* The last to be interned, or NULL: neighbours tend to share one. */
-    struct note **by_index; /* Index 0 stands for the empty note, and is not in here. */
-    size_t index_count, index_capacity;
-    uint32_t *free_indexes;
-    size_t free_count, free_capacity;
+    struct note *recent;   /* The last to be interned, or NULL: neighbours tend to share one. */
+    struct slots by_index; /* Of pointers, by the index less 1: index 0 is the empty note. */
+    struct slots details;
+    struct shared_reasons reasons;
+    uint64_t text_bytes; /* Of the notes that have a description, edits or an error. */
+    uint64_t spill_from; /* Where the walk for surplus notes has come to; 0 if there is none. */
+    uint32_t last_serial;
 };
 
 extern const struct nixie_note note_empty;
 
-/* NULL for index 0. */
+/* An `index` is what a record's `note` holds. NULL unless it is that of a detail. */
+static inline struct detail *detail_at(const struct notes *notes, uint32_t index)
+{
+    return index & NOTE_IS_DETAIL
+               ? slots_at(&notes->details, sizeof(struct detail), index & ~NOTE_IS_DETAIL)
+               : NULL;
+}
+
+/* NULL for the empty note. */
 static inline struct note *note_at(const struct notes *notes, uint32_t index)
 {
-    return index != 0 ? notes->by_index[index] : NULL;
+    if (index & NOTE_IS_DETAIL) {
+        index = detail_at(notes, index)->note;
+    }
+    return index != 0
+               ? *(struct note **)slots_at(&notes->by_index, sizeof(struct note *), index - 1)
+               : NULL;
 }
 
+/* Without the parts that a detail has. */
 static inline const struct nixie_note *note_view(const struct notes *notes, uint32_t index)
 {
-    return index != 0 ? &notes->by_index[index]->view : &note_empty;
+    const struct note *note = note_at(notes, index);
+    return note != NULL ? &note->view : &note_empty;
 }
 
-/* Returns the index of the note with this content, with a reference for the caller. */
+/* Returns an index for this whole content, with a reference for the caller. */
 uint32_t note_intern(struct partition *partition, const struct nixie_note *content);
+
+/* The same, but the parts of `kept`, if it has any, come from its item and not from `content`. */
+uint32_t note_intern_with(struct partition *partition, const struct nixie_note *content,
+                          struct detail kept);
+
+/* Gives up the reference of a record. */
+void note_release_index(struct partition *partition, uint32_t index);
 
 /* Takes NULL. The note lasts until the next commit, so its view may still be read. */
 void note_release(struct note *note);
+
+/* None of these three reads anything. */
+uint64_t note_group(const struct notes *notes, uint32_t index);
+bool note_has_reason(const struct partition *partition, uint32_t index, struct nixie_bytes reason);
+
+static inline bool note_reason_is_shared(const struct notes *notes, uint32_t index)
+{
+    const struct detail *detail = detail_at(notes, index);
+    const struct note *note = note_at(notes, index);
+    return (detail == NULL || !(detail->parts & DETAIL_REASON)) &&
+           (note == NULL || !note->surplus_reason);
+}
 
 void note_pack(const struct nixie_note *content, struct buffer *out);
 void note_unpack(struct unpacker *in, struct nixie_note *content);
@@ -58,5 +106,11 @@ void note_unpack(struct unpacker *in, struct nixie_note *content);
 void notes_stage(struct shard *shard);
 
 /* Restores notes in the order of their indexes, with no references. */
-bool note_restore(struct partition *partition, uint64_t index, struct nixie_bytes packed);
+bool note_restore(struct partition *partition, uint64_t index, struct nixie_bytes row);
+
+/* Turns the index that a page has into one with a reference. `detail` is the one that follows the
+ * record there, or NULL. Returns false if there is no such note. */
+bool note_restore_reference(struct partition *partition, uint32_t *index,
+                            const struct detail *detail);
+
 void notes_free(struct notes *notes);

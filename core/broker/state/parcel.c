@@ -2,7 +2,11 @@
 
 #include "core/broker/state/partition.h"
 
-enum { ITEMS_MAX = 2048 };
+enum {
+    ITEMS_MAX = 2048,
+    RECENT_BODIES = 8,
+    LEAVES_NOTE = 8, /* Added to a stored outcome. */
+};
 
 #define WEIGHT_BYTES_MAX (4 * MIB)
 
@@ -26,11 +30,11 @@ bool parcel_is_full(const struct parcel *parcel)
            parcel->weight_bytes + parcel->notes.size >= WEIGHT_BYTES_MAX;
 }
 
-/* Neighbours mostly share an extent, and with a revised body they alternate between two. */
+/* Neighbours mostly share an extent, and with details and revised bodies they take turns. */
 static uint32_t wrap_body(struct parcel *parcel, struct disk_extent *on_disk,
                           struct extent_buffer *buffer)
 {
-    for (size_t back = 1; back <= 2 && back <= parcel->body_count; back++) {
+    for (size_t back = 1; back <= RECENT_BODIES && back <= parcel->body_count; back++) {
         if (parcel->bodies[parcel->body_count - back].on_disk == on_disk) {
             return (uint32_t)(parcel->body_count - back);
         }
@@ -69,6 +73,30 @@ struct record parcel_wrap(struct parcel *parcel, const struct extents *extents,
     return wrapped;
 }
 
+static void add_detail(struct parcel *parcel, struct detail detail, struct record *wrapped)
+{
+    detail.note = wrapped->note & ~NOTE_IS_DETAIL;
+    wrapped->note = (uint32_t)parcel->detail_count | NOTE_IS_DETAIL;
+    ARRAY_RESERVE(parcel->details, parcel->detail_capacity, parcel->detail_count + 1);
+    parcel->details[parcel->detail_count++] = detail;
+}
+
+void parcel_wrap_detail(struct parcel *parcel, const struct extents *extents, struct detail detail,
+                        struct record *wrapped)
+{
+    if (detail.parts & DETAIL_ANY) {
+        const struct extent *extent = extents->by_index[detail.extent];
+        detail.extent = wrap_body(parcel, extent->on_disk, extent->buffer);
+        add_detail(parcel, detail, wrapped);
+    }
+}
+
+/* NULL if it has none. */
+static const struct detail *detail_of(const struct parcel *parcel, const struct record *wrapped)
+{
+    return record_has_detail(wrapped) ? &parcel->details[wrapped->note & ~NOTE_IS_DETAIL] : NULL;
+}
+
 struct parcel_item *parcel_add(struct parcel *parcel, uint64_t sequence, struct record wrapped)
 {
     ARRAY_RESERVE(parcel->items, parcel->capacity, parcel->count + 1);
@@ -80,8 +108,9 @@ struct parcel_item *parcel_add(struct parcel *parcel, uint64_t sequence, struct 
 struct parcel_item *parcel_take(struct parcel *parcel, struct partition *source, uint64_t sequence,
                                 const struct record *record)
 {
-    const struct record wrapped =
-        parcel_wrap(parcel, &source->shard->extents, record, partition_note(source, record));
+    const struct extents *extents = &source->shard->extents;
+    struct record wrapped = parcel_wrap(parcel, extents, record, partition_note(source, record));
+    parcel_wrap_detail(parcel, extents, partition_detail(source, record), &wrapped);
     partition_discard(source, record);
     return parcel_add(parcel, sequence, wrapped);
 }
@@ -96,6 +125,18 @@ struct record parcel_unwrap(const struct parcel *parcel, struct extents *extents
     return record;
 }
 
+struct detail parcel_unwrap_detail(const struct parcel *parcel, struct extents *extents,
+                                   const struct record *wrapped)
+{
+    if (!record_has_detail(wrapped)) {
+        return (struct detail){0};
+    }
+    struct detail detail = *detail_of(parcel, wrapped);
+    const struct parcel_body *body = &parcel->bodies[detail.extent];
+    detail.extent = extents_adopt(extents, body->on_disk, body->buffer)->index;
+    return detail;
+}
+
 static bool read_note(const struct parcel *parcel, uint32_t at, struct nixie_note *note)
 {
     struct unpacker in = unpacker_of(bytes_of(parcel->notes.data + at, parcel->notes.size - at));
@@ -106,14 +147,96 @@ static bool read_note(const struct parcel *parcel, uint32_t at, struct nixie_not
 struct nixie_note parcel_note(const struct parcel *parcel, const struct record *wrapped)
 {
     struct nixie_note note;
-    read_note(parcel, wrapped->note, &note);
+    const struct detail *detail = detail_of(parcel, wrapped);
+    read_note(parcel, detail != NULL ? detail->note : wrapped->note, &note);
     return note;
 }
 
-struct nixie_bytes parcel_bytes(const struct parcel *parcel, const struct record *wrapped)
+uint64_t parcel_item_bytes(const struct parcel *parcel, const struct record *wrapped)
 {
-    const struct extent_buffer *buffer = parcel->bodies[wrapped->extent].buffer;
-    return buffer != NULL ? bytes_of(buffer->data + wrapped->offset, wrapped->size) : BYTES_ABSENT;
+    const struct detail *detail = detail_of(parcel, wrapped);
+    return wrapped->size + (detail != NULL ? (uint64_t)detail->size : 0);
+}
+
+/* ---- Reading --------------------------------------------------------------------------------- */
+
+bool parcel_is_cold(const struct parcel *parcel)
+{
+    for (size_t i = 0; i < parcel->body_count; i++) {
+        if (parcel->bodies[i].buffer == NULL) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Returns how many of the two there are. */
+static size_t sent_items(const struct parcel *parcel, size_t index, struct item items[2])
+{
+    const struct record *record = parcel_sent_record(parcel, &parcel->items[index]);
+    items[0] = record_body(record);
+    if (!record_has_detail(record)) {
+        return 1;
+    }
+    items[1] = detail_item(detail_of(parcel, record));
+    return 2;
+}
+
+struct wanted {
+    uint64_t count, bytes;
+    bool in_parts;
+};
+
+/* Of an extent of which little is wanted, only that is read, each item into its own place. */
+bool parcel_read(struct parcel *parcel, const struct row_source *source)
+{
+    struct wanted *wanted = memory_zeroed(parcel->body_count + 1, sizeof *wanted);
+    struct item items[2];
+    for (size_t i = 0; i < parcel->count; i++) {
+        for (size_t left = sent_items(parcel, i, items); left-- > 0;) {
+            wanted[items[left].extent].count++;
+            wanted[items[left].extent].bytes += items[left].size;
+        }
+    }
+    bool read = true;
+    for (size_t i = 0; read && i < parcel->body_count; i++) {
+        struct parcel_body *body = &parcel->bodies[i];
+        if (body->buffer == NULL) {
+            wanted[i].in_parts =
+                !disk_extent_is_worth_reading(body->on_disk, wanted[i].count, wanted[i].bytes);
+            body->buffer = wanted[i].in_parts ? extent_buffer_create_unverified(body->on_disk->size)
+                                              : extent_buffer_read(body->on_disk, source);
+            read = body->buffer != NULL;
+        }
+    }
+    for (size_t i = 0; read && i < parcel->count; i++) {
+        for (size_t left = sent_items(parcel, i, items); read && left-- > 0;) {
+            const struct item item = items[left];
+            const struct parcel_body *body = &parcel->bodies[item.extent];
+            read = !wanted[item.extent].in_parts ||
+                   disk_extent_read_item(body->on_disk, item.offset, item.size,
+                                         body->buffer->data + item.offset, source);
+        }
+    }
+    free(wanted);
+    return read;
+}
+
+static struct nixie_bytes bytes_of_item(const struct parcel *parcel, struct item item)
+{
+    const struct parcel_body *body = &parcel->bodies[item.extent];
+    return extent_buffer_item(body->buffer, body->on_disk, item.offset, item.size);
+}
+
+bool parcel_open(const struct parcel *parcel, const struct record *wrapped,
+                 struct nixie_bytes *stored, struct nixie_note *note)
+{
+    const struct detail *detail = detail_of(parcel, wrapped);
+    *note = parcel_note(parcel, wrapped);
+    *stored = bytes_of_item(parcel, record_body(wrapped));
+    return stored->data != NULL &&
+           (detail == NULL ||
+            detail_merge(bytes_of_item(parcel, detail_item(detail)), detail->parts, note));
 }
 
 /* ---- The row --------------------------------------------------------------------------------- */
@@ -130,8 +253,14 @@ static void pack_record(const struct parcel *parcel, struct record_coder *coder,
                         const struct record *record, struct buffer *out)
 {
     const struct extent_key none = {0};
-    record_pack(coder, record,
+    const struct detail *detail = detail_of(parcel, record);
+    struct record stored = *record;
+    stored.note = detail != NULL ? detail->note | NOTE_IS_DETAIL : record->note;
+    record_pack(coder, &stored,
                 record->size > 0 ? parcel->bodies[record->extent].on_disk->key : none, out);
+    if (detail != NULL) {
+        record_pack_detail(coder, detail, parcel->bodies[detail->extent].on_disk->key, out);
+    }
 }
 
 void parcel_pack(const struct parcel *parcel, struct buffer *out)
@@ -156,7 +285,7 @@ void parcel_pack(const struct parcel *parcel, struct buffer *out)
         if (parcel->kind == PARCEL_REDRIVE) {
             pack_record(parcel, &coder, &item->revised, out);
         } else if (parcel->kind == PARCEL_SETTLE) {
-            pack_number(out, item->outcome);
+            pack_number(out, item->outcome | (item->leaves_note ? LEAVES_NOTE : 0));
             pack_number(out, item->store);
             pack_number(out, item->retry_after_ms);
         }
@@ -173,9 +302,24 @@ void parcel_stage(struct parcel *parcel, struct shard *shard)
 struct parcel_reader {
     struct unpacker in;
     struct record_coder coder;
-    struct disk_extent *(*find)(void *context, struct extent_key key);
+    extent_finder *find;
     void *context;
 };
+
+static void unpack_detail(struct parcel *parcel, struct parcel_reader *reader,
+                          struct record *record)
+{
+    struct detail detail;
+    struct extent_key key;
+    record_unpack_detail(&reader->coder, &reader->in, &detail, &key);
+    struct disk_extent *on_disk = reader->find(reader->context, key);
+    if (record->size == 0 || !disk_extent_has(on_disk, detail.offset, detail.size)) {
+        unpack_fail(&reader->in);
+        return;
+    }
+    detail.extent = wrap_body(parcel, on_disk, NULL);
+    add_detail(parcel, detail, record);
+}
 
 static void unpack_record(struct parcel *parcel, struct parcel_reader *reader, bool has_body,
                           struct record *record)
@@ -184,12 +328,16 @@ static void unpack_record(struct parcel *parcel, struct parcel_reader *reader, b
     struct nixie_note note;
     record_unpack(&reader->coder, &reader->in, record, &key);
     struct disk_extent *on_disk = has_body ? reader->find(reader->context, key) : NULL;
-    if (record->note >= parcel->notes.size || !read_note(parcel, record->note, &note) ||
+    const uint32_t note_at = record->note & ~NOTE_IS_DETAIL;
+    if (note_at >= parcel->notes.size || !read_note(parcel, note_at, &note) ||
         has_body != (record->size > 0) ||
         (has_body && !disk_extent_has(on_disk, record->offset, record->size))) {
         unpack_fail(&reader->in);
     } else if (has_body) {
         record->extent = wrap_body(parcel, on_disk, NULL);
+    }
+    if (record_has_detail(record)) {
+        unpack_detail(parcel, reader, record);
     }
 }
 
@@ -203,15 +351,18 @@ static void unpack_item(struct parcel *parcel, struct parcel_reader *reader, uin
     if (parcel->kind == PARCEL_REDRIVE) {
         unpack_record(parcel, reader, true, &item->revised);
     } else if (parcel->kind == PARCEL_SETTLE) {
-        item->outcome = (enum nixie_outcome)unpack_at_most(in, NIXIE_DEAD_LETTER);
-        item->store = (enum store)unpack_at_most(in, STORE_COUNT - 1);
+        const uint64_t outcome = unpack_number(in);
+        item->leaves_note = outcome & LEAVES_NOTE;
+        item->outcome = (enum nixie_outcome)(outcome % LEAVES_NOTE);
+        if ((outcome & ~(uint64_t)LEAVES_NOTE) > NIXIE_DEAD_LETTER) {
+            unpack_fail(in);
+        }
+        item->store = (enum store)unpack_at_most(in, STORE_TRANSFER_DLQ);
         item->retry_after_ms = unpack_number(in);
     }
 }
 
-struct parcel *parcel_restore(const struct row *row,
-                              struct disk_extent *(*find)(void *context, struct extent_key key),
-                              void *context)
+struct parcel *parcel_restore(const struct row *row, extent_finder *find, void *context)
 {
     struct parcel_reader reader = {
         .in = unpacker_of(bytes_of(row->value, row->size)), .find = find, .context = context};
@@ -221,7 +372,7 @@ struct parcel *parcel_restore(const struct row *row,
     parcel->kind = (enum parcel_kind)unpack_at_most(in, PARCEL_KIND_COUNT - 1);
     parcel->source_id = unpack_number(in);
     parcel->source_partition = (uint32_t)unpack_at_most(in, PARTITION_COUNT - 1);
-    parcel->source_store = (enum store)unpack_at_most(in, STORE_COUNT - 1);
+    parcel->source_store = (enum store)unpack_at_most(in, STORE_TRANSFER_DLQ);
     parcel->job_id = unpack_number(in);
     struct nixie_address source;
     struct nixie_error error;
@@ -254,6 +405,7 @@ void parcel_destroy(struct parcel *parcel, struct extents *extents, struct stagi
     }
     free(parcel->bodies);
     free(parcel->items);
+    free(parcel->details);
     buffer_free(&parcel->notes);
     free(parcel);
 }

@@ -2,7 +2,8 @@
  * needs and belongs to no shard, and its row says the same, so a restart can carry on with it. */
 #pragma once
 
-#include "core/broker/state/extent.h"
+#include "core/broker/state/detail.h"
+#include "core/broker/state/item.h"
 
 struct partition;
 
@@ -27,17 +28,19 @@ enum refusal {
     REFUSAL_FULL,
     REFUSAL_NO_SESSION,
     REFUSAL_NO_SUBSCRIBER, /* For a dead letter, which a topic must not let vanish. */
+    REFUSAL_DAMAGED,       /* Its source sets it aside. */
     REFUSAL_COUNT,
 };
 
 /* Whether the destination may still take the messages behind this one. */
 static inline bool refusal_concerns_one(enum refusal refusal)
 {
-    return refusal == REFUSAL_NO_SESSION || refusal == REFUSAL_NO_SUBSCRIBER;
+    return refusal == REFUSAL_NO_SESSION || refusal == REFUSAL_NO_SUBSCRIBER ||
+           refusal == REFUSAL_DAMAGED;
 }
 
-/* In its records, `extent` is an index into the parcel's bodies and `note` an offset into its
- * notes. */
+/* In its records and details, `extent` is an index into the parcel's bodies. `note` is an offset
+ * into its notes, or with NOTE_IS_DETAIL an index into its details. */
 struct parcel_item {
     uint64_t sequence;
     struct record record;
@@ -46,6 +49,7 @@ struct parcel_item {
 
     /* A settlement has these, and of its record only the note and `header_bytes`. */
     enum nixie_outcome outcome;
+    bool leaves_note; /* The record's note is then empty, and stands for nothing. */
     enum store store;
     uint64_t retry_after_ms;
     struct nixie_lock lock;
@@ -79,6 +83,8 @@ struct parcel {
     size_t count, capacity;
     struct parcel_body *bodies;
     size_t body_count, body_capacity;
+    struct detail *details;
+    size_t detail_count, detail_capacity;
     struct buffer notes;
     uint32_t recent_notes[2];
     uint64_t weight_bytes; /* The memory that it pins. */
@@ -98,6 +104,10 @@ bool parcel_is_full(const struct parcel *parcel);
 /* Turns a record of this shard into one of the parcel, and leaves its references alone. */
 struct record parcel_wrap(struct parcel *parcel, const struct extents *extents,
                           const struct record *record, const struct nixie_note *note);
+
+/* Gives a wrapped record a detail of this shard, unless that has no parts. */
+void parcel_wrap_detail(struct parcel *parcel, const struct extents *extents, struct detail detail,
+                        struct record *wrapped);
 uint32_t parcel_wrap_note(struct parcel *parcel, const struct nixie_note *note);
 
 /* Appends an item that is otherwise zeroed. */
@@ -110,6 +120,12 @@ struct parcel_item *parcel_take(struct parcel *parcel, struct partition *source,
 /* Turns a record of the parcel into one of this shard, with no note and no references yet. */
 struct record parcel_unwrap(const struct parcel *parcel, struct extents *extents,
                             const struct record *wrapped);
+
+/* Likewise; it has no parts if the record has no detail. */
+struct detail parcel_unwrap_detail(const struct parcel *parcel, struct extents *extents,
+                                   const struct record *wrapped);
+
+/* Without the parts that a detail has. */
 struct nixie_note parcel_note(const struct parcel *parcel, const struct record *wrapped);
 
 static inline const struct record *parcel_sent_record(const struct parcel *parcel,
@@ -118,8 +134,17 @@ static inline const struct record *parcel_sent_record(const struct parcel *parce
     return parcel->kind == PARCEL_REDRIVE ? &item->revised : &item->record;
 }
 
-/* Absent while the body is cold. */
-struct nixie_bytes parcel_bytes(const struct parcel *parcel, const struct record *wrapped);
+/* Of its body and its detail. */
+uint64_t parcel_item_bytes(const struct parcel *parcel, const struct record *wrapped);
+
+bool parcel_is_cold(const struct parcel *parcel);
+
+/* Blocks, to bring what the parcel sends into memory. Returns false if the system refused. */
+bool parcel_read(struct parcel *parcel, const struct row_source *source);
+
+/* The body and the whole note of a record that is in memory. Returns false if it is damaged. */
+bool parcel_open(const struct parcel *parcel, const struct record *wrapped,
+                 struct nixie_bytes *stored, struct nixie_note *note);
 
 /* Gives the parcel its key, if it has none. */
 void parcel_name(struct parcel *parcel, struct shard *shard);
@@ -127,9 +152,7 @@ void parcel_pack(const struct parcel *parcel, struct buffer *out);
 void parcel_stage(struct parcel *parcel, struct shard *shard);
 
 /* `find` gives the disk extent of a body, or NULL. Returns NULL if the row is not whole. */
-struct parcel *parcel_restore(const struct row *row,
-                              struct disk_extent *(*find)(void *context, struct extent_key key),
-                              void *context);
+struct parcel *parcel_restore(const struct row *row, extent_finder *find, void *context);
 
 /* Frees a parcel once all that has been staged is durable. Its row must be deleted by then. */
 void parcel_retire(struct parcel *parcel, struct shard *shard);

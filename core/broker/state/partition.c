@@ -1,6 +1,7 @@
 #include "core/broker/state/partition.h"
 
 #include "core/base/error.h"
+#include "core/broker/state/causes.h"
 #include "core/broker/state/duplicates.h"
 #include "core/filter/rule_index.h"
 
@@ -75,16 +76,21 @@ bool partition_fail_disabled(const struct partition *partition, struct nixie_err
                 partition_path(partition));
 }
 
+/* What is set aside cannot be received, so it must not keep an entity full. */
+static int64_t quota_bytes_of(const struct partition *partition, enum store store,
+                              const struct record *record)
+{
+    return store != STORE_DAMAGED ? (int64_t)partition_size_of(partition, record) : 0;
+}
+
 static void count_in(struct partition *partition, enum store store, uint64_t sequence,
                      const struct record *record)
 {
     struct note *note = note_at(&partition->notes, record->note);
     struct session *session = note != NULL ? note->session : NULL;
-    partition_resize(partition, (int64_t)partition_size_of(partition, record));
+    partition_resize(partition, quota_bytes_of(partition, store, record));
     partition->dead_forwarding.parked_count += record->parked;
-    if (store_is_dead(store)) {
-        reasons_add(&partition->reasons, note, store);
-    }
+    causes_count_in(partition, store, record);
     if (session != NULL) {
         session_count_in(session, store, sequence, record);
     }
@@ -101,11 +107,12 @@ void partition_add(struct partition *partition, enum store store, uint64_t seque
 bool partition_restore(struct partition *partition, enum store store, uint64_t sequence,
                        const struct record *record)
 {
-    const bool needs_session = partition->settings->requires_session && !store_is_dead(store);
+    const enum store home = store == STORE_DAMAGED ? (enum store)record->home : store;
+    const bool needs_session = partition->settings->requires_session && !store_is_dead(home);
     const bool has_session = partition_session(partition, record) != NULL;
     if (sequence <= partition_base(partition) || sequence >= partition->next_sequence ||
-        (needs_session && !has_session) ||
-        (store == STORE_DEFERRED ? !record->deferred : store == STORE_MAIN && record->deferred)) {
+        (needs_session && !has_session) || home >= STORE_DAMAGED ||
+        (home == STORE_DEFERRED ? !record->deferred : home == STORE_MAIN && record->deferred)) {
         return false;
     }
     /* A message is in one place only. */
@@ -127,11 +134,9 @@ struct record partition_take(struct partition *partition, const struct record_re
     struct note *note = note_at(&partition->notes, record.note);
     struct session *session = note != NULL ? note->session : NULL;
     backlog_remove(ref);
-    partition_resize(partition, -(int64_t)partition_size_of(partition, &record));
+    partition_resize(partition, -quota_bytes_of(partition, store, &record));
 
-    if (store_is_dead(store)) {
-        reasons_remove(&partition->reasons, note, store);
-    }
+    causes_count_out(partition, store, &record);
     if (session != NULL) {
         session_count_out(session, store, ref->sequence, &record);
     }
@@ -151,7 +156,7 @@ void partition_discard(struct partition *partition, const struct record *record)
 {
     struct extents *extents = &partition->shard->extents;
     extent_release(extents, extent_of(extents, record), record->size);
-    note_release(note_at(&partition->notes, record->note));
+    note_release_index(partition, record->note);
 }
 
 void partition_drop(struct partition *partition, const struct record *record,
@@ -169,10 +174,26 @@ void partition_erase(struct partition *partition, const struct record_ref *ref)
 }
 
 void partition_renote(struct partition *partition, struct record *record,
-                      const struct nixie_note *content)
+                      const struct nixie_note *content, unsigned kept_parts)
 {
-    note_release(note_at(&partition->notes, record->note));
-    record->note = note_intern(partition, content);
+    struct detail kept = partition_detail(partition, record);
+    kept.parts &= kept_parts;
+    note_release_index(partition, record->note);
+    record->note = note_intern_with(partition, content, kept);
+}
+
+void partition_move_item(struct partition *partition, const struct record_ref *ref,
+                         enum item_kind kind, struct item item)
+{
+    if (kind == ITEM_BODY) {
+        ref->record->extent = item.extent;
+        ref->record->offset = item.offset;
+    } else {
+        struct detail *detail = detail_at(&partition->notes, ref->record->note);
+        detail->extent = item.extent;
+        detail->offset = item.offset;
+    }
+    backlog_touch(ref);
 }
 
 void partition_lock(struct partition *partition, const struct record_ref *ref)
@@ -230,6 +251,13 @@ void partition_add_stats(struct partition *partition, struct nixie_stats *stats)
     stats->dead_letter += stores[STORE_DLQ].count;
     stats->transfer_dead_letter += stores[STORE_TRANSFER_DLQ].count;
     stats->transferring += partition->transferring;
+    stats->damaged += stores[STORE_DAMAGED].count;
+    struct record_ref damaged;
+    if (backlog_next(&stores[STORE_DAMAGED], 0, &damaged) &&
+        (stats->damaged_sequence_number == 0 ||
+         damaged.sequence < stats->damaged_sequence_number)) {
+        stats->damaged_sequence_number = damaged.sequence;
+    }
     stats->size_bytes += partition->size_bytes;
     stats->receivers = max_u64(stats->receivers, partition->subqueues[NIXIE_MAIN].receiver_count);
     stats->enqueued_total += partition->enqueued_total;

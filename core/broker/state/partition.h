@@ -78,6 +78,8 @@ struct partition {
     uint64_t death_floor_ms;    /* Later deaths are stamped no earlier, so jobs can tell them. */
     bool needs_review;          /* Some of its receivers may no longer be allowed. */
     bool expiring;              /* Expired messages go even with no receiver: room is needed. */
+    uint64_t recheck_from;      /* The next damaged message to be read again after a start, or 0. */
+    bool rechecking;            /* Such a read is under way. */
 
     struct timer idle_timer;
     uint64_t saved_idle_ms;
@@ -163,11 +165,32 @@ static inline enum nixie_place place_of_store(enum store store)
     return store == STORE_DLQ ? NIXIE_DLQ : NIXIE_TRANSFER_DLQ;
 }
 
+/* The shared part alone: a batch has the whole. */
 static inline const struct nixie_note *partition_note(const struct partition *partition,
                                                       const struct record *record)
 {
     return note_view(&partition->notes, record->note);
 }
+
+/* With no parts if the record has none. */
+static inline struct detail partition_detail(const struct partition *partition,
+                                             const struct record *record)
+{
+    return record_has_detail(record) ? *detail_at(&partition->notes, record->note)
+                                     : (struct detail){0};
+}
+
+/* Its body or its detail, which is of size 0 if it has none. */
+static inline struct item partition_item(const struct partition *partition,
+                                         const struct record *record, enum item_kind kind)
+{
+    const struct detail detail = partition_detail(partition, record);
+    return kind == ITEM_BODY ? record_body(record) : detail_item(&detail);
+}
+
+/* Says that one of those has moved. The caller has seen to the extents' references. */
+void partition_move_item(struct partition *partition, const struct record_ref *ref,
+                         enum item_kind kind, struct item item);
 
 /* NULL unless the record has one. */
 static inline struct session *partition_session(const struct partition *partition,
@@ -183,7 +206,9 @@ static inline uint64_t partition_size_of(const struct partition *partition,
                                          const struct record *record)
 {
     const struct note *note = note_at(&partition->notes, record->note);
-    return (uint64_t)record->size + (note != NULL ? note->packed_size : 0);
+    const struct detail *detail = detail_at(&partition->notes, record->note);
+    return (uint64_t)record->size + (note != NULL ? note->packed_size : 0) +
+           (detail != NULL ? (uint64_t)detail->size : 0);
 }
 
 /* Takes over the references of the record, which must not be locked. */
@@ -205,9 +230,10 @@ void partition_drop(struct partition *partition, const struct record *record,
 /* Takes a record out and discards it. */
 void partition_erase(struct partition *partition, const struct record_ref *ref);
 
-/* Gives a record that was taken another note. */
+/* Gives a record that was taken another note. The `kept_parts` of its detail stay as they are, and
+ * all else is from `content`. */
 void partition_renote(struct partition *partition, struct record *record,
-                      const struct nixie_note *content);
+                      const struct nixie_note *content, unsigned kept_parts);
 
 /* For lock.c, and for those who end a lock and change nothing else. */
 void partition_lock(struct partition *partition, const struct record_ref *ref);

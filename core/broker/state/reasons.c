@@ -86,7 +86,8 @@ void reasons_remove(struct reasons *reasons, struct note *note, enum store store
 
 void reasons_report(const struct reasons *reasons, struct nixie_stats *stats)
 {
-    if (reasons->listed_count == 0) {
+    const bool has_other = reasons->unlisted_counts[0] + reasons->unlisted_counts[1] > 0;
+    if (reasons->listed_count == 0 && !has_other) {
         return;
     }
     stats->reasons = memory_resize(
@@ -99,7 +100,7 @@ void reasons_report(const struct reasons *reasons, struct nixie_stats *stats)
             .transfer_dead_letter = reason->counts[1],
         };
     }
-    if (!list_is_empty(&reasons->unlisted)) {
+    if (has_other) {
         stats->reasons[stats->reason_count++] = (struct nixie_reason_count){
             .other = true,
             .dead_letter = reasons->unlisted_counts[0],

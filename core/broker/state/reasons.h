@@ -1,5 +1,5 @@
-/* How many dead letters a partition holds for each reason, kept as they come and go. Every reason
- * is counted exactly; past the first 1,000 they are reported as one. */
+/* How many dead letters a partition holds for each reason, kept as they come and go. The first
+ * 1,000 are counted exactly, and the rest are reported as one. */
 #pragma once
 
 #include "core/broker/state/note.h"

@@ -7,7 +7,7 @@
 #include "core/broker/state/clock.h"
 #include "storage/row.h"
 
-/* Where in a partition a message is. Each store's pages are rows of the family of its number. */
+/* Where in a partition a message is. */
 enum store {
     STORE_MAIN = FAMILY_MAIN,
     STORE_DEFERRED = FAMILY_DEFERRED,
@@ -15,8 +15,19 @@ enum store {
     STORE_RETRY = FAMILY_RETRY,
     STORE_DLQ = FAMILY_DLQ,
     STORE_TRANSFER_DLQ = FAMILY_TRANSFER_DLQ,
+    STORE_DAMAGED, /* Set aside: no request for a place sees these. */
     STORE_COUNT,
 };
+
+static inline enum row_family store_family(enum store store)
+{
+    return store == STORE_DAMAGED ? FAMILY_DAMAGED : (enum row_family)store;
+}
+
+static inline enum store store_of_family(enum row_family family)
+{
+    return family == FAMILY_DAMAGED ? STORE_DAMAGED : (enum store)family;
+}
 
 /* The largest value of each field. Counts stop there. */
 #define RECORD_TTL_NEVER ((UINT64_C(1) << 48) - 1)
@@ -45,7 +56,8 @@ struct record {
     uint64_t origin : 47; /* Its number within the partition of the topic it came through, or 0. */
     uint64_t header_bytes : 17;
 
-    uint32_t extent; /* An index into the shard's extents. */
+    uint32_t extent : 29; /* An index into the shard's extents. */
+    uint32_t home : 3;    /* The store that it was set aside from. */
     uint32_t size : 27;
     uint32_t locked : 1; /* Not stored. */
     uint32_t parked : 1; /* A dead letter that cannot be forwarded. Not stored. */
@@ -53,13 +65,20 @@ struct record {
     uint32_t solo : 1;       /* To be delivered by itself, after a batch that failed. */
     uint32_t ttl_capped : 1; /* The TTL is an entity's and not the message's own. */
 
-    uint32_t note; /* An index into the partition's notes; 0 for none. */
+    uint32_t note; /* 0 for none; else the index of a note, or with NOTE_IS_DETAIL of a detail. */
     uint32_t delivery_count;
 };
 
 _Static_assert(sizeof(struct record) == 48, "memory holds one for every message");
 
 _Static_assert(NIXIE_MESSAGE_BYTES_MAX + (16 << 20) < 1 << 27, "`size` holds any stored message");
+
+#define NOTE_IS_DETAIL (UINT32_C(1) << 31)
+
+static inline bool record_has_detail(const struct record *record)
+{
+    return (record->note & NOTE_IS_DETAIL) != 0;
+}
 
 /* The key of an extent's rows. */
 struct extent_key {
@@ -110,6 +129,7 @@ static inline void record_count_move(struct record *record)
 /* A stored record says only how it differs from the one before. Zero this to begin a row. */
 struct record_coder {
     uint64_t expected[12];
+    uint64_t expected_detail[7];
 };
 
 void record_pack(struct record_coder *coder, const struct record *record, struct extent_key extent,
@@ -118,3 +138,12 @@ void record_pack(struct record_coder *coder, const struct record *record, struct
 /* Leaves `record->extent` to the caller. */
 void record_unpack(struct record_coder *coder, struct unpacker *in, struct record *record,
                    struct extent_key *extent);
+
+struct detail;
+
+/* A stored record that has a detail names the detail's note, with NOTE_IS_DETAIL, and is followed
+ * by the rest of the detail. Unpacking leaves `note` and `extent` to the caller. */
+void record_pack_detail(struct record_coder *coder, const struct detail *detail,
+                        struct extent_key extent, struct buffer *out);
+void record_unpack_detail(struct record_coder *coder, struct unpacker *in, struct detail *detail,
+                          struct extent_key *extent);

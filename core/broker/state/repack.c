@@ -165,11 +165,12 @@ static bool move_item(struct shard *shard, enum item_kind kind, struct item *ite
 
 static void move_record(struct shard *shard, const struct record_ref *ref)
 {
-    struct item body = record_body(ref->record);
-    if (move_item(shard, ITEM_BODY, &body)) {
-        ref->record->extent = body.extent;
-        ref->record->offset = body.offset;
-        backlog_touch(ref);
+    struct partition *partition = shard->repack.partition;
+    for (enum item_kind kind = ITEM_BODY; kind <= ITEM_DETAIL; kind++) {
+        struct item item = partition_item(partition, ref->record, kind);
+        if (item.size > 0 && move_item(shard, kind, &item)) {
+            partition_move_item(partition, ref, kind, item);
+        }
     }
 }
 

@@ -3,9 +3,26 @@
 #include "core/broker/state/duplicates.h"
 #include "core/broker/state/partition.h"
 
+static void pack_record(const struct partition *partition, struct record_coder *coder,
+                        const struct record *record, struct buffer *out)
+{
+    const struct extents *extents = &partition->shard->extents;
+    const struct extent_key key = extent_of(extents, record)->on_disk->key;
+    const struct detail *detail = detail_at(&partition->notes, record->note);
+    if (detail == NULL) {
+        record_pack(coder, record, key, out);
+        return;
+    }
+    struct record stored = *record;
+    stored.note = detail->note | NOTE_IS_DETAIL;
+    record_pack(coder, &stored, key, out);
+    record_pack_detail(coder, detail, extents->by_index[detail->extent]->on_disk->key, out);
+}
+
 static void stage_page(struct shard *shard, const struct page *page)
 {
-    const struct row_key key = {(enum row_family)page->backlog->store, page->backlog->owner,
+    const enum store store = page->backlog->store;
+    const struct row_key key = {store_family(store), page->backlog->owner,
                                 page->node.first / PAGE_RECORDS};
     if (page->node.present == 0) {
         if (page->stored) {
@@ -14,55 +31,83 @@ static void stage_page(struct shard *shard, const struct page *page)
         return;
     }
     struct buffer *out = staging_value(&shard->staging);
+    const struct partition *partition =
+        CONTAINER_OF(page->backlog - store, struct partition, stores);
     struct record_coder coder = {0};
     pack_number(out, page->node.present);
     for (uint64_t bits = page->node.present; bits != 0; bits &= bits - 1) {
         const struct record *record = page_record(page, (unsigned)__builtin_ctzll(bits));
-        record_pack(&coder, record, extent_of(&shard->extents, record)->on_disk->key, out);
+        pack_record(partition, &coder, record, out);
     }
     staging_put(&shard->staging, key);
 }
 
-/* Gives a record from the disk the references that it owns. */
-static bool take_references(struct partition *partition, struct record *record,
-                            struct disk_extent *on_disk)
+struct page_reader {
+    struct partition *partition;
+    struct unpacker in;
+    struct record_coder coder;
+    extent_finder *find;
+    void *context;
+    struct extent *recent[ITEM_KIND_COUNT]; /* Neighbours mostly share them. */
+};
+
+/* NULL if the item is in no extent. */
+static struct extent *find_extent(struct page_reader *reader, enum item_kind kind,
+                                  struct extent_key key, uint32_t offset, uint32_t size)
 {
-    const struct notes *notes = &partition->notes;
-    if (!disk_extent_has(on_disk, record->offset, record->size) ||
-        (record->note != 0 &&
-         (record->note >= notes->index_count || note_at(notes, record->note) == NULL))) {
-        return false;
+    struct extent **recent = &reader->recent[kind];
+    if (*recent == NULL || !extent_key_equal((*recent)->on_disk->key, key)) {
+        struct disk_extent *on_disk = reader->find(reader->context, key);
+        *recent = on_disk != NULL ? extents_adopt(&reader->partition->shard->extents, on_disk, NULL)
+                                  : NULL;
     }
-    struct extent *extent = extents_adopt(&partition->shard->extents, on_disk, NULL);
-    extent_retain(extent, record->size);
-    record->extent = extent->index;
-    if (record->note != 0) {
-        note_at(notes, record->note)->references++;
-    }
-    return true;
+    return *recent != NULL && disk_extent_has((*recent)->on_disk, offset, size) ? *recent : NULL;
 }
 
-bool rows_restore_page(struct partition *partition, const struct row *row,
-                       struct disk_extent *(*find)(void *context, struct extent_key key),
+/* Gives the record the references that it owns. */
+static bool unpack_record(struct page_reader *reader, struct record *record)
+{
+    struct extent_key key;
+    record_unpack(&reader->coder, &reader->in, record, &key);
+    struct extent *extent = find_extent(reader, ITEM_BODY, key, record->offset, record->size);
+    if (reader->in.failed || extent == NULL) {
+        return false;
+    }
+    extent_retain(extent, record->size);
+    record->extent = extent->index;
+    if (!record_has_detail(record)) {
+        return note_restore_reference(reader->partition, &record->note, NULL);
+    }
+    struct detail detail;
+    record_unpack_detail(&reader->coder, &reader->in, &detail, &key);
+    extent = find_extent(reader, ITEM_DETAIL, key, detail.offset, detail.size);
+    if (reader->in.failed || extent == NULL) {
+        return false;
+    }
+    detail.extent = extent->index;
+    return note_restore_reference(reader->partition, &record->note, &detail);
+}
+
+bool rows_restore_page(struct partition *partition, const struct row *row, extent_finder *find,
                        void *context)
 {
-    struct unpacker in = unpacker_of(bytes_of(row->value, row->size));
-    struct record_coder coder = {0};
-    uint64_t present = unpack_number(&in);
+    struct page_reader reader = {.partition = partition,
+                                 .in = unpacker_of(bytes_of(row->value, row->size)),
+                                 .find = find,
+                                 .context = context};
+    uint64_t present = unpack_number(&reader.in);
     if (present == 0 || row->key.number > UINT64_MAX / PAGE_RECORDS) {
         return false;
     }
     for (; present != 0; present &= present - 1) {
         const uint64_t sequence = row->key.number * PAGE_RECORDS + __builtin_ctzll(present);
         struct record record;
-        struct extent_key key;
-        record_unpack(&coder, &in, &record, &key);
-        if (in.failed || !take_references(partition, &record, find(context, key)) ||
-            !partition_restore(partition, (enum store)row->key.family, sequence, &record)) {
+        if (!unpack_record(&reader, &record) ||
+            !partition_restore(partition, store_of_family(row->key.family), sequence, &record)) {
             return false;
         }
     }
-    return unpack_is_whole(&in);
+    return unpack_is_whole(&reader.in);
 }
 
 static void stage_partition(struct partition *partition)

@@ -1,7 +1,7 @@
 /* The rows of a partition that are rewritten as it changes: its own, and its state pages. */
 #pragma once
 
-#include "core/broker/state/extent.h"
+#include "core/broker/state/item.h"
 
 struct partition;
 
@@ -25,6 +25,5 @@ struct partition_marks rows_marks(const struct row *row);
 /* These return false if the row is not whole. */
 bool rows_restore_partition(struct partition *partition, const struct row *row,
                             struct partition_times *times);
-bool rows_restore_page(struct partition *partition, const struct row *row,
-                       struct disk_extent *(*find)(void *context, struct extent_key key),
+bool rows_restore_page(struct partition *partition, const struct row *row, extent_finder *find,
                        void *context);

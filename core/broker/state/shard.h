@@ -6,6 +6,7 @@
 #include "core/base/assert.h"
 #include "core/broker/state/backlog.h"
 #include "core/broker/state/clock.h"
+#include "core/broker/state/detail.h"
 #include "core/broker/state/lock.h"
 #include "core/broker/state/port.h"
 #include "core/broker/state/repack.h"
@@ -66,9 +67,14 @@ struct shard {
     struct page_heap pages;
     struct locks locks;
     struct repack repack;
+    struct {
+        uint64_t until_ms, line_count;
+    } damage_log;
     struct list spare_batches;
     size_t spare_batch_bytes;
     struct buffer note_scratch, scratch;
+    struct detail last_detail;   /* The last to be written, */
+    uint64_t last_detail_extent; /* and the number of its extent. */
     struct wheel wheel;
 };
 
