@@ -1,6 +1,7 @@
 #include "core/broker/repair.h"
 
 #include "core/broker/state/directory.h"
+#include "core/broker/state/session_state.h"
 
 static const struct disk_extent *on_disk_of(const struct partition *partition, struct item item)
 {
@@ -39,14 +40,20 @@ static bool is_same(const struct partition *partition, const struct record *reco
              partition_detail(twin, kept).group == partition_detail(partition, record).group));
 }
 
-static struct nixie_bytes find_by_number(const struct partition *partition,
-                                         const struct record_ref *ref, enum item_kind kind,
-                                         struct broker *backup, struct item_reader *reader)
+/* NULL if the backup has none. */
+static const struct partition *twin_of(const struct partition *partition, struct broker *backup)
 {
     const struct definition *definition = partition->definition;
     const struct shard *shard =
         backup->shards[broker_shard_of(backup, definition->address.root_hash, partition->number)];
-    const struct partition *twin = directory_partition(shard, definition->id, partition->number);
+    return directory_partition(shard, definition->id, partition->number);
+}
+
+static struct nixie_bytes find_by_number(const struct partition *partition,
+                                         const struct record_ref *ref, enum item_kind kind,
+                                         struct broker *backup, struct item_reader *reader)
+{
+    const struct partition *twin = twin_of(partition, backup);
     struct record_ref kept;
     if (twin == NULL || !partition_next(twin, (1U << STORE_COUNT) - 1, ref->sequence, &kept) ||
         kept.sequence != ref->sequence ||
@@ -74,6 +81,27 @@ bool repair_from_backup(struct partition *partition, const struct record_ref *re
     extent_retain(extents->by_index[item.extent], item.size);
     partition_move_item(partition, ref, kind, item);
     return true;
+}
+
+bool repair_state_from_backup(struct session *session, struct broker *backup,
+                              struct item_reader *reader)
+{
+    const struct partition *twin = twin_of(session->partition, backup);
+    const struct session *kept = twin != NULL ? session_find(twin, session_id(session)) : NULL;
+    const struct session_state *state = kept != NULL ? kept->state : NULL;
+    if (state == NULL || state->updated_ms != session->state->updated_ms ||
+        state->size != session->state->size) {
+        return false;
+    }
+    const struct item item = state->held.item;
+    const struct nixie_bytes bytes =
+        state->is_inline ? bytes_of(state->bytes, state->size)
+                         : item_reader_read(reader, ITEM_SESSION_STATE, on_disk_of(twin, item),
+                                            item.offset, item.size);
+    if (bytes.data != NULL) {
+        session_state_set(session, bytes);
+    }
+    return bytes.data != NULL;
 }
 
 bool repair_drop_detail(struct partition *partition, const struct record_ref *ref)

@@ -8,5 +8,9 @@
 bool repair_from_backup(struct partition *partition, const struct record_ref *ref,
                         enum item_kind kind, struct broker *backup, struct item_reader *reader);
 
+/* Likewise for the state of a session. */
+bool repair_state_from_backup(struct session *session, struct broker *backup,
+                              struct item_reader *reader);
+
 /* Takes the detail from a record, if that has no edits: they would change the message itself. */
 bool repair_drop_detail(struct partition *partition, const struct record_ref *ref);

@@ -8,6 +8,7 @@
 #include "core/broker/repair.h"
 #include "core/broker/state/damage.h"
 #include "core/broker/state/parcel.h"
+#include "core/broker/state/session_state.h"
 #include "core/message/message.h"
 
 struct verifier {
@@ -49,7 +50,10 @@ static unsigned verify_message(struct verifier *verifier, struct stored_message 
 static void tell(struct verifier *verifier, unsigned damaged, struct damaged_message message)
 {
     struct damage_survey *survey = verifier->survey;
-    message.part = damaged & 1U << ITEM_BODY ? "body" : "description or properties";
+    static const char *const parts[] = {[ITEM_BODY] = "body",
+                                        [ITEM_DETAIL] = "description or properties",
+                                        [ITEM_SESSION_STATE] = "state"};
+    message.part = parts[__builtin_ctz(damaged)];
     survey->found_count++;
     survey->left_count += message.outcome == DAMAGE_LEFT;
     if (survey->visit != NULL) {
@@ -108,6 +112,34 @@ static void verify_record(struct verifier *verifier, struct partition *partition
     tell(verifier, damaged, message);
 }
 
+static void verify_state(struct verifier *verifier, struct session *session)
+{
+    const struct damage_survey *survey = verifier->survey;
+    const struct partition *partition = session->partition;
+    const struct item item = session->state->held.item;
+    if (item.size == 0 ||
+        item_reader_read(&verifier->reader, ITEM_SESSION_STATE,
+                         partition->shard->extents.by_index[item.extent]->on_disk, item.offset,
+                         item.size)
+                .data != NULL ||
+        verifier->reader.failed) {
+        return;
+    }
+    struct damaged_message message = {.path = partition_path(partition),
+                                      .place = "a session's state",
+                                      .session_id = session_id(session)};
+    if (survey->backup != NULL &&
+        repair_state_from_backup(session, survey->backup, &verifier->backup_reader)) {
+        message.outcome = DAMAGE_RESTORED;
+    } else if (survey->give_up && !verifier->backup_reader.failed) {
+        message.outcome = DAMAGE_GIVEN_UP;
+    }
+    tell(verifier, 1U << ITEM_SESSION_STATE, message);
+    if (message.outcome == DAMAGE_GIVEN_UP) {
+        session_state_set(session, BYTES_ABSENT);
+    }
+}
+
 static bool counts_agree(struct partition *partition)
 {
     uint64_t counts[STORE_COUNT] = {0};
@@ -138,6 +170,12 @@ static bool verify_partition(struct verifier *verifier, struct partition *partit
     for (uint64_t from = 0; partition_next(partition, (1U << STORE_COUNT) - 1, from, &ref);
          from = ref.sequence + 1) {
         verify_record(verifier, partition, &ref);
+    }
+    for (size_t slot = 0; slot < partition->sessions.slot_count; slot++) {
+        struct session *session = partition->sessions.slots[slot];
+        if (session != NULL && session->state != NULL) {
+            verify_state(verifier, session);
+        }
     }
     verifier->report->entities += partition->number == 0;
     return counts_agree(partition) ||
@@ -208,7 +246,11 @@ bool broker_survey(struct broker *broker, const struct row_source *source,
 static void name_first(void *context, const struct damaged_message *message)
 {
     struct nixie_error *first = context;
-    if (first->status == NIXIE_OK) {
+    if (first->status == NIXIE_OK && message->session_id.data != NULL) {
+        error_set(first, NIXIE_SYSTEM,
+                  "The stored data is damaged: the state of the session '%.*s' of '%s'.",
+                  BYTES_FORMAT(message->session_id), message->path);
+    } else if (first->status == NIXIE_OK) {
         error_set(first, NIXIE_SYSTEM,
                   "The stored data is damaged: the %s of message %" PRIu64 " of '%s' (%s).",
                   message->part, message->sequence_number, message->path, message->place);

@@ -16,7 +16,8 @@ struct damaged_message {
     const char *place; /* "active", "in its DLQ", "on its way to another entity" */
     const char *part;  /* "body", or "description or properties" */
     uint64_t sequence_number;
-    bool set_aside; /* A running broker has come across it. */
+    struct nixie_bytes session_id; /* Present if it is no message, but this session's "state". */
+    bool set_aside;                /* A running broker has come across it. */
     enum damage_outcome outcome;
 };
 

@@ -16,6 +16,13 @@ groups:
           summary: "A poison message has stopped {{ $labels.entity }}."
           action: "nixie stats {{ $labels.entity }}"
 
+      - alert: NixieMessagesDamaged
+        expr: nixie_damaged_messages > 0
+        labels: { severity: page }
+        annotations:
+          summary: "Messages of {{ $labels.entity }} fail their checksum. Suspect the disk."
+          action: "nixie stats {{ $labels.entity }}"
+
       - alert: NixieDeadLettersArriving
         expr: increase(nixie_dead_lettered_total[10m]) > 0
         labels: { severity: ticket }

@@ -12,7 +12,7 @@ static const char *const members[] = {
     "durable", "priority",
     /* An import keeps these, */
     "enqueued_time", "dead_lettered_time", "dead_letter_reason", "dead_letter_description",
-    "delivery_count", "redrive_count", "abort_count", "move_count", "dead_letter_source", "state",
+    "delivery_count", "redrive_count", "abort_count", "move_count", "dead_letter_source", "last_error", "state",
     "own_ttl_ms",
     /* and nothing keeps these. */
     "sequence_number", "due_time", "lock_token", "locked_until", "body_bytes", NULL,

@@ -53,6 +53,28 @@ RULE(keeping, waiting_for_a_full_destination_writes_nothing)
     EMPTY("q");
 }
 
+RULE(keeping, twenty_dlqs_that_wait_for_one_full_queue_write_nothing_and_keep_their_counts)
+{
+    enum { QUEUES = 20, EACH = 10 };
+    rig_queue("errors", "MaxSizeInMegabytes=1");
+    rig_fill("errors", (struct letter){0});
+    for (int queue = 0; queue < QUEUES; queue++) {
+        const char *path = rig_format("q%d", queue);
+        rig_queue(path, "ForwardDeadLetteredMessagesTo=errors");
+        rig_send_many(path, (struct letter){.body = rig_repeat("x", KIB)}, EACH);
+        for (int count = 0; count < EACH; count++) {
+            rig_kill(path, "why");
+        }
+    }
+    uint64_t written[FAMILY_COUNT];
+    memcpy(written, rig.host.disk.written_bytes, sizeof written);
+    for (int step = 0; step < 40; step++) {
+        rig_advance(SECOND_MS / 4);
+        COUNTS(rig_format("q%d", step % QUEUES), .dead_letter = EACH);
+    }
+    cr_assert_arr_eq(written, rig.host.disk.written_bytes, sizeof written);
+}
+
 RULE(keeping, a_topic_with_no_subscription_for_it_takes_no_dead_letter)
 {
     rig_topic("t", "");

@@ -83,6 +83,7 @@ static struct seen *copy_message(const char *path, const struct nixie_message *m
                                 .source = keep(original->source),
                                 .sender_queue = keep(original->sender_queue),
                                 .edits = keep(original->edits),
+                                .last_error = keep(original->last_error),
                                 .redrive_count = original->redrive_count};
     struct seen *seen = rig_allocate(sizeof *seen);
     *seen = (struct seen){.message = *message,

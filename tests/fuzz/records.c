@@ -189,7 +189,8 @@ static void make_disk(void)
     source.scan(source.self, FAMILY_TRANSFERS, copy_row, &host.disk);
     disk_free(&transfers);
     for (int family = 0; family < FAMILY_COUNT; family++) {
-        ASSERT(host.disk.families[family].count > 0 || family == FAMILY_DAMAGED);
+        ASSERT(host.disk.families[family].count > 0 || family == FAMILY_DAMAGED ||
+               family == FAMILY_CLUSTER);
     }
 }
 

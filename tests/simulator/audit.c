@@ -8,6 +8,7 @@
 struct recount {
     int entity;
     struct nixie_stats stats;
+    uint64_t slack_bytes; /* A detail may still hold texts that no longer show. */
     uint64_t body_bytes, surely_locked, maybe_locked;
     uint64_t causes[CAUSE_COUNT];
     const struct copy *available[PLACE_COUNT][SESSION_COUNT + 1];
@@ -69,7 +70,10 @@ static void count(struct recount *recount, const struct copy *copy,
                                   &stats->transfer_dead_letter};
     ++*by_place[at.place];
     recount->causes[at.cause]++;
-    recount->body_bytes += copy->message->body_bytes;
+    const struct nixie_note *note = found->note;
+    const uint64_t text_bytes = note->description.size + note->edits.size;
+    recount->body_bytes += copy->message->body_bytes + text_bytes;
+    recount->slack_bytes += text_bytes + note->last_error.size > 0 ? 2 * TRACE_BYTES : 0;
     recount->surely_locked += at.place == NIXIE_MAIN && at.state == NIXIE_ACTIVE &&
                               copy->surely_locked_until_ms > model.now_ms;
     recount->maybe_locked += copy->maybe_locked_until_ms > model.now_ms;
@@ -159,10 +163,11 @@ static void check_counters(const struct recount *recount, const struct nixie_sta
             "e%d counts %" PRIu64 " locked.", recount->entity, stats->locked);
     const uint64_t held = stats->active + stats->deferred + stats->scheduled + stats->retrying +
                           stats->dead_letter + stats->transfer_dead_letter;
-    REQUIRE(is_topic(recount->entity) ||
-                (stats->size_bytes >= recount->body_bytes &&
-                 stats->size_bytes <= recount->body_bytes + 512 * held + 512),
-            "e%d counts %" PRIu64 " bytes.", recount->entity, stats->size_bytes);
+    REQUIRE(
+        is_topic(recount->entity) ||
+            (stats->size_bytes >= recount->body_bytes &&
+             stats->size_bytes <= recount->body_bytes + recount->slack_bytes + 512 * held + 512),
+        "e%d counts %" PRIu64 " bytes.", recount->entity, stats->size_bytes);
 }
 
 static void check_nobody_waits_in_vain(const struct recount *recount,

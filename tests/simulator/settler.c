@@ -87,6 +87,29 @@ static void finish_settle(struct operation *operation, bool sure)
     }
 }
 
+/* Long and various enough that a partition's notes cannot take them all. */
+static const struct nixie_amendment *pick_trace(bool as_property)
+{
+    enum { TRACE_COUNT = 16 };
+    static struct trace {
+        uint8_t map[TRACE_BYTES + 64];
+        struct nixie_amendment property, cause;
+    } traces[TRACE_COUNT];
+    const size_t index = pick(TRACE_COUNT);
+    struct trace *trace = &traces[index];
+    if (trace->cause.reason.data == NULL) {
+        uint8_t text[TRACE_BYTES];
+        memset(text, 'a' + (int)index, sizeof text);
+        const struct nixie_property error = {
+            BYTES("error"), {.type = NIXIE_VALUE_STRING, .bytes = bytes_of(text, sizeof text)}};
+        const size_t size = nixie_properties_encode(&error, 1, trace->map, sizeof trace->map);
+        trace->property.properties = bytes_of(trace->map, size);
+        trace->cause.reason = BYTES("application");
+        trace->cause.description = bytes_of(trace->map + size - TRACE_BYTES, TRACE_BYTES);
+    }
+    return as_property ? &trace->property : &trace->cause;
+}
+
 static const struct nixie_amendment *pick_amendment(enum nixie_outcome outcome)
 {
     /* An AMQP map of one entry, "k" to true. */
@@ -96,6 +119,9 @@ static const struct nixie_amendment *pick_amendment(enum nixie_outcome outcome)
         {.reason = {(const uint8_t *)"application 2", 13}, .properties = {map, sizeof map}}};
     static const struct nixie_amendment failures[] = {
         {.properties = {map, sizeof map}}, {.retry_after_ms = 20}, {.retry_after_ms = MINUTE_MS}};
+    if ((outcome == NIXIE_DEAD_LETTER || outcome == NIXIE_ABANDON) && one_in(2)) {
+        return pick_trace(outcome == NIXIE_ABANDON);
+    }
     if (outcome == NIXIE_DEAD_LETTER) {
         return &deaths[pick(COUNT_OF(deaths))];
     }

@@ -188,3 +188,5 @@ void command_job(void);
 
 /* audit.c: the broker must be at rest, with no transaction open. */
 void audit(void);
+
+enum { TRACE_BYTES = 15 << 10 }; /* Of the long descriptions and errors that settlements add. */

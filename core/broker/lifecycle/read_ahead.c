@@ -52,6 +52,11 @@ void read_ahead(struct partition *partition, enum nixie_place place)
            backlog_next_ready(backlog, subqueue->read_ahead, &ref)) {
         load_if_dense(partition, ref, ITEM_BODY);
         load_if_dense(partition, ref, ITEM_DETAIL);
-        subqueue->read_ahead = ref.sequence + STEP_BYTES / size + 1;
+        /* Up to the start of the next extent, if that is nearer, so that small ones are seen too.
+         */
+        const struct record *record = ref.record;
+        const uint64_t rest = (extent_of(extents, record)->on_disk->size - record->offset) /
+                              (record->size + ITEM_CHECKSUM_BYTES);
+        subqueue->read_ahead = ref.sequence + max_u64(min_u64(STEP_BYTES / size, rest), 1);
     }
 }

@@ -128,7 +128,9 @@ static bool remove_one(struct partition *partition, struct nixie_request *reques
     const struct nixie_remove *wanted = &request->remove;
     struct nixie_error *error = &request->error;
     struct record_ref ref;
-    if (!partition_next(partition, stores_of_place(request->address->place),
+    /* One that is set aside is in no place, and can only be given up. */
+    const unsigned damaged = wanted->removal == NIXIE_REMOVE_DELETE ? 1U << STORE_DAMAGED : 0;
+    if (!partition_next(partition, stores_of_place(request->address->place) | damaged,
                         wanted->sequence_number, &ref) ||
         ref.sequence != wanted->sequence_number) {
         return FAIL(error, NIXIE_MESSAGE_NOT_FOUND,

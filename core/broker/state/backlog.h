@@ -23,12 +23,20 @@ struct tree_node {
     bool stale;
 };
 
+/* Of indexes into a shard's extents. It is empty while `end` is 0. */
+struct extent_range {
+    uint32_t first, end;
+};
+
 struct page {
     struct tree_node node;
     uint64_t slots; /* The numbers that have a place in `records`, in order: these and gone ones. */
     struct record *records;
     struct backlog *backlog;
     struct list changed;
+    /* Where its bodies and its details were when it was last written, so that repacking can pass
+     * over it without a look at each record. */
+    struct extent_range bodies, details;
     uint8_t size_class;
     bool stored;
 };

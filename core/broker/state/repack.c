@@ -195,6 +195,28 @@ static bool move_held_items(struct shard *shard)
     return true;
 }
 
+/* The picks are in the order of their indexes. */
+static bool has_pick(const struct repack *repack, struct extent_range range)
+{
+    size_t low = 0;
+    size_t high = repack->pick_count;
+    while (low < high) {
+        const size_t middle = low + (high - low) / 2;
+        if (repack->picks[middle].extent->index < range.first) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return low < repack->pick_count && repack->picks[low].extent->index < range.end;
+}
+
+static bool may_have_picks(const struct repack *repack, const struct page *page)
+{
+    return list_is_linked(&page->changed) || has_pick(repack, page->bodies) ||
+           has_pick(repack, page->details);
+}
+
 static void move(struct shard *shard)
 {
     struct repack *repack = &shard->repack;
@@ -204,8 +226,12 @@ static void move(struct shard *shard)
             return;
         }
         if (backlog_next(&repack->partition->stores[repack->store], repack->sequence, &ref)) {
-            move_record(shard, &ref);
-            repack->sequence = ref.sequence + 1;
+            if (may_have_picks(repack, ref.page)) {
+                move_record(shard, &ref);
+                repack->sequence = ref.sequence + 1;
+            } else {
+                repack->sequence = ref.page->node.first + PAGE_RECORDS;
+            }
         } else if (repack->store + 1 < STORE_COUNT) {
             repack->store++;
             repack->sequence = 0;

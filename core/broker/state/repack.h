@@ -2,7 +2,8 @@
  * not keep its neighbours' bytes on disk for ever. It gathers tiny extents in the same way.
  *
  * Extents do not know their records, so a pass picks some extents, loads them, and then walks over
- * every record and held item of the shard, a slice in each turn. */
+ * the shard's pages and held items, a slice in each turn. It looks only into pages that may refer
+ * to a pick. */
 #pragma once
 
 #include "core/base/wheel.h"

@@ -3,6 +3,21 @@
 #include "core/broker/state/duplicates.h"
 #include "core/broker/state/partition.h"
 
+static void widen(struct extent_range *range, uint32_t index)
+{
+    range->first = range->end == 0 || index < range->first ? index : range->first;
+    range->end = index >= range->end ? index + 1 : range->end;
+}
+
+static void track_extents(const struct partition *partition, struct page *page,
+                          const struct record *record)
+{
+    widen(&page->bodies, record->extent);
+    if (record_has_detail(record)) {
+        widen(&page->details, detail_at(&partition->notes, record->note)->extent);
+    }
+}
+
 static void pack_record(const struct partition *partition, struct record_coder *coder,
                         const struct record *record, struct buffer *out)
 {
@@ -19,7 +34,7 @@ static void pack_record(const struct partition *partition, struct record_coder *
     record_pack_detail(coder, detail, extents->by_index[detail->extent]->on_disk->key, out);
 }
 
-static void stage_page(struct shard *shard, const struct page *page)
+static void stage_page(struct shard *shard, struct page *page)
 {
     const enum store store = page->backlog->store;
     const struct row_key key = {store_family(store), page->backlog->owner,
@@ -35,9 +50,11 @@ static void stage_page(struct shard *shard, const struct page *page)
         CONTAINER_OF(page->backlog - store, struct partition, stores);
     struct record_coder coder = {0};
     pack_number(out, page->node.present);
+    page->bodies = page->details = (struct extent_range){0};
     for (uint64_t bits = page->node.present; bits != 0; bits &= bits - 1) {
         const struct record *record = page_record(page, (unsigned)__builtin_ctzll(bits));
         pack_record(partition, &coder, record, out);
+        track_extents(partition, page, record);
     }
     staging_put(&shard->staging, key);
 }
@@ -95,6 +112,7 @@ bool rows_restore_page(struct partition *partition, const struct row *row, exten
                                  .in = unpacker_of(bytes_of(row->value, row->size)),
                                  .find = find,
                                  .context = context};
+    const enum store store = store_of_family(row->key.family);
     uint64_t present = unpack_number(&reader.in);
     if (present == 0 || row->key.number > UINT64_MAX / PAGE_RECORDS) {
         return false;
@@ -103,9 +121,10 @@ bool rows_restore_page(struct partition *partition, const struct row *row, exten
         const uint64_t sequence = row->key.number * PAGE_RECORDS + __builtin_ctzll(present);
         struct record record;
         if (!unpack_record(&reader, &record) ||
-            !partition_restore(partition, store_of_family(row->key.family), sequence, &record)) {
+            !partition_restore(partition, store, sequence, &record)) {
             return false;
         }
+        track_extents(partition, partition->stores[store].recent, &record);
     }
     return unpack_is_whole(&reader.in);
 }

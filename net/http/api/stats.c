@@ -124,6 +124,9 @@ struct json_object *api_stats_to_json(const struct nixie_entity *entity, bool br
                       subtract_saturating(clock_unix_ms(), died_ms) / SECOND_MS);
     put_count(&row, "size_bytes", stats->size_bytes);
     put_count_or_null(&row, "faulted_sequence_number", fault > 0, fault);
+    put_count(&row, "damaged", stats->damaged);
+    put_count_or_null(&row, "damaged_sequence_number", stats->damaged > 0,
+                      stats->damaged_sequence_number);
     put_count(&row, "receivers", stats->receivers);
     put_count(&row, "enqueued_total", stats->enqueued_total);
     put_count(&row, "completed_total", stats->completed_total);

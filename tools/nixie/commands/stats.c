@@ -85,6 +85,23 @@ static void print_fault(struct json_object *stats)
     buffer_free(&entity);
 }
 
+static void print_damage(struct json_object *stats)
+{
+    const uint64_t count = json_count_at(stats, "damaged");
+    struct buffer entity = {0};
+    if (count > 0) {
+        terminal_escape(json_bytes(json_at(stats, "entity")), TERMINAL_ONE_LINE, SIZE_MAX, &entity);
+        printf("\n%s%.*s has %s damaged message%s set aside,%s %s %" PRIu64 ".\n"
+               "  With the broker stopped, `nixie check` lists the damage, and `nixie repair` "
+               "mends it.\n",
+               terminal_style(STYLE_ALARM), BYTES_FORMAT(buffer_bytes(&entity)),
+               count_text(count).text, count > 1 ? "s" : "", terminal_style(STYLE_PLAIN),
+               count > 1 ? "the first with sequence number" : "with sequence number",
+               json_count_at(stats, "damaged_sequence_number"));
+    }
+    buffer_free(&entity);
+}
+
 static const struct grid_column columns[] = {
     {.title = "ENTITY"},
     {"ACTIVE", .to_right = true},
@@ -115,7 +132,8 @@ size_t stats_print(struct nixie_bytes array)
         }
         at += json_tokener_get_parse_end(tokener) + strlen(",");
         add_row(&grid, stats);
-        if (json_at(stats, "faulted_sequence_number") != NULL) {
+        if (json_at(stats, "faulted_sequence_number") != NULL ||
+            json_count_at(stats, "damaged") > 0) {
             json_object_array_add(faulted, json_object_get(stats));
         }
     }
@@ -123,6 +141,7 @@ size_t stats_print(struct nixie_bytes array)
     grid_print(&grid);
     JSON_EACH (stats, faulted) {
         print_fault(stats);
+        print_damage(stats);
     }
     return count;
 }
