@@ -100,6 +100,8 @@ static void on_opened(void *context, const struct nixie_link_info *info)
         link->session_id = info->session_id;
         link->session_lock = info->session_lock;
         list_append(&link->connection->session_links, &link->in_role);
+        table_insert(&link->connection->links_by_name, &link->by_name,
+                     bytes_hash_folded(link->session_id));
     }
     accept_link(link, info->message_bytes_max, info->session_locked_until_ms);
 }
@@ -317,6 +319,8 @@ static void open_link(struct amqp_link *link)
     } else {
         if (link->role == AMQP_ROLE_SENDER) {
             list_append(&link->connection->reply_links, &link->in_role);
+            table_insert(&link->connection->links_by_name, &link->by_name,
+                         bytes_hash(link->attach.target.address, link->node.address.path_hash));
         }
         accept_link(link,
                     link->node.type == AMQP_NODE_MANAGEMENT ? AMQP_MANAGEMENT_REQUEST_BYTES_MAX

@@ -120,6 +120,8 @@ void amqp_call_fail(struct amqp_call *call, struct amqp_fault fault)
 
 /* ---- Requests ---- */
 
+enum { RANK_BY_NAME = 2, RANK_BY_TARGET = 4 };
+
 /* SDKs name the link by its target, by its name, or not at all. 0 if it is not a candidate. */
 static int reply_link_rank(const struct amqp_link *candidate, const struct amqp_link *link,
                            struct nixie_bytes reply_to)
@@ -131,15 +133,23 @@ static int reply_link_rank(const struct amqp_link *candidate, const struct amqp_
     }
     const int near = candidate->channel == link->channel;
     if (reply_to.size > 0 && bytes_equal(candidate->attach.target.address, reply_to)) {
-        return 4 + near;
+        return RANK_BY_TARGET + near;
     }
-    return reply_to.size > 0 && bytes_equal(candidate->attach.name, reply_to) ? 2 + near : near;
+    return reply_to.size > 0 && bytes_equal(candidate->attach.name, reply_to) ? RANK_BY_NAME + near
+                                                                              : near;
 }
 
 static struct amqp_link *find_reply_link(const struct amqp_link *link, struct nixie_bytes reply_to)
 {
     struct amqp_link *best = NULL;
     int best_rank = 0;
+    const uint64_t hash = bytes_hash(reply_to, link->node.address.path_hash);
+    TABLE_EACH_MATCH (node, &link->connection->links_by_name, hash) {
+        struct amqp_link *candidate = CONTAINER_OF(node, struct amqp_link, by_name);
+        if (reply_link_rank(candidate, link, reply_to) == RANK_BY_TARGET + 1) {
+            return candidate;
+        }
+    }
     LIST_EACH (node, &link->connection->reply_links) {
         struct amqp_link *candidate = CONTAINER_OF(node, struct amqp_link, in_role);
         const int rank = reply_link_rank(candidate, link, reply_to);

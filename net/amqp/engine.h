@@ -82,6 +82,7 @@ struct amqp_connection {
     struct table channels;
     struct list busy_channels, busy_links;
     struct list reply_links, session_links;
+    struct table links_by_name; /* Those again, by their target or their session's id. */
     struct list detached_links; /* That have unsettled deliveries, the oldest first. */
     uint64_t give_back_ms;      /* When to look for messages that have waited too long. */
     struct list settle_batches; /* Settlements that are not yet submitted. */

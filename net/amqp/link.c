@@ -38,6 +38,9 @@ void amqp_link_end(struct amqp_link *link, bool lost)
     link->phase = AMQP_LINK_ENDED;
     table_remove(&link->channel->links, &link->in_channel);
     list_remove(&link->in_busy);
+    if (list_is_linked(&link->in_role)) {
+        table_remove(&link->connection->links_by_name, &link->by_name);
+    }
     list_remove(&link->in_role);
     link->connection->link_count--;
 

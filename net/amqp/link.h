@@ -47,7 +47,8 @@ struct amqp_link {
     struct amqp_settle_batch *settle_batch;
     size_t settle_hint_bytes;
 
-    struct list in_role; /* In the connection's reply, session or detached links. */
+    struct list in_role;       /* In the connection's reply, session or detached links. */
+    struct table_node by_name; /* While it is among the first two. */
     bool has_session;
     struct nixie_bytes session_id; /* The broker's, while the link is open. */
     struct nixie_lock session_lock;

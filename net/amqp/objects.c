@@ -9,6 +9,7 @@ void amqp_connection_release(struct amqp_connection *connection)
     struct amqp_engine *engine = connection->engine;
     list_remove(&connection->in_busy);
     table_free(&connection->channels);
+    table_free(&connection->links_by_name);
     free(connection->grants);
     free(connection);
     if (--engine->connection_count == 0) {

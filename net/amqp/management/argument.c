@@ -112,6 +112,33 @@ static bool is_same_place(const struct nixie_address *a, const struct nixie_addr
            bytes_equal_folded(bytes_of(a->path, a->path_size), bytes_of(b->path, b->path_size));
 }
 
+/* The entity may ignore letter case. If it does not, it refuses the lock of another spelling. */
+static const struct amqp_link *holder_of(const struct amqp_link *link, struct nixie_bytes id)
+{
+    const struct amqp_link *found = NULL;
+    const uint64_t hash = bytes_hash_folded(id);
+    TABLE_EACH_MATCH (node, &link->connection->links_by_name, hash) {
+        const struct amqp_link *holder = CONTAINER_OF(node, struct amqp_link, by_name);
+        if (holder->has_session && is_same_place(&holder->node.address, &link->node.address) &&
+            (found == NULL ? bytes_equal_folded : bytes_equal)(holder->session_id, id)) {
+            found = holder;
+        }
+    }
+    return found;
+}
+
+static const struct amqp_link *holder_named(const struct amqp_link *link, struct nixie_bytes name)
+{
+    LIST_EACH (node, &link->connection->session_links) {
+        const struct amqp_link *holder = CONTAINER_OF(node, struct amqp_link, in_role);
+        if (bytes_equal(holder->attach.name, name) &&
+            is_same_place(&holder->node.address, &link->node.address)) {
+            return holder;
+        }
+    }
+    return NULL;
+}
+
 struct nixie_session amqp_argument_session(struct amqp_call *call, enum amqp_need need)
 {
     struct nixie_session session = {
@@ -119,26 +146,19 @@ struct nixie_session amqp_argument_session(struct amqp_call *call, enum amqp_nee
     /* Go gives no session id with a peek or a receive by sequence number. */
     const struct nixie_bytes link_name =
         amqp_argument_bytes(call, &call->message.properties, "associated-link-name", AMQP_OPTIONAL);
-    const struct amqp_link *link = call->work.link;
-    LIST_EACH (node, &link->connection->session_links) {
-        const struct amqp_link *holder = CONTAINER_OF(node, struct amqp_link, in_role);
-        /* The entity may ignore letter case. If it does not, it refuses this lock. */
-        if (session.id.data != NULL && bytes_equal_folded(holder->session_id, session.id) &&
-            is_same_place(&holder->node.address, &link->node.address)) {
-            session.lock = holder->session_lock;
-        }
-        const bool is_meant =
-            session.id.data != NULL
-                ? bytes_equal(holder->session_id, session.id)
-                : link_name.size > 0 && bytes_equal(holder->attach.name, link_name);
-        if (is_meant && is_same_place(&holder->node.address, &link->node.address)) {
-            /* The link may close while the request is under way. */
-            const struct nixie_bytes id = holder->session_id;
-            session.id =
-                bytes_of(memcpy(amqp_call_allocate(call, id.size, 1), id.data, id.size), id.size);
-            session.lock = holder->session_lock;
-            break;
-        }
+    const struct amqp_link *holder = session.id.data != NULL
+                                         ? holder_of(call->work.link, session.id)
+                                     : link_name.size > 0 ? holder_named(call->work.link, link_name)
+                                                          : NULL;
+    if (holder == NULL) {
+        return session;
     }
+    if (session.id.data == NULL) {
+        /* The link may close while the request is under way. */
+        const struct nixie_bytes id = holder->session_id;
+        session.id =
+            bytes_of(memcpy(amqp_call_allocate(call, id.size, 1), id.data, id.size), id.size);
+    }
+    session.lock = holder->session_lock;
     return session;
 }
