@@ -136,6 +136,10 @@ void maintenance_bury(struct shard *shard)
 {
     LIST_EACH (node, &shard->deleted_partitions) {
         struct partition *partition = CONTAINER_OF(node, struct partition, member);
+        if (list_is_linked(&partition->busy)) {
+            return; /* To look at all of a topic's subscriptions at each slice would be quadratic.
+                     */
+        }
         if (partition->references == 0 && is_emptied(partition)) {
             if (partition->topic != NULL) {
                 partition->topic->references--;

@@ -5,6 +5,8 @@
 #include "core/broker/requests/catalog_change.h"
 #include "core/broker/requests/operations.h"
 
+enum { COUNTS_PER_TURN = 512 };
+
 /* A visit to every shard in turn. All take the same way, so shards see changes in one order. */
 struct round {
     struct post post;
@@ -13,6 +15,7 @@ struct round {
     bool settles_clock;
     struct clock_gaps gaps;        /* As that leaves them. */
     struct nixie_request *request; /* NULL if the shard began it. */
+    size_t counted;                /* Of its listed entities, on this shard. */
 };
 
 bool controller_read_row(const struct row *row, struct broker_row *values)
@@ -99,14 +102,20 @@ static void visit_shard(struct post *post, struct shard *shard)
         take_gaps(shard, &round->gaps);
     }
     catalog_change_apply(shard, round->changes, false);
-    for (size_t i = 0; i < listed_count(round->request); i++) {
-        struct nixie_entity *listed = &round->request->entity.entities[i];
+    for (size_t looks = 0; round->counted < listed_count(round->request); looks++) {
+        /* Only a round that changes nothing may be overtaken. */
+        if (looks == COUNTS_PER_TURN && round->changes == NULL) {
+            port_post(&shard->port, post, shard->mailbox, visit_shard);
+            return;
+        }
+        struct nixie_entity *listed = &round->request->entity.entities[round->counted++];
         const struct entity *entity =
             directory_find_id(shard, catalog_result_definition(listed)->id);
         for (uint32_t local = entity != NULL ? entity->local : 0; local != 0; local &= local - 1) {
             partition_add_stats(entity->partitions[__builtin_ctz(local)], &listed->stats);
         }
     }
+    round->counted = 0;
     const uint32_t next = shard->mailbox + 1;
     port_post(&shard->port, post, next,
               next == broker_controller(shard->broker) ? end_round : visit_shard);
