@@ -24,6 +24,7 @@ struct rule_index {
     struct list scanned; /* True and SQL filters, as they were added. */
     struct correlation_trie trie;
     struct table subscribers, entries;
+    struct rule_counts counts;
     uint64_t added_count, match_count;
     struct buffer edits, failure_edits;
 };
@@ -55,6 +56,21 @@ static uint64_t entry_hash(const struct rule *rule, const void *subscription)
     return table_hash_number(table_hash_number((uintptr_t)rule) + (uintptr_t)subscription);
 }
 
+struct rule_counts rule_index_counts(const struct rule_index *index)
+{
+    return index->counts;
+}
+
+static void count_rule(struct rule_counts *counts, const struct rule *rule, int change)
+{
+    const enum nixie_filter_type type = rule->description.type;
+    if (type != NIXIE_FILTER_FALSE) {
+        counts->all += (size_t)change;
+        counts->with_action += rule->action != NULL ? (size_t)change : 0;
+        counts->scanned += type != NIXIE_FILTER_CORRELATION ? (size_t)change : 0;
+    }
+}
+
 void rule_index_add(struct rule_index *index, struct rule *rule, void *subscription)
 {
     struct subscriber *subscriber = find_subscriber(index, subscription);
@@ -71,6 +87,7 @@ void rule_index_add(struct rule_index *index, struct rule *rule, void *subscript
     entry->place.order = index->added_count++;
     entry->subscriber = subscriber;
     entry->plain = type == NIXIE_FILTER_TRUE && rule->action == NULL;
+    count_rule(&index->counts, rule, 1);
     list_append(&subscriber->entries, &entry->sibling);
     table_insert(&index->entries, &entry->node, entry_hash(rule, subscription));
     if (type == NIXIE_FILTER_CORRELATION) {
@@ -89,6 +106,7 @@ static void remove_entry(struct rule_index *index, struct indexed_rule *entry)
     }
     list_remove(&entry->sibling);
     table_remove(&index->entries, &entry->node);
+    count_rule(&index->counts, entry->place.rule, -1);
     rule_release(entry->place.rule);
     free(entry);
 }

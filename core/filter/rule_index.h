@@ -23,6 +23,14 @@ void rule_index_add(struct rule_index *index, struct rule *rule, void *subscript
 void rule_index_remove(struct rule_index *index, struct rule *rule, void *subscription);
 void rule_index_remove_all(struct rule_index *index, void *subscription);
 
+struct rule_counts {
+    size_t all; /* No message makes more copies. */
+    size_t with_action;
+    size_t scanned; /* Those that every message meets. */
+};
+
+struct rule_counts rule_index_counts(const struct rule_index *index);
+
 /* Calls `take` with, for each subscription: one plain copy if any rule without an action matches,
  * one for each matching rule that has an action, and one for the first filter that fails. The order
  * depends only on the order in which rules were added. `take` must not change the index. */

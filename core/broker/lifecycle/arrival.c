@@ -5,6 +5,7 @@
 #include "core/base/error.h"
 #include "core/broker/lifecycle/dead_letter.h"
 #include "core/broker/lifecycle/expiry.h"
+#include "core/broker/lifecycle/forward.h"
 #include "core/broker/state/batch.h"
 #include "core/broker/state/duplicates.h"
 #include "core/filter/rule_index.h"
@@ -21,6 +22,7 @@ void arrival_store(struct shard *shard, struct nixie_bytes encoded,
     uint8_t *stored = extents_append(&shard->extents, record);
     message_store(encoded, facts, random, stored);
     arrival->stored = bytes_of(stored, record->size);
+    arrival->forwarder_hash = 0;
     arrival->detail = (struct detail){0};
     arrival->note =
         (struct nixie_note){.session_id = facts->session_id, .sender_queue = facts->sender_queue};
@@ -81,8 +83,11 @@ struct publication {
     struct partition *topic;
     struct arrival arrival;
     struct nixie_message message; /* What the rules see. */
+    bool copied, sent_back;
+
+    /* For counting. */
     struct nixie_error *error;
-    bool copied;
+    uint64_t size_bytes, total_bytes;
 };
 
 static void publish(struct publication *publication, uint64_t sequence,
@@ -95,12 +100,29 @@ static void publish(struct publication *publication, uint64_t sequence,
     batch_describe(topic, sequence, &arrival->record, STORE_MAIN, &publication->message);
     publication->message.stored = arrival->stored;
     publication->message.note = &arrival->note;
+    topic->gate->steps += rule_index_counts(topic->rules).scanned;
     rule_index_match(topic->rules, &publication->message, &topic->shard->random, take, publication);
+}
+
+/* A message that keeps coming back to a topic would be multiplied at every pass. So from its second
+ * pass only one copy may go back to where it came from; the others have used up their hops. */
+static uint32_t hops_of_copy(struct publication *publication, const struct partition *subscription,
+                             uint32_t hops)
+{
+    const struct nixie_address *next = subscription->definition->forward_to;
+    if (next == NULL || next->root_hash != publication->arrival.forwarder_hash ||
+        (hops < 2 && next->root_hash != subscription->definition->address.root_hash)) {
+        return hops;
+    }
+    const bool is_first = !publication->sent_back;
+    publication->sent_back = true;
+    return is_first ? hops : FORWARD_HOPS_MAX;
 }
 
 static void take_copy(void *context, const struct rule_copy *copy)
 {
     struct publication *publication = context;
+    publication->topic->gate->steps++;
     struct partition *subscription = copy->subscription;
     const struct cause cause = {copy->failure, copy->failure_description};
     if (cause.reason.data != NULL && !subscription->settings->dead_letter_on_rule_failure) {
@@ -109,11 +131,20 @@ static void take_copy(void *context, const struct rule_copy *copy)
         return;
     }
     publication->copied = true;
-    if (!copy->edited) {
+    const uint32_t hops = publication->arrival.record.hop_count;
+    const uint32_t copy_hops = hops > 0 && cause.reason.data == NULL
+                                   ? hops_of_copy(publication, subscription, hops)
+                                   : hops;
+    if (!copy->edited && copy_hops == hops) {
         enqueue(subscription, &publication->arrival, cause);
         return;
     }
     struct arrival arrival = publication->arrival;
+    arrival.record.hop_count = copy_hops;
+    if (!copy->edited) {
+        enqueue(subscription, &arrival, cause);
+        return;
+    }
     struct nixie_message message = publication->message;
     struct message_facts facts;
     arrival.note.edits = copy->edits;
@@ -127,22 +158,34 @@ static void take_copy(void *context, const struct rule_copy *copy)
     enqueue(subscription, &arrival, cause);
 }
 
-static void check_copy(void *context, const struct rule_copy *copy)
+static void count_copy(void *context, const struct rule_copy *copy)
 {
-    const struct publication *publication = context;
-    if (copy->failure.data != NULL && publication->error->status == NIXIE_OK) {
-        error_set(publication->error, NIXIE_INVALID, "A rule of '%s' failed. %.*s: %.*s",
+    struct publication *publication = context;
+    struct nixie_error *error = publication->error;
+    publication->topic->gate->steps++;
+    publication->total_bytes += publication->size_bytes + copy->edits.size;
+    if (copy->failure.data != NULL && error != NULL && error->status == NIXIE_OK) {
+        error_set(error, NIXIE_INVALID, "A rule of '%s' failed. %.*s: %.*s",
                   partition_path(copy->subscription), BYTES_FORMAT(copy->failure),
                   BYTES_FORMAT(copy->failure_description));
     }
 }
 
-bool arrival_check_rules(struct partition *topic, const struct arrival *arrival,
-                         struct nixie_error *error)
+uint64_t arrival_copies_bytes(struct partition *topic, const struct arrival *arrival,
+                              uint64_t size_bytes, struct nixie_error *error)
 {
-    struct publication publication = {.topic = topic, .arrival = *arrival, .error = error};
-    publish(&publication, topic->next_sequence, check_copy);
-    return error->status == NIXIE_OK;
+    struct publication publication = {
+        .topic = topic, .arrival = *arrival, .error = error, .size_bytes = size_bytes};
+    publish(&publication, topic->next_sequence, count_copy);
+    return max_u64(publication.total_bytes, size_bytes);
+}
+
+uint64_t arrival_copies_bytes_bound(const struct partition *topic, size_t count,
+                                    uint64_t size_bytes)
+{
+    const struct rule_counts rules = rule_index_counts(topic->rules);
+    return max_u64(rules.all, 1) * size_bytes +
+           (uint64_t)count * rules.with_action * NIXIE_HEADER_BYTES_MAX;
 }
 
 /* ---- Admission ------------------------------------------------------------------------------- */
@@ -206,6 +249,7 @@ bool arrival_has_room(struct partition *partition, uint64_t size_bytes)
     expiry_make_room(root);
     LIST_EACH (node, &root->subscriptions) {
         expiry_make_room(CONTAINER_OF(node, struct partition, sibling));
+        root->gate->steps++;
     }
     return arrival_fits(partition, size_bytes);
 }
@@ -215,9 +259,10 @@ bool arrival_fail_full(const struct partition *partition, struct nixie_error *er
     const struct partition *root = partition->topic != NULL ? partition->topic : partition;
     return FAIL(error, NIXIE_FULL,
                 "The maximum entity size has been reached for '%s': it holds %" PRIu64
-                " bytes, dead letters included, and its MaxSizeInMegabytes is %" PRIu64 ".",
+                " bytes, dead letters included, and its MaxSizeInMegabytes is %" PRIu64 ".%s",
                 partition_path(root), root->size_bytes + partition->reserved_bytes,
-                root->settings->max_size_mib);
+                root->settings->max_size_mib,
+                root->rules != NULL ? " Each subscription's copy of a message counts." : "");
 }
 
 struct nixie_bytes arrival_key(const struct entity *entity, const struct message_facts *facts)

@@ -10,6 +10,7 @@ struct arrival {
     struct nixie_note note;    /* With the message's session id, if that is known. */
     struct detail detail;      /* On this shard. Its parts are in `note` too only at a topic. */
     struct nixie_bytes stored; /* Needed only at a topic. */
+    uint64_t forwarder_hash;   /* The root hash of the entity that has just forwarded it, or 0. */
 };
 
 /* Stores the body of a sent message in this shard's open extent. */
@@ -31,9 +32,14 @@ uint64_t arrival_admit(struct partition *partition, const struct arrival *arriva
 /* Makes a record of this partition, with its references, that is yet to be added. */
 struct record arrival_record(struct partition *partition, const struct arrival *arrival);
 
-/* Whether every rule of a topic can be evaluated on the message. Changes nothing. */
-bool arrival_check_rules(struct partition *topic, const struct arrival *arrival,
-                         struct nixie_error *error);
+/* What a message of this size counts toward a topic's quota, with all its copies. Changes nothing.
+ * If a rule fails on it, `error` says so, unless that is NULL. */
+uint64_t arrival_copies_bytes(struct partition *topic, const struct arrival *arrival,
+                              uint64_t size_bytes, struct nixie_error *error);
+
+/* A bound on that, for `count` messages of this size together, which tests no rule. */
+uint64_t arrival_copies_bytes_bound(const struct partition *topic, size_t count,
+                                    uint64_t size_bytes);
 
 /* What the quota has left. */
 uint64_t arrival_room_bytes(const struct partition *partition);

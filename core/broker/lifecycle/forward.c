@@ -6,8 +6,6 @@
 #include "core/broker/lifecycle/transfer.h"
 #include "core/broker/state/directory.h"
 
-enum { HOPS_MAX = 4 };
-
 #define TRY_AGAIN_MS SECOND_MS
 
 enum store forward_failure_store(const struct partition *partition)
@@ -70,7 +68,7 @@ static void forward_active(struct partition *partition)
             continue;
         }
         const struct record record = partition_take(partition, &ref);
-        if (record.hop_count >= HOPS_MAX) {
+        if (record.hop_count >= FORWARD_HOPS_MAX) {
             dead_letter_for(partition, forward_failure_store(partition), ref.sequence, record,
                             CAUSE_HOP_COUNT);
         } else {
@@ -138,6 +136,9 @@ static void ask_for_room(struct partition *partition, const struct entity *desti
                                  .stops = entity_all_partitions(destination),
                                  .root_hash = destination->definition->address.root_hash,
                                  .wanted_bytes = wanted_bytes};
+    if (shard->now_ms < partition->dead_forwarding.wanted_until_ms) {
+        query->wanted_bytes = max_u64(wanted_bytes, partition->dead_forwarding.wanted_bytes);
+    }
     port_post(&shard->port, &query->post, broker_shard_of(shard->broker, query->root_hash, 0),
               answer_query);
 }
@@ -188,7 +189,8 @@ static bool send_dead(struct partition *partition, const struct entity *destinat
            backlog_next_ready(&partition->stores[STORE_DLQ], 0, &ref) &&
            shard_spend(partition->shard)) {
         const uint64_t size_bytes = partition_size_of(partition, ref.record);
-        if (forward_dead_hops(ref.record, partition_note(partition, ref.record)) >= HOPS_MAX) {
+        if (forward_dead_hops(ref.record, partition_note(partition, ref.record)) >=
+            FORWARD_HOPS_MAX) {
             set_parked(partition, &ref, true);
         } else if (size_bytes > state->room_bytes) {
             wanted_bytes = size_bytes;
@@ -230,6 +232,8 @@ void forward_dead_answered(struct partition *partition, const struct parcel *par
 {
     struct dead_forwarding *state = &partition->dead_forwarding;
     state->due_ms = 0;
+    state->wanted_bytes = parcel->wanted_bytes;
+    state->wanted_until_ms = partition->shard->now_ms + MINUTE_MS;
     for (size_t i = 0; i < parcel->count; i++) {
         if (!refusal_concerns_one(parcel->items[i].refusal)) {
             state->due_ms = partition->shard->now_ms + TRY_AGAIN_MS;

@@ -4,6 +4,8 @@
 #include "core/broker/state/parcel.h"
 #include "core/broker/state/partition.h"
 
+enum { FORWARD_HOPS_MAX = 4 };
+
 uint64_t forward_due_ms(const struct partition *partition);
 void forward_work(struct partition *partition);
 

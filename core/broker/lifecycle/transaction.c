@@ -277,7 +277,12 @@ void transaction_apply(struct shard *shard, struct transaction *transaction)
     for (struct post *post; (post = posts_pop(&participant->parcels)) != NULL;) {
         struct parcel *parcel = parcel_of(post);
         struct partition *source = transfer_source(shard, parcel);
+        if (source != NULL && source->rules != NULL && parcel->kind == PARCEL_SEND) {
+            transfer_publish(source, parcel);
+            continue;
+        }
         reserve(source, parcel, -1);
+        parcel->reserved_bytes = 0;
         if (parcel->kind == PARCEL_FORWARD) {
             transfer_depart(shard, parcel);
             continue;

@@ -140,7 +140,7 @@ static bool describe(const struct parcel *parcel, const struct record *record,
     return true;
 }
 
-static enum refusal judge(struct partition *partition, const struct parcel *parcel,
+static enum refusal judge(struct partition *partition, struct parcel *parcel,
                           const struct arrival *arrival, uint64_t size_bytes)
 {
     if (is_own(parcel)) {
@@ -155,7 +155,15 @@ static enum refusal judge(struct partition *partition, const struct parcel *parc
     if (partition->settings->requires_session && arrival->note.session_id.data == NULL) {
         return REFUSAL_NO_SESSION;
     }
-    return arrival_has_room(partition, size_bytes) ? REFUSAL_NONE : REFUSAL_FULL;
+    if (partition->rules != NULL &&
+        !arrival_fits(partition, arrival_copies_bytes_bound(partition, 1, size_bytes))) {
+        size_bytes = arrival_copies_bytes(partition, arrival, size_bytes, NULL);
+    }
+    if (arrival_has_room(partition, size_bytes)) {
+        return REFUSAL_NONE;
+    }
+    parcel->wanted_bytes = partition->rules != NULL ? size_bytes : 0;
+    return REFUSAL_FULL;
 }
 
 /* A dead letter's id has been seen before, which does not make it a duplicate. */
@@ -173,9 +181,8 @@ static enum refusal admit_dead_letter(struct partition *partition, const struct 
     return arrival_deliver(partition, arrival) != 0 ? REFUSAL_NONE : REFUSAL_NO_SUBSCRIBER;
 }
 
-static enum refusal admit(struct partition *partition, const struct parcel *parcel,
-                          uint64_t sequence, struct arrival *arrival,
-                          const struct message_facts *facts)
+static enum refusal admit(struct partition *partition, struct parcel *parcel, uint64_t sequence,
+                          struct arrival *arrival, const struct message_facts *facts)
 {
     struct record *record = &arrival->record;
     if (parcel->kind == PARCEL_REJECT) {
@@ -191,9 +198,13 @@ static enum refusal admit(struct partition *partition, const struct parcel *parc
     const uint64_t due_ms = record->moment_ms;
     arrival_renew(record, partition->shard->now_ms);
     if (parcel->kind == PARCEL_SEND) {
-        arrival_admit(partition, arrival, facts, due_ms, sequence);
+        sequence = arrival_admit(partition, arrival, facts, due_ms, sequence);
+        if (parcel->outgoing != NULL) {
+            (parcel->outgoing++)->sequence_number = sequence;
+        }
     } else if (parcel->kind == PARCEL_FORWARD) {
         record->hop_count++;
+        arrival->forwarder_hash = parcel->source_root_hash;
         arrival_admit(partition, arrival, facts, due_ms, 0);
     } else {
         return admit_dead_letter(partition, parcel, arrival, facts);
@@ -215,12 +226,20 @@ static uint32_t partition_for(const struct entity *entity, const struct parcel *
                             : (uint32_t)(parcel->key.number % entity->definition->partition_count);
 }
 
-/* Admits the items that belong on this shard, and keeps the others and the refused. */
-static void land(struct shard *shard, const struct entity *entity, struct parcel *parcel)
+/* Admits the items that belong on this shard, and keeps the others and the refused. Returns false
+ * if a topic's slice was spent first. */
+static bool land(struct shard *shard, const struct entity *entity, struct parcel *parcel)
 {
     size_t kept = 0;
     bool full = false;
+    const bool is_topic = entity->definition->kind == NIXIE_TOPIC;
     for (size_t i = 0; i < parcel->count; i++) {
+        if (is_topic && !full && gate_is_spent(&entity->gate)) {
+            memmove(parcel->items + kept, parcel->items + i,
+                    (parcel->count - i) * sizeof *parcel->items);
+            parcel->count -= i - kept;
+            return false;
+        }
         struct parcel_item *item = &parcel->items[i];
         const struct record *sent = parcel_sent_record(parcel, item);
         struct arrival arrival;
@@ -233,6 +252,7 @@ static void land(struct shard *shard, const struct entity *entity, struct parcel
         }
         struct partition *partition = entity->partitions[partition_for(entity, parcel, facts)];
         if (partition != NULL && item->refusal == REFUSAL_NONE) {
+            arrival.record = *sent; /* For the rules, which count its copies. */
             /* What goes back to a DLQ is sent again later, and must not be overtaken. */
             item->refusal =
                 full ? REFUSAL_FULL
@@ -250,6 +270,7 @@ static void land(struct shard *shard, const struct entity *entity, struct parcel
         parcel->items[kept++] = *item;
     }
     parcel->count = kept;
+    return true;
 }
 
 void transfer_land_sends(struct partition *partition, struct parcel *parcel)
@@ -273,21 +294,27 @@ static bool refuse_rest(struct parcel *parcel, bool is_last_visit)
     return any;
 }
 
-static void visit(struct post *post, struct shard *shard)
+static void visit(struct post *post, struct shard *shard);
+
+/* `entity` may be NULL. `count_before` is how many items its row has. */
+static void go_on(struct shard *shard, const struct entity *entity, struct parcel *parcel,
+                  size_t count_before)
 {
-    struct parcel *parcel = parcel_of(post);
-    const struct entity *entity = directory_find_id(shard, parcel->destination_id);
-    const size_t count_before = parcel->count;
-    if (entity != NULL) {
-        land(shard, entity, parcel);
-        parcel->stops &= ~(uint64_t)entity->local;
+    struct post *post = &parcel->task.post;
+    struct partition *source = parcel->reserved_bytes > 0 ? transfer_source(shard, parcel) : NULL;
+    if (source != NULL) {
+        source->reserved_bytes -= parcel->reserved_bytes;
+    }
+    if (parcel->answer != NULL) {
+        staging_hold(&shard->staging, parcel->answer);
     }
     const bool goes_on = entity != NULL && parcel->stops != 0 && parcel->count > 0;
 
     /* A refusal is stored, or a restart would try again, behind messages that came later. */
-    if (parcel->count == 0) {
+    if (parcel->count == 0 && parcel->key.number != 0) {
         staging_delete(&shard->staging, parcel->key);
-    } else if (refuse_rest(parcel, !goes_on) || parcel->count < count_before) {
+    } else if (parcel->count > 0 &&
+               (refuse_rest(parcel, !goes_on) || parcel->count < count_before)) {
         parcel_stage(parcel, shard);
     }
 
@@ -300,6 +327,28 @@ static void visit(struct post *post, struct shard *shard)
         shard_post_durable(
             shard, post,
             broker_shard_of(broker, parcel->source_root_hash, parcel->source_partition), come_back);
+    }
+}
+
+static void visit(struct post *post, struct shard *shard)
+{
+    struct parcel *parcel = parcel_of(post);
+    struct entity *entity = directory_find_id(shard, parcel->destination_id);
+    const size_t count_before = parcel->count;
+    if (entity == NULL) {
+        go_on(shard, NULL, parcel, count_before);
+        return;
+    }
+    if (!gate_pass(&entity->gate, post, visit)) {
+        return;
+    }
+    if (land(shard, entity, parcel)) {
+        parcel->stops &= ~(uint64_t)entity->local;
+        go_on(shard, entity, parcel, count_before);
+        gate_open(&entity->gate, shard);
+    } else {
+        parcel_stage(parcel, shard);
+        gate_hold(&entity->gate, shard, post, visit);
     }
 }
 
@@ -366,6 +415,17 @@ void transfer_depart(struct shard *shard, struct parcel *parcel)
     parcel_stage(parcel, shard);
     set_out(shard->broker, parcel, transfer_source(shard, parcel));
     staging_hold(&shard->staging, &parcel->task.post);
+}
+
+void transfer_publish(struct partition *topic, struct parcel *parcel)
+{
+    struct shard *shard = topic->shard;
+    set_out(shard->broker, parcel, topic);
+    parcel->destination_id = topic->definition->id;
+    if (topic->gate->holder != NULL) {
+        parcel_stage(parcel, shard);
+    }
+    visit(&parcel->task.post, shard);
 }
 
 void transfer_resume(struct broker *broker, struct parcel *parcel, struct partition *source)

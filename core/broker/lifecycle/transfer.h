@@ -36,3 +36,7 @@ void transfer_land_sends(struct partition *partition, struct parcel *parcel);
 void transfer_resume(struct broker *broker, struct parcel *parcel, struct partition *source);
 
 void transfer_free_waiting(struct shard *shard);
+
+/* Takes over a PARCEL_SEND for a topic, and publishes it: what fits a slice at once, and the rest
+ * in later turns, for which it becomes a row. */
+void transfer_publish(struct partition *topic, struct parcel *parcel);

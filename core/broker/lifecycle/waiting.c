@@ -48,6 +48,27 @@ static struct record take_scheduled(struct partition *partition, const struct re
     return record;
 }
 
+/* A topic's scheduled message counted once when it was sent, and now makes its copies. */
+static uint64_t room_for_copies_bytes(const struct partition *topic)
+{
+    const uint64_t quota_mib = min_u64(topic->settings->max_size_mib, UINT64_MAX / MIB);
+    return subtract_saturating(quota_mib * MIB, topic->copy_bytes);
+}
+
+static bool may_publish(struct partition *topic, uint64_t wall_ms)
+{
+    if (topic->parcel_count >= PARCELS_UNDER_WAY_MAX ||
+        backlog_earliest_bound_ms(&topic->stores[STORE_SCHEDULED]) > wall_ms) {
+        return false;
+    }
+    if (room_for_copies_bytes(topic) > 0) {
+        return true;
+    }
+    arrival_has_room(topic, 1); /* Has expired messages go. */
+    topic->publish_from_ms = topic->shard->now_ms + SECOND_MS;
+    return false;
+}
+
 static void activate_scheduled(struct partition *partition)
 {
     struct due_walk walk = {.until_ms = shard_wall_now_ms(partition->shard)};
@@ -63,14 +84,18 @@ static void activate_scheduled(struct partition *partition)
         return;
     }
     /* Rules need the bodies, which may be cold; a parcel has them read on its way. */
-    if (partition->parcel_count < PARCELS_UNDER_WAY_MAX &&
+    if (may_publish(partition, walk.until_ms) &&
         next_due(partition, STORE_SCHEDULED, &walk, &ref)) {
+        uint64_t share_bytes = room_for_copies_bytes(partition) / PARCELS_UNDER_WAY_MAX;
         struct parcel *parcel =
             parcel_create(PARCEL_DUE, partition, STORE_SCHEDULED, &partition->definition->address);
         do {
             const struct record record = take_scheduled(partition, &ref);
+            share_bytes = subtract_saturating(
+                share_bytes, arrival_copies_bytes_bound(partition, 1, record.size));
             parcel_take(parcel, partition, ref.sequence, &record);
-        } while (!parcel_is_full(parcel) && next_due(partition, STORE_SCHEDULED, &walk, &ref));
+        } while (share_bytes > 0 && !parcel_is_full(parcel) &&
+                 next_due(partition, STORE_SCHEDULED, &walk, &ref));
         transfer_depart(partition->shard, parcel);
     }
 }
@@ -82,7 +107,8 @@ uint64_t waiting_due_ms(const struct partition *partition)
     if (stores[STORE_SCHEDULED].count > 0 &&
         (partition->rules == NULL || partition->parcel_count < PARCELS_UNDER_WAY_MAX)) {
         const uint64_t wall_ms = backlog_earliest_bound_ms(&stores[STORE_SCHEDULED]);
-        due_ms = min_u64(due_ms, shard_steady_ms(partition->shard, wall_ms));
+        due_ms = min_u64(due_ms, max_u64(shard_steady_ms(partition->shard, wall_ms),
+                                         partition->publish_from_ms));
     }
     return due_ms;
 }

@@ -201,6 +201,7 @@ const struct operation cancel_scheduled_operation = {
     .kinds = NIXIE_QUEUE | NIXIE_TOPIC,
     .places = PLACE_BIT(NIXIE_MAIN),
     .transactional = true,
+    .gated = true, /* What it cancels may still be waiting to arrive. */
     .prepare = prepare,
     .route = route,
     .visit = visit_cancel,

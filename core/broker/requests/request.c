@@ -5,10 +5,17 @@
 
 /* ---- On the shards --------------------------------------------------------------------------- */
 
-void request_finish(struct shard *shard, struct nixie_request *request)
+struct post *request_answer(struct nixie_request *request)
 {
     struct inflight *inflight = inflight_of(request);
-    shard_post_durable(shard, &inflight->post, inflight->port->mailbox, request_return);
+    inflight->post.run = request_return;
+    inflight->post.mailbox = inflight->port->mailbox;
+    return &inflight->post;
+}
+
+void request_finish(struct shard *shard, struct nixie_request *request)
+{
+    staging_hold(&shard->staging, request_answer(request));
 }
 
 static bool plan_stops(struct entity *entity, struct nixie_request *request,
@@ -69,7 +76,11 @@ static bool make_visits(struct shard *shard, struct entity *entity, struct nixie
         case VISIT_DONE:
             return true;
         case VISIT_AGAIN:
-            port_post(&shard->port, &inflight->post, shard->mailbox, travel);
+            if (operation->gated) {
+                gate_hold(&entity->gate, shard, &inflight->post, travel);
+            } else {
+                port_post(&shard->port, &inflight->post, shard->mailbox, travel);
+            }
             return false;
         case VISIT_PARKED:
             return false;
@@ -78,26 +89,35 @@ static bool make_visits(struct shard *shard, struct entity *entity, struct nixie
     return true;
 }
 
-static void travel(struct post *post, struct shard *shard)
+static void arrive(struct shard *shard, struct entity *entity, struct nixie_request *request)
 {
-    struct nixie_request *request = request_of(post);
     struct inflight *inflight = inflight_of(request);
     const struct operation *operation = inflight->operation;
-    const bool planned = inflight->entity_id != 0;
-    struct entity *entity = planned ? directory_find_id(shard, inflight->entity_id)
-                                    : directory_find(shard, inflight->target);
-    if (entity == NULL) {
-        directory_fail_missing(&request->error, inflight->target->path);
-    } else if (inflight->target != request->address && entity->definition->kind == NIXIE_TOPIC) {
+    if (inflight->target != request->address && entity->definition->kind == NIXIE_TOPIC) {
         /* A topic has no transfer DLQ, so a send via one goes straight to its destination. */
         inflight->target = request->address;
         request_dispatch(&shard->port, request);
-        return;
-    } else if ((planned || plan_stops(entity, request, operation)) &&
-               !make_visits(shard, entity, request, operation)) {
-        return;
+    } else if ((inflight->entity_id == 0 && !plan_stops(entity, request, operation)) ||
+               make_visits(shard, entity, request, operation)) {
+        request_finish(shard, request);
     }
-    request_finish(shard, request);
+}
+
+static void travel(struct post *post, struct shard *shard)
+{
+    struct nixie_request *request = request_of(post);
+    const struct inflight *inflight = inflight_of(request);
+    struct entity *entity = inflight->entity_id != 0 ? directory_find_id(shard, inflight->entity_id)
+                                                     : directory_find(shard, inflight->target);
+    if (entity == NULL) {
+        directory_fail_missing(&request->error, inflight->target->path);
+        request_finish(shard, request);
+    } else if (!inflight->operation->gated) {
+        arrive(shard, entity, request);
+    } else if (gate_pass(&entity->gate, post, travel)) {
+        arrive(shard, entity, request);
+        gate_open(&entity->gate, shard);
+    }
 }
 
 /* ---- On the port's thread -------------------------------------------------------------------- */

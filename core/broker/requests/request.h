@@ -44,6 +44,7 @@ struct operation {
     unsigned kinds, places; /* With no places, it needs no address. */
     bool in_order;          /* Partitions are visited by number, not the nearest first. */
     bool transactional;
+    bool gated; /* It keeps its place among what arrives at a topic: see state/gate.h. */
 
     /* On the port's thread: first, then in place of the usual way, and last. */
     bool (*prepare)(struct nixie_request *request);
@@ -71,6 +72,9 @@ void request_dispatch(struct nixie_port *port, struct nixie_request *request);
 
 /* Has a parked request visit the same partition again, from its cursor, in a later turn. */
 void request_resume(struct shard *shard, struct nixie_request *request);
+
+/* The post that answers a request, for whoever is to hold it until its change is durable. */
+struct post *request_answer(struct nixie_request *request);
 
 /* Answers a request once everything so far is durable. */
 void request_finish(struct shard *shard, struct nixie_request *request);

@@ -7,16 +7,9 @@
 #include "core/broker/lifecycle/transaction.h"
 #include "core/broker/lifecycle/transfer.h"
 #include "core/broker/requests/operations.h"
+#include "core/broker/requests/send.h"
 #include "core/broker/state/usage.h"
 #include "core/message/reader.h"
-
-_Static_assert(sizeof(struct message_facts) <= sizeof(((struct nixie_outgoing *)0)->internal),
-               "it fits");
-
-static struct message_facts *facts_of(struct nixie_outgoing *message)
-{
-    return (struct message_facts *)message->internal;
-}
 
 static bool may_name_sender(struct nixie_request *request, struct nixie_bytes name)
 {
@@ -115,35 +108,14 @@ static uint32_t route_send(struct entity *entity, struct nixie_request *request)
     return stops != 0 ? stops : 1U << entity->next_spread++ % entity->definition->partition_count;
 }
 
-static bool check_rules(struct partition *topic, struct nixie_outgoing *message,
-                        struct nixie_error *error)
+static bool check_sessions(const struct partition *partition, struct nixie_request *request)
 {
-    const struct message_facts *facts = facts_of(message);
-    struct buffer *scratch = &topic->shard->scratch;
-    scratch->size = 0;
-    uint8_t *stored = buffer_reserve(scratch, facts->stored_bytes);
-    message_store(message->encoded, facts, (const uint64_t[2]){0}, stored);
-    struct arrival arrival = {.record = {.enqueued_ms = topic->shard->now_ms},
-                              .stored = bytes_of(stored, facts->stored_bytes)};
-    record_set_ttl(&arrival.record, facts->ttl_ms);
-    return arrival_check_rules(topic, &arrival, error);
-}
-
-static bool check_messages(struct partition *partition, struct nixie_request *request)
-{
-    const struct nixie_settings *settings = partition->settings;
-    const bool filters_first = partition->rules != NULL && settings->filter_before_publishing;
-    for (size_t i = 0; (settings->requires_session || filters_first) && i < request->send.count;
-         i++) {
-        struct nixie_outgoing *message = &request->send.messages[i];
-        if (settings->requires_session && facts_of(message)->session_id.data == NULL) {
+    for (size_t i = 0; partition->settings->requires_session && i < request->send.count; i++) {
+        if (facts_of(&request->send.messages[i])->session_id.data == NULL) {
             return FAIL(&request->error, NIXIE_NOT_ALLOWED,
                         "The SessionId was not set on a message, and it cannot be sent to the "
                         "entity. Entities that have session support enabled can only receive "
                         "messages that have the SessionId set to a valid value.");
-        }
-        if (filters_first && !check_rules(partition, message, &request->error)) {
-            return false;
         }
     }
     return true;
@@ -162,16 +134,17 @@ static bool check_send(struct partition *partition, struct nixie_request *reques
            check_room(partition,
                       destination != NULL ? destination->definition : partition->definition,
                       request) &&
-           (via || check_messages(partition, request));
+           (via || check_sessions(partition, request));
 }
 
 /* For messages that are not to arrive yet, or not here. */
-static struct parcel *wrap_all(struct partition *partition, struct nixie_request *request, bool via)
+static struct parcel *wrap_from(struct partition *partition, struct nixie_request *request,
+                                size_t first, bool via)
 {
     struct shard *shard = partition->shard;
     struct parcel *parcel = parcel_create(via ? PARCEL_FORWARD : PARCEL_SEND, partition,
                                           via ? STORE_TRANSFER_DLQ : STORE_MAIN, request->address);
-    for (size_t i = 0; i < request->send.count; i++) {
+    for (size_t i = first; i < request->send.count; i++) {
         struct nixie_outgoing *message = &request->send.messages[i];
         const struct message_facts *facts = facts_of(message);
         struct arrival arrival;
@@ -184,34 +157,62 @@ static struct parcel *wrap_all(struct partition *partition, struct nixie_request
         const uint64_t sequence =
             via || facts->scheduled_ms != 0 ? partition_take_sequence(partition) : 0;
         message->sequence_number = via ? 0 : sequence;
-        parcel->reserved_bytes += facts->stored_bytes;
+
         parcel_add(parcel, sequence,
                    parcel_wrap(parcel, &shard->extents, &arrival.record, &arrival.note));
     }
     return parcel;
 }
 
+static void enlist(struct partition *partition, struct nixie_request *request, bool via)
+{
+    struct parcel *parcel = wrap_from(partition, request, 0, via);
+    for (size_t i = 0; i < parcel->count; i++) {
+        parcel->reserved_bytes += parcel->items[i].record.size;
+    }
+    parcel->reserved_bytes = max_u64(parcel->reserved_bytes, inflight_of(request)->tally);
+    transaction_enlist(partition->shard, transaction_of(request), parcel);
+}
+
+static enum visit admit_all(struct partition *partition, struct nixie_request *request)
+{
+    for (size_t i = 0; i < request->send.count; i++) {
+        struct nixie_outgoing *message = &request->send.messages[i];
+        if (partition->rules != NULL && gate_is_spent(partition->gate)) {
+            /* The rest becomes a row in this same commit, so a crash leaves no part of a batch. */
+            struct parcel *rest = wrap_from(partition, request, i, false);
+            rest->outgoing = message;
+            rest->answer = request_answer(request);
+            transfer_publish(partition, rest);
+            return VISIT_PARKED;
+        }
+        const struct message_facts *facts = facts_of(message);
+        struct arrival arrival;
+        arrival_store(partition->shard, message->encoded, facts, &arrival);
+        message->sequence_number =
+            arrival_admit(partition, &arrival, facts, facts->scheduled_ms, 0);
+    }
+    return VISIT_DONE;
+}
+
 static enum visit visit_send(struct partition *partition, struct nixie_request *request)
 {
-    struct shard *shard = partition->shard;
     const bool via = inflight_of(request)->target != request->address;
     if (!check_send(partition, request, via)) {
         return VISIT_DONE;
     }
+    const enum visit counted =
+        partition->rules != NULL ? send_count_copies(partition, request) : VISIT_NEXT;
+    if (counted != VISIT_NEXT) {
+        return counted;
+    }
     usage_mark_use(partition);
     if (request->transaction != NULL) {
-        transaction_enlist(shard, transaction_of(request), wrap_all(partition, request, via));
+        enlist(partition, request, via);
     } else if (via) {
-        transfer_depart(shard, wrap_all(partition, request, via));
+        transfer_depart(partition->shard, wrap_from(partition, request, 0, via));
     } else {
-        for (size_t i = 0; i < request->send.count; i++) {
-            struct nixie_outgoing *message = &request->send.messages[i];
-            const struct message_facts *facts = facts_of(message);
-            struct arrival arrival;
-            arrival_store(shard, message->encoded, facts, &arrival);
-            message->sequence_number =
-                arrival_admit(partition, &arrival, facts, facts->scheduled_ms, 0);
-        }
+        return admit_all(partition, request);
     }
     return VISIT_DONE;
 }
@@ -221,6 +222,7 @@ const struct operation send_operation = {
     .kinds = KINDS_ALL, /* Only what it is sent via can be a subscription. */
     .places = PLACE_BIT(NIXIE_MAIN),
     .transactional = true,
+    .gated = true,
     .prepare = prepare_send,
     .route = route_send,
     .visit = visit_send,

@@ -60,6 +60,7 @@ struct entity *directory_add(struct shard *shard, struct definition *definition)
                                           ? directory_partition(shard, definition->topic_id, number)
                                           : NULL;
             entity->partitions[number] = partition_create(shard, definition, number, topic);
+            entity->partitions[number]->gate = &entity->gate;
             entity->local |= 1U << number;
         }
     }
@@ -68,6 +69,7 @@ struct entity *directory_add(struct shard *shard, struct definition *definition)
 
 void directory_remove(struct shard *shard, struct entity *entity)
 {
+    gate_abandon(&entity->gate, shard);
     table_remove(&shard->entities_by_path, &entity->by_path);
     table_remove(&shard->entities_by_id, &entity->by_id);
     shard->partitioned_count -= entity->definition->partition_count > 1;

@@ -10,6 +10,7 @@ struct entity {
     uint32_t local;        /* A bit for each partition on this shard. */
     uint32_t next_spread;  /* Where the next messages that have no key go. */
     uint64_t rule_changes; /* Of a topic, since the start. */
+    struct gate gate;
     struct partition *partitions[];
 };
 

@@ -70,7 +70,8 @@ struct parcel {
     enum store source_store; /* For send-via, where what is refused goes. */
     char source_path[NIXIE_PATH_BYTES];
     uint64_t job_id;
-    uint64_t reserved_bytes; /* Of its source's quota, while a transaction holds it. */
+    uint64_t reserved_bytes; /* Of its source's quota, until a transaction's part has arrived. */
+    uint64_t wanted_bytes;   /* The room that its destination lacked for the first it refused. */
     size_t departed_count;   /* How many items the source is waiting to hear of. */
 
     bool
@@ -78,6 +79,10 @@ struct parcel {
     struct nixie_address destination;
     uint64_t destination_id; /* Once it has been found. */
     uint64_t stops;          /* The destination's partitions that it has yet to visit. */
+
+    /* If it is the rest of a send: the messages that are to get their numbers, and the answer. */
+    struct nixie_outgoing *outgoing;
+    struct post *answer;
 
     struct parcel_item *items;
     size_t count, capacity;

@@ -5,6 +5,7 @@
  * owns a reference to its extent and to its note, and these go wherever the record goes. */
 #pragma once
 
+#include "core/broker/state/gate.h"
 #include "core/broker/state/note.h"
 #include "core/broker/state/reasons.h"
 #include "core/broker/state/session.h"
@@ -29,6 +30,8 @@ enum { PARCELS_UNDER_WAY_MAX = 16 };
 struct dead_forwarding {
     uint64_t due_ms;     /* NIXIE_NEVER while a parcel, or a question about room, is under way. */
     uint64_t room_bytes; /* What the destination last said it had, less what has been sent since. */
+    /* A topic wants room for every copy. This is what it last lacked, and until when that holds. */
+    uint64_t wanted_bytes, wanted_until_ms;
     uint64_t parked_count;
     uint64_t look_ms;     /* When to see whether the destination has changed. */
     uint64_t parked_for;  /* The destination that would not have those; 0 to try them again. */
@@ -67,8 +70,11 @@ struct partition {
     struct list orphan_locks;
     struct list jobs;
 
-    struct rule_index *rules; /* Of a topic, as is the next. */
+    struct gate *gate;        /* Its entity's, until it is deleted. */
+    struct rule_index *rules; /* Of a topic, as are the next three. */
     struct list subscriptions;
+    uint64_t copy_bytes;      /* What those hold. */
+    uint64_t publish_from_ms; /* Its due messages wait for room until then. */
     struct list sibling;
 
     uint64_t transferring; /* Its messages that are in parcels. */
@@ -143,6 +149,7 @@ static inline void partition_resize(struct partition *partition, int64_t change_
     partition->size_bytes += (uint64_t)change_bytes;
     if (partition->topic != NULL) {
         partition->topic->size_bytes += (uint64_t)change_bytes;
+        partition->topic->copy_bytes += (uint64_t)change_bytes;
     }
 }
 
