@@ -63,7 +63,9 @@ def session_id(number: int) -> str:
 def set_states(peer: Any, count: int, state: bytes) -> None:
     for number in range(count):
         link = peer.receiver("q", session_id=session_id(number))
-        peer.manage("q", "set-session-state", {"session-id": session_id(number), "session-state": state})
+        peer.manage(
+            "q", "set-session-state", {"session-id": session_id(number), "session-state": state}
+        )
         link.close()
         link.free()
     peer.socket.close()
@@ -82,11 +84,18 @@ def many_sessions(row: Row, count: int = 500_000, states: int = 20_000) -> None:
         client.send("q", 1, lambda number: {"body": "x", "session_id": session_id(number)})
         empty = restarted_bytes(broker)
         alone_s = peek_s(broker, 0)
-        Client(broker).send("q", count, lambda number: {"body": "x", "session_id": session_id(number + 1)})
+        Client(broker).send(
+            "q", count, lambda number: {"body": "x", "session_id": session_id(number + 1)}
+        )
         filled = restarted_bytes(broker)
         what = f"Each of {count:,} sessions of one message, with a UUID as its id"
         row(what, (filled - empty) / count, " bytes", most=250)
-        row("… peeking the last, against a queue of one", peek_s(broker, count) / alone_s, "×", most=2)
+        row(
+            "… peeking the last, against a queue of one",
+            peek_s(broker, count) / alone_s,
+            "×",
+            most=2,
+        )
         set_states(amqp_peer(broker), states, bytes(2048))
         time.sleep(min(25, states / 100))  # For the tiny extents to be repacked.
         each = (restarted_bytes(broker) - filled) / states
@@ -96,7 +105,9 @@ def many_sessions(row: Row, count: int = 500_000, states: int = 20_000) -> None:
 def purge_half(client: Client, count: int, in_session: bool) -> None:
     entity = "session" if in_session else "plain"
     client.create(entity, RequiresSession=in_session)
-    client.send(entity, count, lambda number: {"session_id": "s", "properties": {"odd": number % 2}})
+    client.send(
+        entity, count, lambda number: {"session_id": "s", "properties": {"odd": number % 2}}
+    )
     client.call("POST", "jobs", {"type": "purge", "selection": {"where": "odd = 1"}}, entity=entity)
     wait_until(lambda: client.total(entity, "active") == count // 2)
 
@@ -120,7 +131,7 @@ def fail_session(client: Client, count: int, cycles: int) -> Callable[[], None]:
 def expire_session(client: Client, count: int) -> Callable[[], None]:
     client.create("expiring", RequiresSession=True)
     client.send("expiring", count, lambda _: {"session_id": "s"})
-    client.send("expiring", 1, lambda _: {"session_id": "s", "time_to_live_ms": 1})
+    client.send("expiring", 1, lambda _: {"session_id": "s", "ttl_ms": 1})
 
     def expire() -> None:
         client.call("POST", "receive", {"session_id": "s"}, entity="expiring")
@@ -143,7 +154,11 @@ def huge_session(row: Row, count: int = 300_000) -> None:
             began = time.monotonic()
             for step in steps:
                 step()
-            row("Expiring, retrying and disposing of such sessions", 3 * count / (time.monotonic() - began), "/s")
+            row(
+                "Expiring, retrying and disposing of such sessions",
+                3 * count / (time.monotonic() - began),
+                "/s",
+            )
         neighbour_row(row, times_ms)
 
 
@@ -166,5 +181,7 @@ def slow_subscribers(row: Row, count: int = 30, size_mib: int = 50) -> None:
 
 
 def measure(row: Row) -> None:
-    for case in (wide_topic, many_sessions, huge_session, slow_subscribers):
-        case(row)
+    wide_topic(row)
+    many_sessions(row)
+    huge_session(row)
+    slow_subscribers(row)

@@ -117,7 +117,7 @@ def scheduled(broker: Nixie, count: int) -> None:
 
     def message(number: int) -> dict[str, Any]:
         due = datetime.fromtimestamp(now_s + 5 + number * 7919 % 2000 / 1000, timezone.utc)
-        return {"scheduled_enqueue_time": due.isoformat(timespec="milliseconds")}
+        return {"scheduled_time": due.isoformat(timespec="milliseconds")}
 
     client.send("q", count, message)
     wait_until(lambda: client.total("q", "active") == count)
@@ -136,9 +136,21 @@ JOBS: list[tuple[str, int, Job]] = [
     ("sends in one transaction", 1_000, lambda broker, count: transact(broker, 1, count)),
     ("sessions, listed in pages", 20_000, sessions_in_pages),
     ("scheduled messages, out of order", 20_000, scheduled),
-    ("messages of a session, half purged", 30_000, lambda b, n: crowds.purge_half(Client(b), n, True)),
-    ("messages of a session that expires", 30_000, lambda b, n: crowds.expire_session(Client(b), n)()),
-    ("messages of a session that waits", 30_000, lambda b, n: crowds.fail_session(Client(b), n, 1)()),
+    (
+        "messages of a session, half purged",
+        30_000,
+        lambda b, n: crowds.purge_half(Client(b), n, True),
+    ),
+    (
+        "messages of a session that expires",
+        30_000,
+        lambda b, n: crowds.expire_session(Client(b), n)(),
+    ),
+    (
+        "messages of a session that waits",
+        30_000,
+        lambda b, n: crowds.fail_session(Client(b), n, 1)(),
+    ),
 ]
 
 
@@ -158,4 +170,9 @@ def measure(row: Row, scale: float = 1) -> None:
         few, many = costs(job, count), costs(job, 10 * count)
         row(f"{10 * count:,} {what}: CPU for each", many[0] / count * 1e5, " µs")
         for (name, floor), first, second in zip(FLOORS.items(), few, many):
-            row(f"… {name} for each, against {count:,}", second / max(first, floor) / 10, "×", most=2)
+            row(
+                f"… {name} for each, against {count:,}",
+                second / max(first, floor) / 10,
+                "×",
+                most=2,
+            )

@@ -46,9 +46,9 @@ class Client(probes.Api):
             self.call("POST", "send", {"messages": messages}, entity=entity)
 
     def total(self, entity: str, count: str) -> int:
-        """Of a queue, or of a topic and its subscriptions."""
+        """Of a queue, or of a topic's subscriptions."""
         rows = self.call("GET", "stats", entity=entity)["stats"]
-        return sum(row[count] for row in rows if row["kind"] != "topic")
+        return sum(row[count] for row in rows)
 
 
 def wait_until(condition: Callable[[], object]) -> None:
@@ -70,7 +70,14 @@ def amqp_peer(broker: Nixie) -> Any:
 def cpu_s(broker: Nixie) -> float:
     """Of the shards and the controller: the clients here are too slow for wall time to tell."""
     times_ns = probes.thread_times_ns(broker.process.pid)
-    return sum(ns for name, ns in times_ns.items() if name.startswith(("nixie-shard", "nixie-contr"))) / 1e9
+    return (
+        sum(
+            ns
+            for name, ns in times_ns.items()
+            if name.startswith(("nixie-shard", "nixie-registrar"))
+        )
+        / 1e9
+    )
 
 
 def disk_traffic_bytes(broker: Nixie) -> int:

@@ -10,6 +10,8 @@ from collections import Counter
 from statistics import median
 from typing import Callable
 
+import crowds
+import growth
 import probes
 import servers
 from servers import Figures, nixie
@@ -281,6 +283,14 @@ def command_line(count: int = 100_000) -> None:
         row("`nixie stats --json` of 10,000 queues", time_s * 1000, " ms")
 
 
+def many() -> None:
+    crowds.measure(row)
+
+
+def tenfold() -> None:
+    growth.measure(row)
+
+
 def latency(seconds: int = 300) -> None:
     with nixie() as broker:
         half = int(rate(broker.bench("dead-letter --duration 4s")) / 2)
@@ -293,6 +303,7 @@ def latency(seconds: int = 300) -> None:
 def main() -> None:
     every: list[Callable[[], None]] = [idle, disk, tls, calls, stages, backlog, sparse, failures]
     every += [sessions, routing, entities, command_line, latency]
+    every += [many, tenfold]
     groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(prog="bench/targets", description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(groups)}")
