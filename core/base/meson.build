@@ -10,6 +10,7 @@ base_library = static_library('base',
   'number_set.c',
   'ring.c',
   'slots.c',
+  'spelling.c',
   'table.c',
   'wheel.c',
   dependencies: base_needs)

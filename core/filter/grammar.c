@@ -1,6 +1,7 @@
 /* Recursive descent. A parenthesis may open a predicate or a value, so one grammar reads both, and
  * each operator checks which it got. */
 #include <math.h>
+#include <stdio.h>
 
 #include "core/filter/convert.h"
 #include "core/filter/jms.h"
@@ -82,18 +83,23 @@ static uint16_t add_system_property(struct parser *parser, struct sql_token toke
         return parser_add(parser, (struct node){.type = NODE_REMOVE_SYSTEM,
                                                 .value = bytes_operand(KIND_STRING, name)});
     }
+    const char *guess = system == NULL ? system_property_guess(name) : NULL;
+    char hint[64] = "";
+    if (guess != NULL) {
+        (void)snprintf(hint, sizeof hint, " Did you mean sys.%s?", guess);
+    }
     name = shortened(name);
     if (access == ACCESS_SET && (system == NULL || !system->settable)) {
         return parser_refuse(parser, FAULT_MEANING, token,
                              "The specified property (%.*s) does not exist or it is not a settable "
-                             "property of the " MESSAGE_CLASS,
-                             BYTES_FORMAT(name));
+                             "property of the " MESSAGE_CLASS "%s",
+                             BYTES_FORMAT(name), hint);
     }
     if (system == NULL) {
         return parser_refuse(parser, FAULT_MEANING, token,
                              "The specified property %.*s does not exist, or it is not a gettable "
-                             "property of the " MESSAGE_CLASS,
-                             BYTES_FORMAT(name));
+                             "property of the " MESSAGE_CLASS "%s",
+                             BYTES_FORMAT(name), hint);
     }
     return parser_add(parser, (struct node){.type = NODE_SYSTEM_PROPERTY, .system = system});
 }

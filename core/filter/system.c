@@ -1,6 +1,7 @@
 #include "core/filter/system.h"
 
 #include "core/base/number.h"
+#include "core/base/spelling.h"
 
 enum {
     SOURCE_ENQUEUED = EDIT_SCHEDULED + 1,
@@ -51,6 +52,22 @@ const struct system_property *system_property_find(struct nixie_bytes name)
         }
     }
     return NULL;
+}
+
+const char *system_property_guess(struct nixie_bytes name)
+{
+    /* Today's SDKs have other names for some. */
+    static const char *const renamed[][2] = {{"Subject", "Label"}, {"ExpiresAt", "ExpiresAtUtc"}};
+    for (size_t i = 0; i < COUNT_OF(renamed); i++) {
+        if (bytes_equal_folded(name, nixie_text(renamed[i][0]))) {
+            return renamed[i][1];
+        }
+    }
+    struct spelling spelling = {.typed = name};
+    for (size_t i = 0; i < COUNT_OF(properties); i++) {
+        spelling_offer(&spelling, properties[i].name);
+    }
+    return spelling.best;
 }
 
 static struct operand duration_of(uint64_t duration_ms)

@@ -16,6 +16,9 @@ struct system_property {
 /* In any letter case. NULL if there is none. */
 const struct system_property *system_property_find(struct nixie_bytes name);
 
+/* The name that an unknown one was likely meant to be, or NULL. */
+const char *system_property_guess(struct nixie_bytes name);
+
 /* An id that is not a string keeps its own kind here. */
 struct operand system_property_get(const struct system_property *property,
                                    const struct nixie_message *message,

@@ -611,6 +611,9 @@ enum nixie_op {
     NIXIE_OP_CLAIM,             /* claim */
     NIXIE_OP_RELEASE_CLAIM,     /* claim; no address */
     NIXIE_OP_UNSUBSCRIBE,       /* claim; no address */
+    NIXIE_OP_LIST_RECEIVERS,    /* receivers; of an entity or its subscriptions, or else all */
+    NIXIE_OP_DESCRIBE_SESSIONS, /* sessions; a listing with `reports` */
+    NIXIE_OP_PEEK_SESSION_STATE, /* session; it needs no lock, and is no use of the entity */
 };
 
 struct nixie_send {
@@ -674,11 +677,20 @@ struct nixie_session {
     uint64_t locked_until_ms; /* Result. */
 };
 
+/* It may grow. */
+struct nixie_session_report {
+    uint64_t active, retrying, locked;
+    uint64_t locked_until_ms; /* 0 unless a receiver holds it, */
+    const char *client;       /* whose link's options gave this. May be NULL. */
+    uint64_t state_bytes, state_updated_ms;
+};
+
 struct nixie_sessions {
     uint64_t updated_after_ms; /* NIXIE_NEVER asks for all that have messages or state. */
     size_t skip, count_max;
     struct nixie_bytes *ids; /* Result. */
     size_t count;            /* Result. */
+    struct nixie_session_report **reports; /* Result of NIXIE_OP_DESCRIBE_SESSIONS, for each id. */
 };
 
 struct nixie_job_request {
@@ -751,6 +763,15 @@ struct nixie_claim {
     uint64_t id;                 /* Result, to be released unless it is 0. */
 };
 
+struct nixie_receiver;
+
+/* Those that hold most come first. If there are over NIXIE_BATCH_MAX, some are left out. */
+struct nixie_receivers {
+    struct nixie_receiver **receivers; /* Result, as are the others. */
+    size_t count;
+    bool more;
+};
+
 struct nixie_request {
     uint64_t internal[12];
     enum nixie_op op;
@@ -773,6 +794,7 @@ struct nixie_request {
         struct nixie_key_request key;
         struct nixie_clock clock;
         struct nixie_claim claim;
+        struct nixie_receivers receivers;
         uint64_t reserved[16];
     };
     struct nixie_error error; /* Result. */
@@ -801,6 +823,20 @@ enum nixie_role {
     NIXIE_PEEK_LOCK,
     NIXIE_RECEIVE_AND_DELETE,
     NIXIE_BROWSE, /* Gets what a peek would, and then what arrives. It changes nothing. */
+};
+
+enum { NIXIE_RECEIVER_LOCKS_SHOWN = 10 };
+
+/* A link that receives or browses, as NIXIE_OP_LIST_RECEIVERS reports it. It may grow. */
+struct nixie_receiver {
+    const char *path;
+    const char *client; /* From its options; may be NULL. */
+    enum nixie_place place;
+    enum nixie_role role;
+    struct nixie_bytes session_id; /* Of the session that it holds, or absent. */
+    uint64_t credit;
+    uint64_t locked;
+    uint64_t locked_sequence_numbers[NIXIE_RECEIVER_LOCKS_SHOWN]; /* The first `locked` of these. */
 };
 
 struct nixie_link_info {
@@ -836,7 +872,7 @@ struct nixie_link_options {
     /* SQL that a browser's messages must meet; copied. Each message that it passes over uses credit
      * too, so a batch may be empty. */
     const char *where;
-    uint64_t reserved[1];
+    const char *client; /* Who it is for, in lists of receivers. Copied; may be NULL. */
 };
 
 struct nixie_link *nixie_link_open(struct nixie_port *port,

@@ -164,7 +164,7 @@ struct shard_thread *shard_thread_create(struct nixie *host, uint32_t mailbox, e
     sem_init(&thread->loop_opened, 0, 0);
     sem_init(&thread->may_start, 0, 0);
 
-    char name[16] = "nixie-registrar";
+    char name[16] = "nixie-control";
     if (mailbox < host->options.shard_count) {
         (void)snprintf(name, sizeof name, "nixie-shard-%u", mailbox % NIXIE_SHARDS_MAX);
     }

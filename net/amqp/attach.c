@@ -165,6 +165,7 @@ static void open_in_broker(struct amqp_link *link)
         .session = link->has_session,
         .handler = &handler,
         .context = amqp_link_retain(link),
+        .client = link->broker_role != NIXIE_SENDER ? link->connection->client.address : NULL,
     };
     if (link->broker_role != NIXIE_SENDER) {
         options.message_bytes_max = amqp_outbound_bytes_max(link);

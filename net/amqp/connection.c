@@ -7,6 +7,7 @@
 #include "net/amqp/output.h"
 #include "net/amqp/settle.h"
 #include "net/amqp/unsettled.h"
+#include <stdio.h>
 
 static void fire_timer(struct timer *timer);
 
@@ -67,8 +68,31 @@ void amqp_connection_destroy(struct amqp_connection *connection)
 
 /* The host name chooses nothing, since a broker is one namespace. Channels and
  * handles are answered on the client's own numbers, so its maxima for those always hold. */
+static struct nixie_bytes text_in(const struct amqp_item *map, const char *key)
+{
+    const struct amqp_item value = amqp_find(map, nixie_text(key));
+    return amqp_is_text(&value) ? bytes_prefix(value.bytes, 48) : BYTES("");
+}
+
+static void note_client(struct amqp_connection *connection, const struct amqp_open *open)
+{
+    struct amqp_client *client = &connection->client;
+    const struct amqp_item properties = amqp_item_of(open->properties);
+    const struct nixie_bytes version = text_in(&properties, "version");
+    client->opened_ms = connection->engine->now.unix_ms;
+    (void)snprintf(
+        client->container_id, sizeof client->container_id, "%.*s",
+        BYTES_FORMAT(open->container_id.data != NULL
+                         ? bytes_prefix(open->container_id, sizeof client->container_id - 1)
+                         : BYTES("")));
+    (void)snprintf(client->product, sizeof client->product, "%.*s%s%.*s",
+                   BYTES_FORMAT(text_in(&properties, "product")), version.size > 0 ? " " : "",
+                   BYTES_FORMAT(bytes_prefix(version, 14)));
+}
+
 void amqp_connection_open(struct amqp_connection *connection, const struct amqp_open *open)
 {
+    note_client(connection, open);
     /* The Python SDK declares 1 MiB on every receiver, and then takes 100. */
     const struct amqp_item properties = amqp_item_of(open->properties);
     const struct amqp_item product = amqp_find(&properties, BYTES("product"));

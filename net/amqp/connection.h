@@ -57,6 +57,27 @@ bool amqp_engine_is_idle(const struct amqp_engine *engine);
 /* The engine must be idle. */
 void amqp_engine_destroy(struct amqp_engine *engine);
 
+/* Who is at the other end, for operators. Its texts are cut to fit. */
+struct amqp_client {
+    char address[64]; /* The transport's to set, as are the next two. */
+    bool tls, websocket;
+    char container_id[64], product[64];
+    uint64_t opened_ms; /* Unix time. */
+};
+
+struct amqp_connection_report {
+    struct amqp_client client;
+    char key_name[64]; /* Of one of its grants; empty if it has none. */
+    uint32_t link_count;
+};
+
+/* Reports up to `count_max` connections, the oldest first, after using up `skip`. Returns how many.
+ */
+size_t amqp_engine_report(const struct amqp_engine *engine, size_t *skip,
+                          struct amqp_connection_report *reports, size_t count_max);
+
+struct amqp_client *amqp_connection_client(struct amqp_connection *connection);
+
 /* The first input is the protocol header, "AMQP" included. */
 struct amqp_connection *amqp_connection_create(struct amqp_engine *engine,
                                                const struct amqp_transport *transport,

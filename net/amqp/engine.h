@@ -72,6 +72,7 @@ struct amqp_connection {
 
     struct amqp_jms_client jms;
 
+    struct amqp_client client;
     bool stranger;
     bool key_has_emulator_flag; /* So it is refused as soon as it can be told why. */
     struct grant *grants;

@@ -24,6 +24,7 @@ console_files = [
   'scripts/parts/message_list.js',
   'scripts/parts/plot.js',
   'scripts/parts/send_dialog.js',
+  'scripts/parts/sessions.js',
   'scripts/parts/settings.js',
   'scripts/parts/summary.js',
   'scripts/parts/widgets.js',
@@ -34,7 +35,7 @@ console_files = [
   'styles/layout.css',
   'styles/messages.css',
   'styles/theme.css',
-  ]
+]
 # By the name under which each is served.
 console_paths = {
   'library/chart.js': get_option('chart_js'),

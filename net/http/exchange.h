@@ -11,6 +11,8 @@ struct http_shared {
     atomic_size_t requests, body_bytes;
     atomic_bool stopping;
     struct held_sessions *sessions;
+    struct sampler *sampler;
+    const struct amqp_engine *engines[NIXIE_SHARDS_MAX]; /* Each is for its shard's thread alone. */
 };
 
 /* A request and its reply. */

@@ -1,13 +1,15 @@
 subdir('api')
 subdir('azure')
 
-http_needs = [auth, json_messages, log, dependency('libmicrohttpd'), dependency('libxml-2.0'),
+http_needs = [amqp, auth, json_messages, log, dependency('libmicrohttpd'), dependency('libxml-2.0'),
   dependency('threads')]
 http_library = static_library('http',
   'authorize.c',
+  'history.c',
   'receiver.c',
   'request.c',
   'routes.c',
+  'sampler.c',
   'server.c',
   api_sources,
   azure_sources,

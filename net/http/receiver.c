@@ -95,6 +95,7 @@ struct http_receiver *receiver_open(struct http_request *request, struct nixie_l
     error_set(&receiver->error, NIXIE_BUSY, "The broker is stopping.");
     options.handler = &handler;
     options.context = receiver;
+    options.client = "http";
     receiver->link = nixie_link_open(port, &options);
     do {
         nixie_port_poll(port, GLANCE_MS);

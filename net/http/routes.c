@@ -9,6 +9,21 @@ static void report_health(struct http_request *request)
     http_reply(request, MHD_HTTP_OK, "application/json");
 }
 
+static void show_console(struct http_request *request)
+{
+    /* Relative, so that it holds behind a proxy that adds a prefix. */
+    http_reply_header(request, MHD_HTTP_HEADER_LOCATION, "." CONSOLE_PATH "/");
+    http_reply(request, MHD_HTTP_FOUND, NULL);
+}
+
+static bool is_browser_at_root(const struct http_request *request)
+{
+    const char *accepted = http_header(request, MHD_HTTP_HEADER_ACCEPT);
+    return strcmp(request->path, "/") == 0 && strcmp(request->method, "GET") == 0 &&
+           accepted != NULL && strstr(accepted, "text/html") != NULL &&
+           http_header(request, MHD_HTTP_HEADER_AUTHORIZATION) == NULL;
+}
+
 static const struct route {
     const char *path;
     bool and_below;
@@ -37,5 +52,5 @@ void http_route(struct http_request *request)
             return;
         }
     }
-    azure_admit(request);
+    (!for_azure && is_browser_at_root(request) ? show_console : azure_admit)(request);
 }

@@ -15,6 +15,7 @@
 #include "net/clock.h"
 #include "net/http/exchange.h"
 #include "net/http/receiver.h"
+#include "net/http/sampler.h"
 
 enum { PATROL_MS = 1000, STACK_BYTES = 1 << 20, PLAIN_PORT = 80, SECURE_PORT = 443 };
 
@@ -204,6 +205,12 @@ void http_server_adopt(struct http_server *server, int descriptor, bool secure)
     }
 }
 
+void http_server_show_engine(struct http_server *server, uint32_t shard,
+                             const struct amqp_engine *engine)
+{
+    server->shared.engines[shard] = engine;
+}
+
 static struct MHD_Daemon *start_daemon(struct http_server *server)
 {
     /* Those that were shut out take a moment to leave, so libmicrohttpd's own limit is higher. */
@@ -229,6 +236,7 @@ static void free_server(struct http_server *server)
     if (server->daemon != NULL) {
         MHD_stop_daemon(server->daemon);
     }
+    sampler_stop(server->shared.sampler);
     held_sessions_destroy(server->shared.sessions);
     close(server->door[0]);
     pthread_mutex_destroy(&server->lock);
@@ -246,7 +254,8 @@ struct http_server *http_server_start(struct nixie *nixie, struct nixie_error *e
         memcpy(server->door, door, sizeof door);
         pthread_mutex_init(&server->lock, NULL);
         list_init(&server->waiting);
-        server->daemon = start_daemon(server);
+        server->shared.sampler = sampler_start(nixie);
+        server->daemon = server->shared.sampler != NULL ? start_daemon(server) : NULL;
         failure = server->daemon == NULL
                       ? EAGAIN
                       : pthread_create(&server->doorkeeper, NULL, keep_door, server);

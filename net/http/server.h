@@ -22,6 +22,12 @@ struct http_server *http_server_start(struct nixie *nixie, struct nixie_error *e
  * `secure` says that it is one end of a socket pair behind TLS. Any thread; it never blocks. */
 void http_server_adopt(struct http_server *server, int descriptor, bool secure);
 
+/* Has the JSON API list the connections of a shard's engine, or with NULL no longer. On that shard.
+ */
+struct amqp_engine;
+void http_server_show_engine(struct http_server *server, uint32_t shard,
+                             const struct amqp_engine *engine);
+
 /* Closes the connections and waits for the handlers, which need the shards to be running. Nobody
  * may be in http_server_adopt. */
 void http_server_stop(struct http_server *server);

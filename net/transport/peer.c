@@ -1,6 +1,8 @@
 #include "net/transport/peer.h"
 
 #include <errno.h>
+#include <netdb.h>
+#include <stdio.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -195,6 +197,22 @@ static void close_for_amqp(void *context, const char *problem)
 
 /* ---- Input ----------------------------------------------------------------------------------- */
 
+static void note_client(const struct peer *peer, struct amqp_client *client)
+{
+    struct sockaddr_storage address = {0};
+    socklen_t size = sizeof address;
+    char host[INET6_ADDRSTRLEN];
+    char port[8];
+    if (getpeername(peer->descriptor, (struct sockaddr *)&address, &size) == 0 &&
+        getnameinfo((struct sockaddr *)&address, size, host, sizeof host, port, sizeof port,
+                    NI_NUMERICHOST | NI_NUMERICSERV) == 0) {
+        (void)snprintf(client->address, sizeof client->address,
+                       address.ss_family == AF_INET6 ? "[%s]:%s" : "%s:%s", host, port);
+    }
+    client->tls = peer->tls != NULL;
+    client->websocket = peer->websocket != NULL;
+}
+
 void peer_begin_amqp(struct peer *peer)
 {
     static const struct amqp_transport transport = {
@@ -206,6 +224,7 @@ void peer_begin_amqp(struct peer *peer)
     };
     peer_set_deadline(peer, NIXIE_NEVER);
     peer->amqp = amqp_connection_create(peer->home->engine, &transport, peer);
+    note_client(peer, amqp_connection_client(peer->amqp));
 }
 
 static void begin_protocol(struct peer *peer, enum protocol protocol)

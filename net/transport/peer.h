@@ -21,6 +21,7 @@ enum { STAGE_BYTES = 64 << 10, PEER_LINGER_MS = 5000 };
 /* What the peers of one shard share. */
 struct transport_shard {
     const struct transport_options *options;
+    uint32_t number;
     struct nixie_port *port;
     struct amqp_engine *engine;
     SSL_CTX *tls;

@@ -130,6 +130,7 @@ static void open_home(struct nixie_port *port, void *context)
     list_init(&home->peers);
     list_init(&home->staging);
     nixie_hook_add(port, &home->hook);
+    http_server_show_engine(home->options->http, home->number, home->engine);
 }
 
 struct transport *transport_start(const struct transport_options *options)
@@ -140,6 +141,7 @@ struct transport *transport_start(const struct transport_options *options)
     for (uint32_t i = 0; i < transport->home_count; i++) {
         transport->homes[i] = NEW(struct transport_shard);
         transport->homes[i]->options = &transport->options;
+        transport->homes[i]->number = i;
         nixie_shard_call(options->nixie, i, open_home, transport->homes[i]);
     }
     transport_set_tls(transport, options->tls);
@@ -180,6 +182,7 @@ static void close_home_if_idle(struct nixie_port *port, void *context)
     struct transport_shard *home = context;
     if (atomic_load(&home->peer_count) == 0 && amqp_engine_is_idle(home->engine)) {
         nixie_hook_remove(&home->hook);
+        http_server_show_engine(home->options->http, home->number, NULL);
         amqp_engine_destroy(home->engine);
         home->engine = NULL;
     }

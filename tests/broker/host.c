@@ -22,9 +22,9 @@ void host_start(struct host *host)
     struct nixie_error error = {0};
     struct nixie_check_report report = {0};
     host->broker = broker_restore(&host->options, &source, host->now, &error);
-    require(host->broker != NULL, "realm_restore", &error);
+    require(host->broker != NULL, "broker_restore", &error);
     require(host->expects_damage || broker_verify(host->broker, &source, &report, &error),
-            "realm_verify", &error);
+            "broker_verify", &error);
     host->worker = host->options.shard_count + 1;
     host->client = host->worker + 1;
     host->stations = memory_zeroed(host->client + 1, sizeof *host->stations);

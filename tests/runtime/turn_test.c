@@ -4,19 +4,19 @@
 
 #include "tests/runtime/rig.h"
 
-enum { ERRANDS = 5000, HOPS = 20000 };
+enum { TASKS = 5000, HOPS = 20000 };
 
-struct errand {
+struct numbered_task {
     struct nixie_task task;
     size_t number;
     atomic_size_t *in_order;
 };
 
-static void run_errand(struct nixie_port *port, void *context)
+static void run_numbered_task(struct nixie_port *port, void *context)
 {
     (void)port;
-    struct errand *errand = context;
-    atomic_fetch_add(errand->in_order, errand->number == *errand->in_order);
+    struct numbered_task *numbered_task = context;
+    atomic_fetch_add(numbered_task->in_order, numbered_task->number == *numbered_task->in_order);
 }
 
 static void hold_shard(struct nixie_port *port, void *gate)
@@ -28,7 +28,7 @@ static void hold_shard(struct nixie_port *port, void *gate)
 
 EACH_SETUP(turn, tasks_that_meet_a_full_ring_wait_and_keep_their_order)
 {
-    static struct errand errands[ERRANDS];
+    static struct numbered_task numbered_tasks[TASKS];
     struct rig rig;
     rig_start(&rig, setup);
     sem_t gate;
@@ -37,18 +37,19 @@ EACH_SETUP(turn, tasks_that_meet_a_full_ring_wait_and_keep_their_order)
     nixie_task_submit(rig.port, 0, &hold);
 
     atomic_size_t in_order = 0;
-    for (size_t i = 0; i < ERRANDS; i++) {
-        errands[i] = (struct errand){{.run = run_errand, .context = &errands[i]}, i, &in_order};
-        nixie_task_submit(rig.port, 0, &errands[i].task);
+    for (size_t i = 0; i < TASKS; i++) {
+        numbered_tasks[i] = (struct numbered_task){
+            {.run = run_numbered_task, .context = &numbered_tasks[i]}, i, &in_order};
+        nixie_task_submit(rig.port, 0, &numbered_tasks[i].task);
         nixie_port_poll(rig.port, 0);
     }
     struct nixie_shard_metrics metrics;
     nixie_shard_metrics(rig.nixie, 0, &metrics);
-    cr_assert(metrics.ring_depth > 0 && metrics.ring_depth < ERRANDS);
+    cr_assert(metrics.ring_depth > 0 && metrics.ring_depth < TASKS);
     cr_assert_eq(in_order, 0);
 
     sem_post(&gate);
-    while (in_order < ERRANDS) {
+    while (in_order < TASKS) {
         nixie_port_poll(rig.port, 1);
     }
     rig_destroy(&rig);

@@ -6,20 +6,53 @@
 #include "tools/nixie/cli/command.h"
 #include "tools/nixie/commands/commands.h"
 
+static enum exit_code print_version(const struct invocation *invocation)
+{
+    (void)invocation;
+    puts("nixie " NIXIE_VERSION);
+    return EXIT_OK;
+}
+
+static const struct command version_command = {
+    .name = "version",
+    .alias = "--version",
+    .summary = "Print the version",
+    .example = "nixie version",
+    .run = print_version,
+};
+
 static const struct command *const commands[] = {
-    &serve_command,  &stats_command,    &dlq_command,
-    &send_command,   &receive_command,  &peek_command,
-    &remove_command, &purge_command,    &job_command,
-    &queue_command,  &topic_command,    &subscription_command,
-    &rule_command,   &key_command,      &config_command,
-    &backup_command, &check_command,    &clock_command,
-    &bench_command,  &generate_command, NULL,
+    &serve_command,
+    &stats_command,
+    &dlq_command,
+    &send_command,
+    &receive_command,
+    &peek_command,
+    &remove_command,
+    &purge_command,
+    &job_command,
+    &sessions_command,
+    &receivers_command,
+    &connections_command,
+    &queue_command,
+    &topic_command,
+    &subscription_command,
+    &rule_command,
+    &key_command,
+    &config_command,
+    &backup_command,
+    &check_command,
+    &clock_command,
+    &bench_command,
+    &generate_command,
+    &version_command,
+    NULL,
 };
 
 const struct command nixie_command = {
     .name = "nixie",
     .summary = "A durable message broker for the Azure Service Bus SDKs",
-    .description = "Every command has --help, and 'nixie --version' gives the version. The exit "
+    .description = "Every command has --help. The exit "
                    "status is 0 for success, 1 for failure and 2 for wrong usage.",
     .example = "nixie serve &\n"
                "nixie queue create orders\n"
@@ -42,12 +75,7 @@ static void plug_closed_streams(void)
 int main(int count, char **words)
 {
     plug_closed_streams();
-    enum exit_code code = EXIT_OK;
-    if (count == 2 && strcmp(words[1], "--version") == 0) {
-        puts("nixie " NIXIE_VERSION);
-    } else {
-        code = command_main(&nixie_command, words + (count > 0));
-    }
+    enum exit_code code = command_main(&nixie_command, words + (count > 0));
     if ((fflush(stdout) != 0 || ferror(stdout)) && code == EXIT_OK) {
         code = command_fail("cannot write the output: %s", strerror(errno));
     }

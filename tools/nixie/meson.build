@@ -24,6 +24,7 @@ program_sources = files(
   'commands/backup.c',
   'commands/bench.c',
   'commands/check.c',
+  'commands/clients.c',
   'commands/clock.c',
   'commands/config.c',
   'commands/dlq.c',
@@ -40,6 +41,7 @@ program_sources = files(
   'commands/rule.c',
   'commands/send.c',
   'commands/serve.c',
+  'commands/sessions.c',
   'commands/stats.c',
   'main.c',
 ) + config_client_sources + load_sources

@@ -1,6 +1,7 @@
 #include "core/broker/jobs/job.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 
 #include "core/base/error.h"
 #include "core/broker/state/directory.h"
@@ -210,6 +211,30 @@ bool job_start(struct partition *partition, struct job_plan *plan, struct nixie_
     return true;
 }
 
+/* A partitioned entity has a line for its first partition, and for each other that did anything. */
+static void log_end(const struct job *job)
+{
+    static const char *const ends[] = {[NIXIE_JOB_DONE] = "is done",
+                                       [NIXIE_JOB_CANCELLED] = "was cancelled",
+                                       [NIXIE_JOB_FAILED] = "has failed"};
+    const struct partition *partition = job->partition;
+    const bool failed = job->state == NIXIE_JOB_FAILED;
+    if (job->plan->dry_run || (partition->number > 0 && job->taken == 0 && !failed)) {
+        return;
+    }
+    char part[32] = "";
+    if (partition->definition->partition_count > 1) {
+        (void)snprintf(part, sizeof part, " in partition %" PRIu32, partition->number);
+    }
+    shard_log(partition->shard, failed ? NIXIE_LOG_WARNING : NIXIE_LOG_INFO,
+              "Job %" PRIu64 ", a %s of '%s%s', %s%s, having taken %" PRIu64 " of %" PRIu64 ".%s%s",
+              job->plan->id, job->plan->type == NIXIE_JOB_PURGE ? "purge" : "redrive",
+              partition_path(partition), nixie_place_suffix(job->plan->place),
+              (size_t)job->state < COUNT_OF(ends) ? ends[job->state] : "has stopped", part,
+              job->taken, job->total, job->error.status != NIXIE_OK ? " " : "",
+              job->error.status != NIXIE_OK ? job->error.text : "");
+}
+
 void job_finish(struct job *job, enum nixie_job_state state)
 {
     if (job->state == NIXIE_JOB_RUNNING) {
@@ -217,6 +242,7 @@ void job_finish(struct job *job, enum nixie_job_state state)
         job->plan->ended_ms = job->partition->shard->now_ms;
         job->plan->running_parts--;
         job->finished_ms = shard_wall_now_ms(job->partition->shard);
+        log_end(job);
         drop_matcher(job);
     }
     job_stage(job);

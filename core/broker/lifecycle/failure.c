@@ -133,7 +133,14 @@ void failure_dispose(struct partition *partition, const struct record_ref *ref)
     const enum disposal disposal = disposal_of(partition, store);
     if (disposal == DISPOSAL_FAULT) {
         struct subqueue *subqueue = &partition->subqueues[place_of_store(store)];
-        subqueue->fault = subqueue->fault != 0 ? subqueue->fault : ref->sequence;
+        if (subqueue->fault == 0) {
+            subqueue->fault = ref->sequence;
+            shard_log(partition->shard, NIXIE_LOG_WARNING,
+                      "'%s%s' is faulted: message %" PRIu64
+                      " has used up its attempts, and delivery has stopped. See 'nixie remove'.",
+                      partition_path(partition), nixie_place_suffix(place_of_store(store)),
+                      ref->sequence);
+        }
         partition->needs_review = true;
         partition_changed(partition);
         partition_wake(partition);

@@ -273,6 +273,7 @@ static void finish(struct nixie_link *link)
     }
     free((void *)link->options.session_id.data);
     filter_destroy(link->filter);
+    free((void *)link->options.client);
     free(link->grant);
     free(link->farewell);
     free(link);
@@ -347,6 +348,8 @@ struct nixie_link *nixie_link_open(struct nixie_port *port,
     link->address = *options->address;
     link->options.address = &link->address;
     link->options.session_id = bytes_copy(options->session_id);
+    link->options.client =
+        options->client != NULL ? memory_copy(options->client, strlen(options->client)) : NULL;
     link->options.session &= options->role != NIXIE_SENDER;
     link->step = LINK_ATTACH;
     link->away = true;

@@ -121,11 +121,35 @@ static void visit_shard(struct post *post, struct shard *shard)
               next == broker_controller(shard->broker) ? end_round : visit_shard);
 }
 
+static void log_deletions(const struct shard *controller, const struct catalog_change *changes,
+                          const char *why)
+{
+    const struct definition *last = NULL; /* A topic comes after its subscriptions. */
+    size_t count = 0;
+    for (; changes != NULL; changes = changes->next) {
+        last = changes->type == CHANGE_DELETE ? changes->definition : last;
+        count += changes->type == CHANGE_DELETE;
+    }
+    if (count > 1) {
+        shard_log(controller, NIXIE_LOG_INFO,
+                  "The topic '%s' was deleted%s, with its subscriptions: %zu.", last->address.path,
+                  why, count - 1);
+    } else if (last != NULL) {
+        shard_log(controller, NIXIE_LOG_INFO, "The %s '%s' was deleted%s.",
+                  nixie_kind_name(last->kind), last->address.path, why);
+    }
+}
+
 static void execute(struct post *post, struct shard *controller)
 {
     struct nixie_request *request = request_of(post);
     struct catalog_change *changes =
         catalog_execute(controller->broker->catalog, request, shard_wall_now_ms(controller));
+    log_deletions(controller, changes, "");
+    if (request->op == NIXIE_OP_DELETE_KEY && request->error.status == NIXIE_OK) {
+        shard_log(controller, NIXIE_LOG_INFO, "The key '%s' of '%s' was deleted.",
+                  request->key.name, request->address != NULL ? request->address->path : "/");
+    }
     /* A link follows a claim at once, so the shards must know of what another has just created. */
     if (changes == NULL && listed_count(request) == 0 && request->op != NIXIE_OP_CLAIM) {
         request_finish(controller, request);
@@ -141,6 +165,7 @@ static void delete_idle(struct post *post, struct shard *controller)
 {
     struct round *round = CONTAINER_OF(post, struct round, post);
     round->changes = catalog_delete(controller->broker->catalog, round->idle_id);
+    log_deletions(controller, round->changes, " for being idle");
     shard_post_durable(controller, post, 0, visit_shard);
 }
 

@@ -11,5 +11,6 @@ extern const struct operation delete_batch_operation, remove_operation;
 extern const struct operation session_operation, set_session_state_operation,
     list_sessions_operation;
 extern const struct operation discharge_operation;
+extern const struct operation list_receivers_operation, peek_session_state_operation;
 extern const struct operation start_job_operation, list_jobs_operation;
 extern const struct operation catalog_operation, clock_operation;

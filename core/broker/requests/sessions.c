@@ -9,6 +9,7 @@
 #include "core/broker/requests/operations.h"
 #include "core/broker/state/session_state.h"
 #include "core/broker/state/usage.h"
+#include "core/broker/lifecycle/link.h"
 
 static bool check_has_sessions(const struct partition *partition, struct nixie_error *error)
 {
@@ -17,9 +18,14 @@ static bool check_has_sessions(const struct partition *partition, struct nixie_e
                 partition_path(partition));
 }
 
+static bool reads_state(const struct nixie_request *request)
+{
+    return request->op == NIXIE_OP_GET_SESSION_STATE || request->op == NIXIE_OP_PEEK_SESSION_STATE;
+}
+
 static bool prepare(struct nixie_request *request)
 {
-    if (request->op == NIXIE_OP_GET_SESSION_STATE) {
+    if (reads_state(request)) {
         request->session.state = BYTES_ABSENT;
     }
     return session_check_id(request->session.id, &request->error);
@@ -66,25 +72,39 @@ static void was_read(struct item_read *item)
     free(read);
 }
 
+static enum visit read_state(struct session *session, struct nixie_request *request)
+{
+    if (session == NULL || session_state_size(session) == 0) {
+        return VISIT_DONE;
+    }
+    struct state_read *read = NEW(struct state_read);
+    read->shard = session->partition->shard;
+    read->request = request;
+    session_state_read(session, &read->item, was_read);
+    return VISIT_PARKED;
+}
+
 static enum visit visit(struct partition *partition, struct nixie_request *request)
 {
     struct attachment *holder = find_holder(partition, request);
     if (holder != NULL && request->op == NIXIE_OP_RENEW_SESSION) {
         request->session.locked_until_ms = attachment_renew_session(holder);
-    } else if (holder != NULL && session_state_size(holder->session) > 0) {
-        struct state_read *read = NEW(struct state_read);
-        read->shard = partition->shard;
-        read->request = request;
-        session_state_read(holder->session, &read->item, was_read);
-        return VISIT_PARKED;
+        return VISIT_DONE;
     }
-    return VISIT_DONE;
+    return read_state(holder != NULL ? holder->session : NULL, request);
+}
+
+static enum visit visit_peek(struct partition *partition, struct nixie_request *request)
+{
+    return check_has_sessions(partition, &request->error)
+               ? read_state(session_find(partition, request->session.id), request)
+               : VISIT_DONE;
 }
 
 static void release(struct nixie_port *port, struct nixie_request *request)
 {
     (void)port;
-    if (request->op == NIXIE_OP_GET_SESSION_STATE) {
+    if (reads_state(request)) {
         free((void *)request->session.state.data);
         request->session.state = BYTES_ABSENT;
     }
@@ -98,6 +118,16 @@ const struct operation session_operation = {
     .release = release,
     .route = route,
     .visit = visit,
+};
+
+const struct operation peek_session_state_operation = {
+    .name = "used with sessions",
+    .kinds = KINDS_RECEIVABLE,
+    .places = PLACE_BIT(NIXIE_MAIN),
+    .prepare = prepare,
+    .release = release,
+    .route = route,
+    .visit = visit_peek,
 };
 
 /* ---- Setting the state ----------------------------------------------------------------------- */
@@ -170,8 +200,27 @@ static bool prepare_list(struct nixie_request *request)
 {
     struct nixie_sessions *list = &request->sessions;
     list->ids = memory_zeroed(count_max_of(list), sizeof *list->ids);
+    list->reports = request->op == NIXIE_OP_DESCRIBE_SESSIONS ? memory_zeroed(count_max_of(list), sizeof(struct nixie_session_report *)) : NULL;
     list->count = 0;
     return true;
+}
+
+static struct nixie_session_report *report_on(const struct session *session)
+{
+    const struct shard *shard = session->partition->shard;
+    const struct attachment *holder = session->holder;
+    struct nixie_session_report *report = NEW(struct nixie_session_report);
+    report->active = session->active_count;
+    report->retrying = session->waiting_count;
+    report->state_bytes = session_state_size(session);
+    report->state_updated_ms = report->state_bytes > 0 ? shard_wall_ms(shard, session->state->updated_ms) : 0;
+    if (holder != NULL) {
+        const char *client = holder->link->options.client;
+        report->locked = holder->lock_count;
+        report->locked_until_ms = shard_wall_ms(shard, holder->timer.deadline_ms);
+        report->client = client != NULL ? memory_copy(client, strlen(client)) : NULL;
+    }
+    return report;
 }
 
 static bool is_listed(const struct session *session, uint64_t updated_after_ms)
@@ -243,7 +292,10 @@ static enum visit visit_list(struct partition *partition, struct nixie_request *
         const struct session *session = sessions->slots[inflight->cursor++];
         if (session != NULL && is_listed(session, list->updated_after_ms) &&
             inflight->tally++ >= list->skip) {
-            list->ids[list->count++] = bytes_copy(session_id(session));
+            if (list->reports != NULL) {
+                list->reports[list->count] = report_on(session);
+            }
+list->ids[list->count++] = bytes_copy(session_id(session));
         }
     }
     leave_bookmark(partition, request);
@@ -256,7 +308,13 @@ static void release_list(struct nixie_port *port, struct nixie_request *request)
     struct nixie_sessions *list = &request->sessions;
     for (size_t i = 0; i < list->count; i++) {
         free((void *)list->ids[i].data);
+        if (list->reports != NULL) {
+            free((void *)list->reports[i]->client);
+            free(list->reports[i]);
+        }
     }
+    free(list->reports);
+    list->reports = NULL;
     free(list->ids);
     list->ids = NULL;
     list->count = 0;

@@ -23,8 +23,11 @@ static const struct operation *operation_of(const struct nixie_request *request)
         [NIXIE_OP_START_JOB] = &start_job_operation,
         [NIXIE_OP_LIST_JOBS] = &list_jobs_operation,
         [NIXIE_OP_CANCEL_JOB] = &list_jobs_operation,
+        [NIXIE_OP_LIST_RECEIVERS] = &list_receivers_operation,
+        [NIXIE_OP_DESCRIBE_SESSIONS] = &list_sessions_operation,
+        [NIXIE_OP_PEEK_SESSION_STATE] = &peek_session_state_operation,
     };
-    if ((size_t)request->op < COUNT_OF(operations)) {
+    if ((size_t)request->op < COUNT_OF(operations) && operations[request->op] != NULL) {
         return operations[request->op];
     }
     if (request->op >= NIXIE_OP_CLAIM && request->op <= NIXIE_OP_UNSUBSCRIBE) {

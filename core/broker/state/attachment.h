@@ -12,7 +12,8 @@ struct attachment {
     struct list member;
     struct list
         turn; /* Among its subqueue's ready receivers, the browsers, or the session waiters. */
-    struct list locks;
+    struct list locks; /* The oldest first. */
+    size_t lock_count;
     struct list unsent; /* Batches, which keep their order while one's bodies are read. */
     size_t batch_count;
     uint64_t batch_bytes;

@@ -41,6 +41,9 @@ struct lock *lock_create(struct partition *partition, const struct record_ref *r
         .store = ref_store(ref),
     };
     list_append(holder != NULL ? &holder->locks : &partition->orphan_locks, &lock->member);
+    if (holder != NULL) {
+        holder->lock_count++;
+    }
     partition_lock(partition, ref);
     return lock;
 }
@@ -60,7 +63,7 @@ struct record_ref lock_end(struct lock *lock)
     const struct record_ref ref = lock_ref(lock);
     wheel_cancel(&partition->shard->wheel, &lock->timer);
     list_remove(&lock->member);
-    if (lock->holder != NULL && list_is_empty(&lock->holder->locks)) {
+    if (lock->holder != NULL && --lock->holder->lock_count == 0) {
         attachment_settled_all(lock->holder);
     }
     lock->partition = NULL;
@@ -76,6 +79,7 @@ void lock_orphan(struct lock *lock)
 {
     list_remove(&lock->member);
     list_append(&lock->partition->orphan_locks, &lock->member);
+    lock->holder->lock_count--;
     lock->holder = NULL;
 }
 

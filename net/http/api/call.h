@@ -78,6 +78,8 @@ bool api_read_rule(struct json_object *object, const char *name, struct nixie_ru
 
 api_handler api_get_info, api_get_openapi, api_back_up, api_get_stats, api_get_metrics;
 api_handler api_get_clock, api_settle_clock;
+api_handler api_get_history, api_list_receivers, api_list_connections;
+api_handler api_list_sessions, api_get_session_state;
 api_handler api_list_settings, api_list_entities, api_get_entity, api_put_entity, api_delete_entity;
 api_handler api_list_rules, api_get_rule, api_put_rule, api_delete_rule;
 api_handler api_list_keys, api_put_key, api_delete_key;

@@ -2,7 +2,9 @@ api_sources = files(
   'broker.c',
   'browse.c',
   'call.c',
+  'clients.c',
   'entities.c',
+  'history.c',
   'jobs.c',
   'keys.c',
   'metrics.c',
@@ -11,6 +13,7 @@ api_sources = files(
   'rules.c',
   'selection.c',
   'send.c',
+  'sessions.c',
   'stats.c',
 )
 api_sources += custom_target(input: 'openapi.json', output: 'openapi.c',

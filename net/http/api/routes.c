@@ -19,6 +19,9 @@ const struct api_route api_routes[] = {
     {"GET",    "/$api/stats",        api_get_stats,       API_EITHER,    LISTEN, JSON_NAMES("brief"), 0},
     {"POST",   "/$api/backup",       api_back_up,         API_NAMESPACE, MANAGE, NULL, SMALL},
 
+    {"GET",    "/$api/history",      api_get_history,     API_EITHER,    LISTEN, JSON_NAMES("span_s"), 0},
+    {"GET",    "/$api/receivers",    api_list_receivers,  API_EITHER,    MANAGE, NULL, 0},
+    {"GET",    "/$api/connections",  api_list_connections, API_NAMESPACE, MANAGE, JSON_NAMES("skip"), 0},
     {"GET",    "/$api/clock",        api_get_clock,       API_NAMESPACE, 0,      NULL, 0},
     {"POST",   "/$api/clock",        api_settle_clock,    API_NAMESPACE, MANAGE, NULL, SMALL},
     {"GET",    "/$api/entities",     api_list_entities,   API_EITHER,    LISTEN, JSON_NAMES("kind", "skip", "limit"), 0},
@@ -43,6 +46,8 @@ const struct api_route api_routes[] = {
     {"POST",   "/$api/receive",      api_receive,         API_PLACE,     LISTEN, NULL, SMALL},
     {"POST",   "/$api/settle",       api_settle,          API_PLACE,     LISTEN, NULL, SMALL},
     {"DELETE", "/$api/session",      api_release_session, API_PLACE,     LISTEN, JSON_NAMES("session_lock"), 0},
+    {"GET",    "/$api/sessions",     api_list_sessions,   API_ENTITY,    LISTEN, JSON_NAMES("skip", "limit"), 0},
+    {"GET",    "/$api/session_state", api_get_session_state, API_ENTITY, LISTEN, JSON_NAMES("session_id"), 0},
     {"GET",    "/$api/messages",     api_list_messages,   API_PLACE,     LISTEN, JSON_NAMES("from", "limit", "body_bytes_max", "session_id", SELECTION_NAMES), 0},
     {"GET",    "/$api/message",      api_get_message,     API_PLACE,     LISTEN, JSON_NAMES("sequence_number"), 0},
     {"POST",   "/$api/import",       api_import,          API_PLACE,     MANAGE, NULL, LARGE},

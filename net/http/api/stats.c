@@ -101,6 +101,16 @@ static void put_drops(struct stats_row *row, const struct nixie_stats *stats)
     end_counts(row, counts);
 }
 
+static void put_status(struct stats_row *row, const struct nixie_entity *entity)
+{
+    char status[32];
+    nixie_settings_get(entity->settings, nixie_setting_find("Status"), status, sizeof status);
+    if (!row->brief || strcmp(status, "Active") != 0) {
+        begin_member(row, "status");
+        append_json(row, nixie_text(status));
+    }
+}
+
 struct json_object *api_stats_to_json(const struct nixie_entity *entity, bool brief)
 {
     const struct nixie_stats *stats = &entity->stats;
@@ -132,6 +142,7 @@ struct json_object *api_stats_to_json(const struct nixie_entity *entity, bool br
     put_count(&row, "completed_total", stats->completed_total);
     put_count(&row, "dead_lettered_total", stats->dead_lettered_total);
     put_drops(&row, stats);
+    put_status(&row, entity);
     append_text(&row.text, "}");
     struct json_object *object = json_verbatim(buffer_bytes(&row.text));
     buffer_free(&row.text);

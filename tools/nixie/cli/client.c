@@ -5,6 +5,7 @@
 
 #include "core/base/error.h"
 #include "core/base/number.h"
+#include "core/base/spelling.h"
 #include "net/clock.h"
 #include "tools/nixie/cli/connection.h"
 
@@ -132,9 +133,8 @@ static bool explain_refusal(long status, struct nixie_error *error)
                       client.origin.data, status);
 }
 
-/* Leaves the answer in `client.reply`. */
-static bool fetch(const struct invocation *invocation, struct client_request call,
-                  struct nixie_error *error)
+static bool fetch_once(const struct invocation *invocation, struct client_request call,
+                       struct nixie_error *error)
 {
     error->status = NIXIE_OK;
     if (client.curl == NULL && !prepare(invocation)) {
@@ -151,9 +151,99 @@ static bool fetch(const struct invocation *invocation, struct client_request cal
            explain_refusal(status, error);
 }
 
-static void print_cause(const struct nixie_error *error)
+/* ---- Names as people type them ---- */
+
+/* The entity that an error says is missing, or absent. */
+static struct nixie_bytes missing_entity(const struct nixie_error *error)
 {
-    if (error->status != NIXIE_OK) {
+    static const char before[] = "The messaging entity '";
+    const char *name = error->text + strlen(before);
+    return error->status == NIXIE_NOT_FOUND && strncmp(error->text, before, strlen(before)) == 0
+               ? bytes_of(name, strcspn(name, "'"))
+               : BYTES_ABSENT;
+}
+
+/* Leaves the answer in `client.reply`. "events/audit" is a queue if there is one, and else a
+ * subscription. A call that found no entity did nothing, so it can be made again. */
+static bool fetch(const struct invocation *invocation, struct client_request call,
+                  struct nixie_error *error)
+{
+    if (fetch_once(invocation, call, error)) {
+        return true;
+    }
+    struct nixie_address typed;
+    struct nixie_error second;
+    if (call.entity == NULL || !nixie_address_parse(nixie_text(call.entity), &typed, &second) ||
+        typed.root_size < typed.path_size || strchr(typed.path, '/') == NULL ||
+        json_at(call.query, "kind") != NULL ||
+        !bytes_equal_folded(missing_entity(error), nixie_text(typed.path))) {
+        return false;
+    }
+    const char *slash = strrchr(typed.path, '/');
+    char whole[2 * NIXIE_PATH_BYTES];
+    snprintf(whole, sizeof whole, "%.*s/Subscriptions%s", (int)(slash - typed.path), typed.path,
+             slash);
+    const size_t size = strlen(whole);
+    snprintf(whole + size, sizeof whole - size, "%s", nixie_place_suffix(typed.place));
+    call.entity = whole;
+    if (fetch_once(invocation, call, &second)) {
+        error->status = NIXIE_OK;
+        return true;
+    }
+    if (!bytes_equal_folded(missing_entity(&second), bytes_of(whole, size)) &&
+        nixie_address_parse(nixie_text(whole), &typed, &(struct nixie_error){0})) {
+        *error = second;
+    }
+    return false;
+}
+
+static void offer_entities(struct spelling *spelling, struct json_object *entities,
+                           char best[NIXIE_PATH_BYTES])
+{
+    JSON_EACH (entity, entities) {
+        const char *path = json_text_at(entity, "entity");
+        const char *middle = strstr(path, "/Subscriptions/");
+        char brief[NIXIE_PATH_BYTES] = "";
+        if (middle != NULL) {
+            snprintf(brief, sizeof brief, "%.*s%s", (int)(middle - path), path, strrchr(path, '/'));
+        }
+        const bool whole = spelling_offer(spelling, path);
+        if ((middle != NULL && (spelling_offer(spelling, brief) ||
+                                spelling_offer(spelling, strrchr(path, '/') + 1))) ||
+            whole) {
+            snprintf(best, NIXIE_PATH_BYTES, "%s", path);
+        }
+    }
+}
+
+/* Leaves `best` empty if nothing is near, or the key may not list entities. */
+static void guess_entity(const struct invocation *invocation, struct nixie_bytes typed,
+                         char best[NIXIE_PATH_BYTES])
+{
+    struct spelling spelling = {.typed = typed};
+    struct nixie_error error;
+    OWNED_JSON brief = json_object_new_object();
+    OWNED_JSON kind = json_object_new_object();
+    json_put_flag(brief, "brief", true);
+    json_put_text(kind, "kind", "topic");
+    OWNED_JSON stats =
+        client_try(invocation, (struct client_request){"GET", "stats", .query = brief}, &error);
+    OWNED_JSON topics =
+        client_try(invocation, (struct client_request){"GET", "entities", .query = kind}, &error);
+    offer_entities(&spelling, json_at(stats, "stats"), best);
+    offer_entities(&spelling, json_at(topics, "entities"), best);
+}
+
+static void print_cause(const struct invocation *invocation, const struct nixie_error *error)
+{
+    char best[NIXIE_PATH_BYTES] = "";
+    const struct nixie_bytes missing = missing_entity(error);
+    if (missing.data != NULL) {
+        guess_entity(invocation, missing, best);
+    }
+    if (best[0] != '\0' && !bytes_equal_folded(missing, nixie_text(best))) {
+        command_fail("%s Did you mean '%s'?", error->text, best);
+    } else if (error->status != NIXIE_OK) {
         command_fail("%s", error->text);
     }
 }
@@ -171,7 +261,7 @@ struct json_object *client_call(const struct invocation *invocation, struct clie
 {
     struct nixie_error error;
     struct json_object *reply = client_try(invocation, call, &error);
-    print_cause(&error);
+    print_cause(invocation, &error);
     return reply;
 }
 
@@ -191,7 +281,7 @@ struct nixie_bytes client_array_text(const struct invocation *invocation,
         }
         explain_refusal(HTTP_OK, &error);
     }
-    print_cause(&error);
+    print_cause(invocation, &error);
     return BYTES_ABSENT;
 }
 

@@ -10,6 +10,7 @@
 #include "core/base/buffer.h"
 #include "core/base/iso8601.h"
 #include "core/base/number.h"
+#include "core/base/spelling.h"
 #include "net/clock.h"
 #include "tools/nixie/cli/terminal.h"
 
@@ -104,9 +105,13 @@ static bool parse_number(const char *text, bool with_unit, uint64_t *number)
            !__builtin_mul_overflow(*number, KIB << (10 * (prefix - prefixes)), number);
 }
 
-static bool parse_time(const char *text, uint64_t *unix_ms)
+static bool parse_time(const char *text, bool past, uint64_t *unix_ms)
 {
     uint64_t ms = 0;
+    if (past && duration_parse_ms(nixie_text(text), &ms) && ms > 0 && ms < YEAR_10000_MS) {
+        *unix_ms = subtract_saturating(clock_unix_ms(), ms);
+        return true;
+    }
     if ((text[0] == '+' || text[0] == '-') && duration_parse_ms(nixie_text(text + 1), &ms)) {
         *unix_ms = text[0] == '+' ? add_saturating(clock_unix_ms(), ms)
                                   : subtract_saturating(clock_unix_ms(), ms);
@@ -159,7 +164,7 @@ static bool parse_value(struct argument *argument, struct buffer *expected)
         return duration_parse_ms(nixie_text(argument->text), &argument->number);
     case OPTION_TIME:
         buffer_printf(expected, "a time such as 2030-01-31T12:00Z, or -2h or +30s from now");
-        return parse_time(argument->text, &argument->number);
+        return parse_time(argument->text, option->past, &argument->number);
     default:
         return true;
     }
@@ -180,20 +185,61 @@ static const struct command_option *find_option(const struct command *command, c
     return option;
 }
 
+static enum exit_code refuse_option(const struct invocation *invocation, const char *word)
+{
+    const char *name = word + strspn(word, "-");
+    struct spelling spelling = {.typed = bytes_of(name, strcspn(name, "="))};
+    const struct command_option *option = NULL;
+    for (size_t i = 0; (option = command_option_at(invocation->command, i)) != NULL; i++) {
+        spelling_offer(&spelling, option->name);
+    }
+    const int size = (int)strcspn(word, "=");
+    return spelling.best != NULL
+               ? command_misused(invocation, "there is no option %.*s. Did you mean --%s?", size,
+                                 word, spelling.best)
+               : command_misused(invocation, "there is no option %.*s", size, word);
+}
+
+static bool is_boolean(const char *word)
+{
+    return word != NULL && (strcasecmp(word, "true") == 0 || strcasecmp(word, "false") == 0);
+}
+
+/* Whether "true" after a switch is its value. It is a name only where one is missing without it. */
+static bool switches_take_words(const struct command *command, char **words)
+{
+    const char *first = NULL;
+    size_t count = 0;
+    for (; *words != NULL; words++) {
+        const struct command_option *option =
+            (*words)[0] == '-' && (*words)[1] != '\0' ? find_option(command, *words) : NULL;
+        if (option == NULL && strcmp(*words, "--") != 0) {
+            first = count++ == 0 ? *words : first;
+        } else if (option != NULL && option->type != OPTION_FLAG && strchr(*words, '=') == NULL) {
+            words += option->type == OPTION_SWITCH ? is_boolean(words[1]) : words[1] != NULL;
+        }
+    }
+    const char *operands = command->operands != NULL ? command->operands : "";
+    const size_t most = *operands == '\0' ? 0 : 1 + (strchr(operands, ' ') != NULL);
+    return count >= most || (first != NULL && strchr(first, '/') != NULL);
+}
+
 /* Moves `*words` on if the value is a word of its own. */
-static enum exit_code take_option(struct invocation *invocation, char ***words)
+static enum exit_code take_option(struct invocation *invocation, char ***words,
+                                  bool switch_takes_word)
 {
     const char *word = **words;
     const struct command_option *option = find_option(invocation->command, word);
     if (option == NULL) {
-        return command_misused(invocation, "there is no option %.*s", (int)strcspn(word, "="),
-                               word);
+        return refuse_option(invocation, word);
     }
     if (!option->repeats && option->type != OPTION_FLAG && option_given(invocation, option->name)) {
         return command_misused(invocation, "--%s is given twice", option->name);
     }
     const char *equals = strchr(word, '=');
-    const bool bare = option->type == OPTION_FLAG || option->type == OPTION_SWITCH;
+    const bool bare =
+        option->type == OPTION_FLAG ||
+        (option->type == OPTION_SWITCH && !(switch_takes_word && is_boolean((*words)[1])));
     struct argument *argument = &invocation->arguments[invocation->argument_count++];
     argument->option = option;
     argument->text = equals != NULL ? equals + 1 : bare ? "true" : *++*words;
@@ -236,6 +282,7 @@ static enum exit_code parse_and_run(struct invocation *invocation, char **words)
     const struct command *command = invocation->command;
     const char *wanted = command->operands != NULL ? command->operands : "";
     size_t operand_count = 0;
+    const bool switch_takes_word = switches_take_words(command, words);
     for (bool options_ended = false; *words != NULL; words++) {
         if (options_ended || (*words)[0] != '-' || (*words)[1] == '\0') {
             if (*wanted == '\0') {
@@ -249,7 +296,7 @@ static enum exit_code parse_and_run(struct invocation *invocation, char **words)
         } else if (asks_for_help(*words)) {
             command_print_help(command, invocation->title, stdout);
             return EXIT_OK;
-        } else if (take_option(invocation, &words) != EXIT_OK) {
+        } else if (take_option(invocation, &words, switch_takes_word) != EXIT_OK) {
             return EXIT_USAGE;
         }
     }
@@ -259,17 +306,44 @@ static enum exit_code parse_and_run(struct invocation *invocation, char **words)
     return command->run(invocation);
 }
 
+static bool answers_to(const struct command *command, const char *word)
+{
+    const char *alias = strcmp(command->name, "list") == 0 ? "ls" : command->alias;
+    return strcmp(command->name, word) == 0 || (alias != NULL && strcmp(alias, word) == 0);
+}
+
 static bool descend(struct invocation *invocation, const char *word)
 {
     for (const struct command *const *next = invocation->command->subcommands; *next; next++) {
-        if (strcmp((*next)->name, word) == 0) {
+        if (answers_to(*next, word)) {
             const size_t size = strlen(invocation->title);
-            snprintf(invocation->title + size, sizeof invocation->title - size, " %s", word);
+            snprintf(invocation->title + size, sizeof invocation->title - size, " %s",
+                     (*next)->name);
             invocation->command = *next;
             return true;
         }
     }
     return false;
+}
+
+/* Looks one level further down too, for "nixie redrive". */
+static enum exit_code refuse_command(const struct invocation *invocation, const char *word)
+{
+    struct spelling spelling = {.typed = nixie_text(word)};
+    const char *parent = "";
+    for (const struct command *const *next = invocation->command->subcommands; *next; next++) {
+        spelling_offer(&spelling, (*next)->name);
+    }
+    for (const struct command *const *next = invocation->command->subcommands; *next; next++) {
+        for (const struct command *const *below = (*next)->subcommands; below && *below; below++) {
+            parent = spelling_offer(&spelling, (*below)->name) ? (*next)->name : parent;
+        }
+    }
+    return spelling.best != NULL
+               ? command_misused(invocation, "there is no command '%s'. Did you mean '%s %s%s%s'?",
+                                 word, invocation->title, parent, *parent != '\0' ? " " : "",
+                                 spelling.best)
+               : command_misused(invocation, "there is no command '%s'", word);
 }
 
 enum exit_code command_main(const struct command *root, char **words)
@@ -281,7 +355,7 @@ enum exit_code command_main(const struct command *root, char **words)
         if (asks_for_help(*words) || strcmp(*words, "help") == 0) {
             help = true;
         } else if (!descend(&invocation, *words)) {
-            return command_misused(&invocation, "there is no command '%s'", *words);
+            return refuse_command(&invocation, *words);
         }
     }
     if (help || invocation.command->run == NULL) {

@@ -13,7 +13,7 @@ enum exit_code { EXIT_OK, EXIT_FAILED, EXIT_USAGE };
 /* A value is checked against its type before the command runs. */
 enum option_type {
     OPTION_FLAG,
-    OPTION_SWITCH, /* --name, --name=true or --name=false */
+    OPTION_SWITCH, /* --name, --name=true, --name false */
     OPTION_TEXT,
     OPTION_PATH,
     OPTION_NUMBER,   /* From `min` to `max`. */
@@ -33,6 +33,7 @@ struct command_option {
     uint64_t min, max;          /* A `max` of 0 sets no bound. */
     char letter;                /* A short form, or 0. */
     bool repeats;
+    bool past; /* A time that may also be a bare duration, as "2h", for so long ago. */
 };
 
 struct invocation;
@@ -44,6 +45,7 @@ struct invocation;
 
 struct command {
     const char *name;
+    const char *alias;       /* Another name that it answers to. "list" always has "ls". */
     const char *summary;     /* One line, with no full stop. */
     const char *description; /* Paragraphs, which --help wraps. May be NULL. */
     const char *example;     /* Whole command lines, with "\n" between them. */

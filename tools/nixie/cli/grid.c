@@ -4,7 +4,7 @@
 
 #include "core/base/number.h"
 
-enum { GAP_COLUMNS = 2, LAST_COLUMN_MIN = 20 };
+enum { GAP_COLUMNS = 2, LAST_COLUMN_MIN = 20, ELASTIC_COLUMN_MIN = 12 };
 
 struct grid_cell {
     size_t offset, size, width; /* Of its escaped text. */
@@ -65,20 +65,20 @@ void grid_add_count(struct grid *grid, enum terminal_style style, uint64_t count
 }
 
 /* Padding is owed rather than written, so that no line ends in spaces. */
-struct line {
+struct grid_line {
     struct buffer text;
     size_t width, owed;
     size_t width_max;
     struct nixie_bytes styles[STYLE_ALARM + 1];
 };
 
-static void put_style(struct line *line, enum terminal_style style)
+static void put_style(struct grid_line *line, enum terminal_style style)
 {
     buffer_append(&line->text, line->styles[style].data, line->styles[style].size);
 }
 
 static void put_cell(const struct grid *grid, size_t index, const struct grid_cell *cell,
-                     const uint8_t *text, struct line *line)
+                     const uint8_t *text, struct grid_line *line)
 {
     const size_t padding = subtract_saturating(grid->widths[index], cell->width);
     const bool to_right = grid->columns[index].to_right;
@@ -91,9 +91,15 @@ static void put_cell(const struct grid *grid, size_t index, const struct grid_ce
         const size_t room =
             grid->columns[index + 1].title != NULL
                 ? SIZE_MAX
-                : max_u64(subtract_saturating(line->width_max, line->width), LAST_COLUMN_MIN);
+                : max_u64(subtract_saturating(line->width_max, line->width), LAST_COLUMN_MIN / 2);
         put_style(line, cell->style);
-        if (cell->width <= room) {
+        if (cell->width > grid->widths[index] && cell->width == cell->size) {
+            const size_t head = (grid->widths[index] - 1) / 2;
+            const size_t tail = grid->widths[index] - 1 - head;
+            buffer_printf(&line->text, "%.*s…%.*s", (int)head, text, (int)tail,
+                          text + cell->size - tail);
+            line->width += grid->widths[index];
+        } else if (cell->width <= room) {
             buffer_append(&line->text, text, cell->size);
             line->width += cell->width;
         } else {
@@ -106,7 +112,8 @@ static void put_cell(const struct grid *grid, size_t index, const struct grid_ce
 }
 
 /* With no cells, it prints the titles. */
-static void print_row(const struct grid *grid, const struct grid_cell *cells, struct line *line)
+static void print_row(const struct grid *grid, const struct grid_cell *cells,
+                      struct grid_line *line)
 {
     line->text.size = line->width = line->owed = 0;
     for (size_t i = 0; grid->columns[i].title != NULL; i++) {
@@ -122,10 +129,30 @@ static void print_row(const struct grid *grid, const struct grid_cell *cells, st
     fwrite(line->text.data, 1, line->text.size, stdout);
 }
 
+static void narrow_to(struct grid *grid, size_t columns)
+{
+    const size_t count = column_count(grid);
+    size_t width = 0;
+    for (size_t i = 0; i < count; i++) {
+        const size_t needed =
+            i + 1 < count ? grid->widths[i] : min_u64(grid->widths[i], LAST_COLUMN_MIN);
+        width += needed + (needed > 0 && i > 0 ? GAP_COLUMNS : 0);
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (grid->columns[i].elastic) {
+            grid->widths[i] -= min_u64(subtract_saturating(width, columns),
+                                       subtract_saturating(grid->widths[i], ELASTIC_COLUMN_MIN));
+        }
+    }
+}
+
 void grid_print(struct grid *grid)
 {
     const size_t columns = grid->whole_last_column ? 0 : terminal_columns(stdout);
-    struct line line = {.width_max = columns > 0 ? columns : SIZE_MAX};
+    if (columns > 0) {
+        narrow_to(grid, columns);
+    }
+    struct grid_line line = {.width_max = columns > 0 ? columns : SIZE_MAX};
     for (enum terminal_style style = STYLE_PLAIN; style <= STYLE_ALARM; style++) {
         line.styles[style] = nixie_text(terminal_style(style));
     }

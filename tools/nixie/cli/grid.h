@@ -11,6 +11,7 @@ struct grid_column {
     bool to_right;
     bool optional; /* Left out if no row has anything in it but a 0. */
     size_t width_max;
+    bool elastic; /* Of names in ASCII, which lose their middles if the terminal is too narrow. */
 };
 
 struct grid {

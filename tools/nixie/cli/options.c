@@ -30,10 +30,10 @@ const struct command_option sequence_number_options[] = {
 const struct command_option selection_options[] = {
     {"reason", OPTION_TEXT, "TEXT",
      .help = "Only dead letters with exactly this reason; '' for those that have none."},
-    {"since", OPTION_TIME, "TIME",
+    {"since", OPTION_TIME, "TIME", .past = true,
      .help = "Only those that died, or outside a DLQ arrived, at or after this time: "
-             "2030-01-31T12:00Z, or -2h for two hours ago."},
-    {"before", OPTION_TIME, "TIME", .help = "The same, before this time."},
+             "2030-01-31T12:00Z, or 2h for two hours ago."},
+    {"before", OPTION_TIME, "TIME", .past = true, .help = "The same, before this time."},
     {"where", OPTION_TEXT, "SQL", .help = "Only those that match this SQL filter."},
     {"text", OPTION_TEXT, "TEXT", .help = "Only those whose body contains this."},
     {0},

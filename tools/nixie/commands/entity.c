@@ -25,7 +25,7 @@ static bool read_target(const struct invocation *invocation, struct named_entity
             return false;
         }
     }
-    const size_t used = read_subscription(invocation, target->path);
+    const size_t used = read_subscription(invocation, 0, target->path);
     if (used == 1 && invocation->operands[1] != NULL) {
         command_misused(invocation, "'%s' is one argument too many", invocation->operands[1]);
         return false;
@@ -280,5 +280,5 @@ const struct command topic_command =
 const struct command subscription_command = ENTITY_COMMAND(
     NIXIE_SUBSCRIPTION, "subscription", "TOPIC [SUBSCRIPTION]", "[TOPIC]", filter_options,
     "events audit", "--filter 'total > 1000'", .summary = "Manage the subscriptions of topics",
-    .description = "Other commands name a subscription as TOPIC/Subscriptions/SUBSCRIPTION, which "
-                   "these take too.");
+    .description = "Other commands name a subscription as TOPIC/SUBSCRIPTION or "
+                   "TOPIC/Subscriptions/SUBSCRIPTION, which these take too.");

@@ -1,6 +1,7 @@
 #include "tools/nixie/commands/rule.h"
 
 #include <stdlib.h>
+#include <strings.h>
 
 #include "tools/nixie/cli/grid.h"
 #include "tools/nixie/commands/commands.h"
@@ -56,13 +57,20 @@ bool put_filter_options(struct json_object *rule, const struct invocation *invoc
            put_assignments(own, invocation, "match-property");
 }
 
-size_t read_subscription(const struct invocation *invocation, char path[PLACE_BYTES])
+size_t read_subscription(const struct invocation *invocation, size_t following,
+                         char path[PLACE_BYTES])
 {
     struct place place;
     if (!read_place(invocation, NIXIE_MAIN, &place)) {
         return 0;
     }
     const bool whole = place.address.root_size < place.address.path_size;
+    const char *slash = strrchr(invocation->operands[0], '/');
+    if (!whole && slash != NULL && invocation->operands[1 + following] == NULL) {
+        snprintf(path, PLACE_BYTES, "%.*s/Subscriptions%s", (int)(slash - invocation->operands[0]),
+                 invocation->operands[0], slash);
+        return 1;
+    }
     if (!whole && invocation->operands[1] == NULL) {
         command_misused(invocation, "SUBSCRIPTION is missing");
         return 0;
@@ -141,6 +149,23 @@ static bool fill_in(const struct invocation *invocation, struct client_request c
     return before != NULL;
 }
 
+/* Rules add to each other, so a filter does nothing while another lets everything through. */
+static void remark_on_default(const struct invocation *invocation, const char *path)
+{
+    OWNED_JSON query = json_object_new_object();
+    json_put_text(query, "name", "$Default");
+    struct nixie_error error;
+    OWNED_JSON rule = client_try(
+        invocation, (struct client_request){"GET", "rule", path, .query = query}, &error);
+    struct json_object *properties = json_at(rule, "properties");
+    if (strcmp(json_text_at(properties, "FilterType"), "True") == 0 ||
+        strcmp(json_text_at(json_at(properties, "SqlFilter"), "SqlExpression"), "1=1") == 0) {
+        remark("The rule $Default still lets everything through. To end that: nixie rule delete %s "
+               "'$Default'",
+               path);
+    }
+}
+
 static enum exit_code run_on_rule(const struct invocation *invocation, const char *path,
                                   const char *name)
 {
@@ -162,7 +187,12 @@ static enum exit_code run_on_rule(const struct invocation *invocation, const cha
     OWNED_JSON reply =
         verb != UPDATE || fill_in(invocation, call) ? client_call(invocation, call) : NULL;
     if (verb != SHOW) {
-        return report(invocation, reply, "%s the rule %s of %s.", done[verb], name, path);
+        const enum exit_code code =
+            report(invocation, reply, "%s the rule %s of %s.", done[verb], name, path);
+        if (code == EXIT_OK && verb == CREATE && strcasecmp(name, "$Default") != 0) {
+            remark_on_default(invocation, path);
+        }
+        return code;
     }
     if (reply != NULL && !print_if_json(invocation, reply)) {
         struct grid grid = rule_grid();
@@ -175,11 +205,11 @@ static enum exit_code run_on_rule(const struct invocation *invocation, const cha
 static enum exit_code run(const struct invocation *invocation)
 {
     char path[PLACE_BYTES];
-    const size_t used = read_subscription(invocation, path);
+    const bool lists = invocation->command->variant == LIST;
+    const size_t used = read_subscription(invocation, lists ? 0 : 1, path);
     if (used == 0) {
         return EXIT_USAGE;
     }
-    const bool lists = invocation->command->variant == LIST;
     const char *name = invocation->operands[used];
     const char *extra = lists ? name : invocation->operands[used + 1];
     if (extra != NULL) {
@@ -201,7 +231,7 @@ const struct command rule_command = {
     .name = "rule",
     .summary = "Manage the rules that choose a subscription's messages",
     .description = "A new subscription has the rule $Default, which takes everything. "
-                   "TOPIC/Subscriptions/SUBSCRIPTION may stand for the first two arguments.",
+                   "TOPIC/SUBSCRIPTION may stand for the first two arguments.",
     .example = "nixie rule create events audit large --filter 'total > 1000'\n"
                "nixie rule delete events audit '$Default'",
     .subcommands = SUBCOMMANDS(

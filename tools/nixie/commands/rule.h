@@ -9,8 +9,10 @@ extern const struct command_option filter_options[];
  * the cause if it fails. */
 bool put_filter_options(struct json_object *rule, const struct invocation *invocation);
 
-/* Reads "TOPIC SUBSCRIPTION", or "TOPIC/Subscriptions/SUBSCRIPTION". Returns how many operands it
- * used, or prints the cause and returns 0. */
-size_t read_subscription(const struct invocation *invocation, char path[PLACE_BYTES]);
+/* Reads "TOPIC SUBSCRIPTION", "TOPIC/Subscriptions/SUBSCRIPTION", or "TOPIC/SUBSCRIPTION" if no
+ * more than `following` operands come after it. Returns how many operands it used, or prints the
+ * cause and returns 0. */
+size_t read_subscription(const struct invocation *invocation, size_t following,
+                         char path[PLACE_BYTES]);
 
 enum exit_code rules_print(const struct invocation *invocation, const char *subscription);

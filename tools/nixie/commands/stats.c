@@ -102,8 +102,31 @@ static void print_damage(struct json_object *stats)
     buffer_free(&entity);
 }
 
+static bool is_paused(struct json_object *stats)
+{
+    return json_at(stats, "status") != NULL && strcmp(json_text_at(stats, "status"), "Active") != 0;
+}
+
+static void print_pause(struct json_object *stats)
+{
+    const char *status = json_text_at(stats, "status");
+    const char *entity = json_text_at(stats, "entity");
+    struct buffer text = {0};
+    buffer_printf(&text, "\n%s is paused: it %s. To go on:\n  nixie %s update %s --status Active\n",
+                  entity,
+                  strcmp(status, "SendDisabled") == 0      ? "takes no messages"
+                  : strcmp(status, "ReceiveDisabled") == 0 ? "delivers no messages"
+                                                           : "neither takes nor delivers messages",
+                  strstr(entity, "/Subscriptions/") != NULL ? "subscription" : "queue", entity);
+    struct buffer safe = {0};
+    terminal_escape(buffer_bytes(&text), TERMINAL_KEEP_LINES, SIZE_MAX, &safe);
+    fwrite(safe.data, 1, safe.size, stdout);
+    buffer_free(&safe);
+    buffer_free(&text);
+}
+
 static const struct grid_column columns[] = {
-    {.title = "ENTITY"},
+    {"ENTITY", .elastic = true},
     {"ACTIVE", .to_right = true},
     {"LOCKED", .to_right = true, .optional = true},
     {"SCHEDULED", .to_right = true, .optional = true},
@@ -121,7 +144,7 @@ static const struct grid_column columns[] = {
 size_t stats_print(struct nixie_bytes array)
 {
     struct grid grid = {.columns = columns};
-    OWNED_JSON faulted = json_object_new_array();
+    OWNED_JSON stopped = json_object_new_array();
     struct json_tokener *tokener = json_tokener_new();
     size_t count = 0;
     for (size_t at = strlen("["); at + strlen("]") < array.size; count++) {
@@ -133,15 +156,18 @@ size_t stats_print(struct nixie_bytes array)
         at += json_tokener_get_parse_end(tokener) + strlen(",");
         add_row(&grid, stats);
         if (json_at(stats, "faulted_sequence_number") != NULL ||
-            json_count_at(stats, "damaged") > 0) {
-            json_object_array_add(faulted, json_object_get(stats));
+            json_count_at(stats, "damaged") > 0 || is_paused(stats)) {
+            json_object_array_add(stopped, json_object_get(stats));
         }
     }
     json_tokener_free(tokener);
     grid_print(&grid);
-    JSON_EACH (stats, faulted) {
+    JSON_EACH (stats, stopped) {
         print_fault(stats);
         print_damage(stats);
+        if (is_paused(stats)) {
+            print_pause(stats);
+        }
     }
     return count;
 }
@@ -240,6 +266,7 @@ static const struct command_option options[] = {
 
 const struct command stats_command = {
     .name = "stats",
+    .alias = "ls",
     .summary = "Count the messages and dead letters of queues and subscriptions",
     .description =
         "A topic lists its subscriptions. ACTIVE includes the locked messages, and OLDEST "

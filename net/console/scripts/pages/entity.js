@@ -12,6 +12,7 @@ import { actions } from "../parts/form.js";
 import { jobList } from "../parts/job_list.js";
 import { messageList } from "../parts/message_list.js";
 import { openSend } from "../parts/send_dialog.js";
+import { sessionsView } from "../parts/sessions.js";
 import { settingsView } from "../parts/settings.js";
 import { summary } from "../parts/summary.js";
 import { badge, button, errorLine, needs, reportTo } from "../parts/widgets.js";
@@ -47,7 +48,7 @@ function title({ entity: name, kind, properties, partition_count: partitions }, 
 }
 
 /** The tabs, each with its title and count. @param {Entity} entity @returns {[string, string, number?][]} */
-function tabsOf({ kind, stats, subscription_count }) {
+function tabsOf({ kind, properties, stats, subscription_count }) {
   /** @type {[string, string, number?][]} */
   const places = Object.entries(PLACES).map(([key, { title, count }]) => [
     key,
