@@ -166,9 +166,16 @@ static void give_failure(const struct match *match, const struct indexed_rule *e
                          struct nixie_bytes failure, struct nixie_bytes edits,
                          const struct nixie_error *error)
 {
-    struct edit source = {BYTES("DeadLetterSource"), BYTES("\xa1\x0f"
-                                                           "FilteringEngine")};
-    edits_merge(edits, &source, 1, &match->index->failure_edits);
+    const char *name = entry->place.rule->name;
+    const size_t size = strlen(name);
+    uint8_t encoded_name[2 + RULE_NAME_CHARACTERS_MAX] = {0xa1, (uint8_t)size};
+    memcpy(encoded_name + 2, name, size); // NOLINT(bugprone-not-null-terminated-result)
+    struct edit added[] = {
+        {BYTES("DeadLetterSource"), BYTES("\xa1\x0f"
+                                          "FilteringEngine")},
+        {BYTES("x-nixie-rule"), bytes_of(encoded_name, 2 + size)},
+    };
+    edits_merge(edits, added, COUNT_OF(added), &match->index->failure_edits);
     match->take(match->context, &(struct rule_copy){
                                     .subscription = entry->subscriber->subscription,
                                     .edited = true,

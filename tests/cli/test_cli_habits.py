@@ -106,7 +106,7 @@ def test_a_long_name_does_not_wrap_the_table(broker):
 
 def test_a_paused_entity_is_named_with_the_way_to_go_on(events):
     events.cli("queue", "update", "orders", "--status", "ReceiveDisabled")
-    assert events.stats("orders")["status"] == "ReceiveDisabled"
+    assert events.stats("orders")["paused"] == "ReceiveDisabled"
     shown = events.cli("stats")
     assert "orders is paused: it delivers no messages" in shown
     events.cli(*shown.split("  nixie ")[1].split())
@@ -125,9 +125,9 @@ def test_connections_and_receivers_show_what_each_holds(events):
     assert (connection["client"], connection["container_id"]) == (address, "proton")
     assert (connection["receivers"], connection["locked"]) == (1, found["locked"])
     assert address in events.cli("receivers") and address in events.cli("connections")
-    assert events.cli("receivers", "events", "--json") == "[]\n"
+    assert json.loads(events.cli("receivers", "events", "--json")) == []
     peer.socket.close()
-    wait_until(lambda: events.cli("connections", "--json") == "[]\n")
+    wait_until(lambda: json.loads(events.cli("connections", "--json")) == [])
 
 
 def test_the_log_tells_of_a_fault_a_jobs_end_and_what_is_deleted(events):

@@ -1,4 +1,6 @@
-// The counts that this tab has seen. The broker keeps no history, so rates and plots come from here.
+// Counts over time, for rates and plots: the broker's samples, and then what this tab has seen.
+
+import { call } from "./api.js";
 
 const SPAN_S = 3600;
 const SAMPLES_MAX = 500_000;
@@ -14,11 +16,11 @@ const SAMPLES_MAX = 500_000;
  * @property {number | null} deadRate
  */
 
-/** @type {Map<string, {last: Stats, samples: Sample[]}>} */
+/** @type {Map<string, {last: Counts, samples: Sample[]}>} */
 const seen = new Map();
 
-/** @param {Stats} stats */
-export const deadLetters = (stats) => stats.dead_letter + stats.transfer_dead_letter;
+/** @param {Counts} counts */
+export const deadLetters = (counts) => counts.dead_letter + (counts.transfer_dead_letter ?? 0);
 
 /** @param {Sample} a @param {Sample | undefined} b */
 function isLevel(a, b) {
@@ -26,9 +28,9 @@ function isLevel(a, b) {
   return b !== undefined && measures.every((name) => name === "timeS" || a[name] === b[name]);
 }
 
-/** @param {Stats} stats @param {number} timeS @param {number} room */
-function add(stats, timeS, room) {
-  const { last, samples } = seen.get(stats.entity) ?? { last: stats, samples: [] };
+/** @param {string} entity @param {Counts} stats @param {number} timeS @param {number} room */
+function add(entity, stats, timeS, room) {
+  const { last, samples } = seen.get(entity) ?? { last: stats, samples: [] };
   const elapsedS = timeS - (samples.at(-1)?.timeS ?? NaN);
   if (elapsedS <= 0) {
     return;
@@ -56,14 +58,27 @@ function add(stats, timeS, room) {
     samples.shift();
   }
   samples[0].timeS = Math.max(samples[0].timeS, timeS - SPAN_S);
-  seen.set(stats.entity, { last: stats, samples });
+  seen.set(entity, { last: stats, samples });
 }
 
 /** Takes an answer of the route `stats`. @param {{time: string, stats: Stats[]}} answer */
 export function record({ time, stats }) {
   const timeS = Date.parse(time) / 1000;
   const room = Math.max(2, SAMPLES_MAX / stats.length);
-  stats.forEach((one) => add(one, timeS, room));
+  stats.forEach((one) => add(one.entity, one, timeS, room));
+}
+
+/**
+ * Starts again from the broker's samples, which also cover the time that no page was looking.
+ * @param {{entity?: string, span_s?: number}} query @param {import("./api.js").Options} options
+ */
+export async function recall(query, options) {
+  /** @type {{history: {entity: string, samples: (Counts & {time: string})[]}[]}} */
+  const { history } = await call("GET", "history", { signal: options.signal, query });
+  for (const { entity, samples } of history) {
+    seen.delete(entity);
+    samples.forEach((sample) => add(entity, sample, Date.parse(sample.time) / 1000, SAMPLES_MAX));
+  }
 }
 
 /** The oldest first. @param {string} entity */

@@ -4,6 +4,7 @@ import { current, ENTITY_PREFIX } from "./address.js";
 import { call, connection, hasKey, signIn, signOut } from "./api.js";
 import { fill, html } from "./dom.js";
 import { runShortcut, showShortcuts } from "./keyboard.js";
+import { clientsPage } from "./pages/clients.js";
 import { entityPage } from "./pages/entity.js";
 import { jobsPage } from "./pages/jobs.js";
 import { overviewPage } from "./pages/overview.js";
@@ -21,7 +22,20 @@ const alarm = (text) => html("p", { class: "alarm", role: "alert", hidden: true 
 const unreachable = alarm("The broker is unreachable, so this page is out of date. Trying again…");
 const diskFull = alarm("The broker's disk is full. It refuses sends until there is room.");
 const main = html("main", { tabindex: -1 });
-const links = [html("a", { href: "#/" }, "Entities"), html("a", { href: "#/jobs" }, "Jobs")];
+const clockDoubt = alarm(
+  "The broker doubts its clock, so the time it was down expires nothing. See nixie clock.",
+);
+
+/** The first is where any other address leads. @type {[string, string, (signal: AbortSignal) => View][]} */
+const PAGES = [
+  ["/", "Entities", overviewPage],
+  ["/jobs", "Jobs", jobsPage],
+  ["/clients", "Clients", clientsPage],
+];
+const links = PAGES.map(([path, title]) => html("a", { href: `#${path}` }, title));
+
+/** @param {string} path */
+const pageOf = (path) => PAGES.find(([known]) => known === path) ?? PAGES[0];
 
 /** Ends at signing out. */
 let session = new AbortController();
@@ -35,7 +49,8 @@ function pageAt(path, signal) {
     const name = path.slice(ENTITY_PREFIX.length);
     return [name, entityPage(name, signal)];
   }
-  return path === "/jobs" ? ["Jobs", jobsPage(signal)] : ["Entities", overviewPage(signal)];
+  const [, title, open] = pageOf(path);
+  return [title, open(signal)];
 }
 
 function leavePage() {
@@ -52,7 +67,7 @@ function route() {
     const [title, view] = pageAt(path, life.signal);
     shown = { path, view, life };
     document.title = `${title} · nixie`;
-    links.forEach((link, index) => (link.ariaCurrent = String(index === +(path === "/jobs"))));
+    links.forEach((link, index) => (link.ariaCurrent = String(PAGES[index] === pageOf(path))));
     fill(main, view.element);
     main.focus({ preventScroll: true });
     scrollTo(0, 0);
@@ -75,17 +90,28 @@ function header(info) {
   );
 }
 
+/** @param {import("./api.js").Options} options */
+async function refreshAlarms(options) {
+  diskFull.hidden = !(await call("GET", "info", options)).disk_full;
+  clockDoubt.hidden = !(await call("GET", "clock", options)).doubted;
+}
+
 /** @param {Info} info */
 function enter(info) {
   session = new AbortController();
   const { signal } = session;
-  fill(document.body, header(info), html("div", { class: "alarms" }, unreachable, diskFull), main);
+  fill(
+    document.body,
+    header(info),
+    html("div", { class: "alarms" }, unreachable, diskFull, clockDoubt),
+    main,
+  );
   addEventListener("hashchange", route, { signal });
   addEventListener("keydown", runShortcut, { signal });
   poll(
     signal,
     INFO_PAUSE_MS,
-    async (options) => void (diskFull.hidden = !(await call("GET", "info", options)).disk_full),
+    refreshAlarms,
     () => {}, // The listeners below tell of every way in which this can fail.
   );
   route();

@@ -6,7 +6,47 @@ interface Info {
   version: string;
   disk_full: boolean;
   key_name: string;
-  rights: string[];
+    rights: string[];
+}
+
+interface Receiver {
+  entity: string;
+  place: "main" | "dlq" | "transfer_dlq";
+  mode: "peek_lock" | "receive_and_delete" | "browse";
+  client: string | null;
+  session_id: string | null;
+  credit: number;
+  locked: number;
+  locked_sequence_numbers: number[];
+}
+
+interface Connection {
+  client: string;
+  container_id: string;
+  product: string;
+  key_name: string | null;
+  tls: boolean;
+  websocket: boolean;
+  opened_time: string;
+  links: number;
+  receivers: number;
+  locked: number;
+}
+
+interface Rule {
+  name: string;
+  properties: Record<string, any>;
+}
+
+/** What the stats of an entity and the broker's samples of it have in common. */
+interface Counts {
+  active: number;
+  retrying: number;
+  dead_letter: number;
+  transfer_dead_letter?: number;
+  enqueued_total: number;
+  completed_total: number;
+  dead_lettered_total: number;
 }
 
 interface Stats {
@@ -24,6 +64,7 @@ interface Stats {
   oldest_dead_letter_age_s: number | null;
   size_bytes: number;
   faulted_sequence_number: number | null;
+    paused: "Disabled" | "SendDisabled" | "ReceiveDisabled" | null;
   receivers: number;
   enqueued_total: number;
   completed_total: number;
@@ -80,7 +121,10 @@ interface Job {
   total: number;
   examined: number;
   taken: number;
-  skipped_locked: number;
+    skipped_locked: number;
+  filter_failures: number;
+  filter_error: string | null;
+  died_again: number;
   started_time: string;
   message: string | null;
 }

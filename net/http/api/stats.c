@@ -105,9 +105,11 @@ static void put_status(struct stats_row *row, const struct nixie_entity *entity)
 {
     char status[32];
     nixie_settings_get(entity->settings, nixie_setting_find("Status"), status, sizeof status);
-    if (!row->brief || strcmp(status, "Active") != 0) {
-        begin_member(row, "status");
+    if (strcmp(status, "Active") != 0) {
+        begin_member(row, "paused");
         append_json(row, nixie_text(status));
+    } else {
+        put_count_or_null(row, "paused", false, 0);
     }
 }
 

@@ -104,12 +104,12 @@ static void print_damage(struct json_object *stats)
 
 static bool is_paused(struct json_object *stats)
 {
-    return json_at(stats, "status") != NULL && strcmp(json_text_at(stats, "status"), "Active") != 0;
+    return json_at(stats, "paused") != NULL;
 }
 
 static void print_pause(struct json_object *stats)
 {
-    const char *status = json_text_at(stats, "status");
+    const char *status = json_text_at(stats, "paused");
     const char *entity = json_text_at(stats, "entity");
     struct buffer text = {0};
     buffer_printf(&text, "\n%s is paused: it %s. To go on:\n  nixie %s update %s --status Active\n",

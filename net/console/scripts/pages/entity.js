@@ -4,13 +4,16 @@ import { amend, current, entityLink } from "../address.js";
 import { call } from "../api.js";
 import { fill, html, patch } from "../dom.js";
 import * as format from "../format.js";
-import { record } from "../history.js";
+import { recall, record } from "../history.js";
 import { openCreate } from "../parts/create_dialog.js";
 import { entityTable } from "../parts/entity_table.js";
 import { faultNotice } from "../parts/fault.js";
 import { actions } from "../parts/form.js";
 import { jobList } from "../parts/job_list.js";
 import { messageList } from "../parts/message_list.js";
+import { pauseNotice } from "../parts/pause.js";
+import { receiversView } from "../parts/receivers.js";
+import { rulesView } from "../parts/rules.js";
 import { openSend } from "../parts/send_dialog.js";
 import { sessionsView } from "../parts/sessions.js";
 import { settingsView } from "../parts/settings.js";
@@ -20,6 +23,9 @@ import { PLACES, topicOf } from "../places.js";
 import { poll } from "../poll.js";
 
 const PAUSE_MS = 1000;
+
+/** The tabs that list something other than messages. @type {Record<string, typeof rulesView>} */
+const LISTINGS = { rules: rulesView, receivers: receiversView };
 
 /** @param {Entity} entity @param {() => void} sent */
 function title({ entity: name, kind, properties, partition_count: partitions }, sent) {
@@ -35,7 +41,6 @@ function title({ entity: name, kind, properties, partition_count: partitions }, 
       "span",
       {},
       badge(kind),
-      properties.Status !== "Active" && badge(properties.Status, "bad"),
       properties.RequiresSession && badge("sessions"),
       partitions > 1 && badge(`${partitions} partitions`),
       properties.ForwardTo && badge(`forwards to ${properties.ForwardTo}`),
@@ -55,12 +60,15 @@ function tabsOf({ kind, properties, stats, subscription_count }) {
     title,
     count(stats),
   ]);
-  return kind === "topic"
-    ? [
-        ["subscriptions", "Subscriptions", subscription_count],
-        ["settings", "Settings"],
-      ]
-    : [...places, ["settings", "Settings"]];
+  if (kind === "topic") {
+    return [
+      ["subscriptions", "Subscriptions", subscription_count],
+      ["settings", "Settings"],
+    ];
+  }
+  /** @type {[string, string][]} */
+  const rules = kind === "subscription" ? [["rules", "Rules"]] : [];
+  return [...places, ...rules, ["receivers", "Receivers"], ["settings", "Settings"]];
 }
 
 /** @param {string} name @param {AbortSignal} signal @returns {View} */
@@ -68,6 +76,7 @@ export function entityPage(name, signal) {
   const heading = html("header", { class: "title" }, html("h1", {}, name));
   const error = errorLine();
   const fault = faultNotice(changed);
+  const pause = pauseNotice(changed);
   const overview = summary(signal);
   const jobs = jobList();
   const subscriptions = entityTable("This topic has no subscriptions yet.");
@@ -97,7 +106,7 @@ export function entityPage(name, signal) {
         ? settingsView(path, ends, hurry)
         : key === "subscriptions"
           ? subscriptions
-          : messageList(path, key, ends, changed);
+          : (LISTINGS[key]?.(path, ends) ?? messageList(path, key, ends, changed));
     fill(content, view.element);
     return { key, view, life };
   }
@@ -112,6 +121,7 @@ export function entityPage(name, signal) {
         count !== undefined && badge(format.count(count)),
       );
     patch(heading, title(entity, changed));
+    pause.update(entity);
     patch(tabs, tabsOf(entity).map(link));
     overview.element.hidden = entity.kind === "topic" || tab?.key === "settings";
     overview.update(entity.stats);
@@ -149,6 +159,9 @@ export function entityPage(name, signal) {
   async function refresh(options) {
     /** @param {string} route */
     const get = (route) => call("GET", route, { ...options, query: { entity: name } });
+    if (!entity) {
+      await recall({ entity: name }, options);
+    }
     const [fresh, counts, { jobs: all }] = await Promise.all(["entity", "stats", "jobs"].map(get));
     record(counts);
     entity = /** @type {Entity} */ (fresh);
@@ -168,6 +181,15 @@ export function entityPage(name, signal) {
   }
 
   const hurry = poll(signal, PAUSE_MS, refresh, reportTo(error));
-  const parts = [heading, error, fault.element, overview.element, jobs.element, tabs, content];
+  const parts = [
+    heading,
+    error,
+    pause.element,
+    fault.element,
+    overview.element,
+    jobs.element,
+    tabs,
+    content,
+  ];
   return { element: html("div", { class: "stack" }, parts), show };
 }

@@ -3,9 +3,9 @@
 import { call } from "../api.js";
 import { html, patch } from "../dom.js";
 import * as format from "../format.js";
-import { deadLetters, record, samplesOf } from "../history.js";
+import { deadLetters, recall, record, samplesOf } from "../history.js";
 import { openCreate } from "../parts/create_dialog.js";
-import { entityTable } from "../parts/entity_table.js";
+import { entityTable, TREND_S } from "../parts/entity_table.js";
 import { button, errorLine, needs, reportTo, tile } from "../parts/widgets.js";
 import { poll } from "../poll.js";
 
@@ -60,6 +60,9 @@ export function overviewPage(signal) {
   /** @param {import("../api.js").Options} options */
   async function refresh(options) {
     topics = polls % POLLS_PER_TOPIC_LIST === 0 ? await listTopics(options) : topics;
+    if (polls === 0) {
+      await recall({ span_s: TREND_S }, options);
+    }
     const answer = await call("GET", "stats", options);
     polls++;
     record(answer);

@@ -9,7 +9,7 @@ import { input } from "./form.js";
 import { badge, pageLink, table } from "./widgets.js";
 
 const PAGE_ROWS = 50;
-const TREND_S = 300;
+export const TREND_S = 300;
 
 /** @typedef {{name: string, kind: Kind, stats?: Stats}} Row A topic holds nothing to count. */
 
@@ -27,6 +27,9 @@ const COLUMNS = [
   ["dying", "Dead/s", rateOf("deadRate"), format.rate],
   ["size", "Size", (stats) => stats.size_bytes, format.size],
 ];
+
+/** A narrow screen has room for the name and two counts. @param {string} key */
+const minor = (key) => (key === "active" || key === "dead" ? "" : "minor");
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
@@ -57,7 +60,10 @@ function heading(key, title, query) {
   const reverse = sorted && !reversed ? 1 : undefined;
   const href = changed({ sort: key, reverse, page: undefined });
   const order = (key === "name") === reversed ? "descending" : "ascending";
-  const attributes = { class: key === "name" ? "" : "number", "aria-sort": sorted && order };
+  const attributes = {
+    class: key === "name" ? "" : `number ${minor(key)}`,
+    "aria-sort": sorted && order,
+  };
   return html("th", attributes, html("a", { href }, title));
 }
 
@@ -81,7 +87,7 @@ function tableRow({ name, kind, stats }) {
   const cells = COLUMNS.map(([key, , measure, show]) => {
     const value = stats && measure(stats);
     const text = value === undefined || value === null ? "" : show(value);
-    return html("td", { class: `number ${value ? key : "zero"}` }, text);
+    return html("td", { class: `number ${value ? key : "zero"} ${minor(key)}` }, text);
   });
   return html(
     "tr",
@@ -92,8 +98,9 @@ function tableRow({ name, kind, stats }) {
       html("a", { href: entityLink(name), "data-key": name }, name),
       kind !== "queue" && badge(kind),
       faulted && badge("Faulted", "bad"),
+      stats?.paused && badge("Paused", "bad"),
     ),
-    html("td", {}, trend(name)),
+    html("td", { class: "minor" }, trend(name)),
     cells,
   );
 }
@@ -135,7 +142,7 @@ export function entityTable(whenEmpty) {
     const page = Math.min(asked, Math.ceil(found.length / PAGE_ROWS));
     const head = [
       heading("name", "Name", query),
-      html("th", {}, "Trend"),
+      html("th", { class: "minor" }, "Trend"),
       COLUMNS.map(([key, title]) => heading(key, title, query)),
     ];
     const visible = found.slice((page - 1) * PAGE_ROWS, page * PAGE_ROWS);

@@ -20,6 +20,12 @@ export function jobProgress({ state, examined, total }) {
   return html("progress", { value, "aria-label": "Progress" });
 }
 
+/** @param {{filter_failures?: number, filter_error?: string | null}} result Of a job or a search. */
+export function filterFailures({ filter_failures: count, filter_error: cause }) {
+  const words = ` The filter failed on ${format.counted(count ?? 0, "message")}: ${format.visible(cause ?? "")}`;
+  return Boolean(count) && html("span", { class: "failure" }, words);
+}
+
 /** @param {Job} job */
 export function jobOutcome(job) {
   const { noun } = PLACES[job.place];
@@ -32,6 +38,9 @@ export function jobOutcome(job) {
     job.state === "cancelled" && "Cancelled. ",
     `${deed}${job.state === "running" ? " so far…" : "."}`,
     job.skipped_locked > 0 && ` Passed over ${format.count(job.skipped_locked)} that are locked.`,
+    job.died_again > 0 &&
+      html("span", { class: "failure" }, ` ${format.count(job.died_again)} died again.`),
+    filterFailures(job),
     job.message && html("span", { class: "failure" }, ` It failed: ${job.message}`),
   );
 }

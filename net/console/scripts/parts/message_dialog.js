@@ -1,9 +1,10 @@
 // One message in full, and what can be done with it.
 
+import { entityLink } from "../address.js";
 import { call } from "../api.js";
 import { fill, html } from "../dom.js";
 import * as format from "../format.js";
-import { PLACES } from "../places.js";
+import { PLACES, topicOf } from "../places.js";
 import { confirm, openDialog } from "./dialog.js";
 import { actions } from "./form.js";
 import { openJob } from "./job_dialog.js";
@@ -77,6 +78,19 @@ function details(message) {
   ];
 }
 
+/** @param {string} name @param {Message} message */
+function ruleLink(name, message) {
+  const rule = message.properties?.["x-nixie-rule"];
+  const link = html(
+    "a",
+    { href: entityLink(name, { view: "rules", rule }) },
+    format.amqpValue(rule ?? ""),
+  );
+  return (
+    typeof rule === "string" && topicOf(name) && html("p", {}, "The rule ", link, " failed on it.")
+  );
+}
+
 /** @param {string} entity @param {number} number */
 async function download(entity, number) {
   const whole = await call("GET", "message", { query: { entity, sequence_number: number } });
@@ -130,7 +144,13 @@ export function openMessage(name, place, number, changedMessages) {
   call("GET", "messages", { query: { entity: name + place.suffix, ...bounds } }).then(
     ({ messages: [message] }) =>
       String(message?.sequence_number) === number
-        ? fill(content, buttons(name, place, message, gone, failed), error, details(message))
+        ? fill(
+            content,
+            buttons(name, place, message, gone, failed),
+            error,
+            place.reasons && ruleLink(name, message),
+            details(message),
+          )
         : failed(`${name} has no such ${place.noun}. It may have been taken since.`),
     failed,
   );

@@ -7,6 +7,7 @@ import * as format from "../format.js";
 import { PLACES } from "../places.js";
 import { actions, showError } from "./form.js";
 import { openJob } from "./job_dialog.js";
+import { filterFailures } from "./job_list.js";
 import { openMessage } from "./message_dialog.js";
 import { messageFilter, selectionOf } from "./message_filter.js";
 import { badge, button, needs, pageLink, table } from "./widgets.js";
@@ -60,6 +61,7 @@ export function messageList(name, view, signal, changedMessages) {
   let page = { messages: [], next: null, state: "searching" };
   /** @type {Set<number>} */
   const ticked = new Set();
+  let failures = { filter_failures: 0, filter_error: "" };
   let search = new AbortController();
   let shownQuery = "";
   /** @type {{number: string, dialog: HTMLDialogElement} | undefined} */
@@ -72,6 +74,7 @@ export function messageList(name, view, signal, changedMessages) {
     const stop = AbortSignal.any([signal, search.signal]);
     page = { messages: [], next: from, state: "searching" };
     const mine = page;
+    failures = { filter_failures: 0, filter_error: "" };
     showError(filter.element, undefined);
     try {
       while (mine.next !== null && mine.messages.length < PAGE_ROWS) {
@@ -81,6 +84,8 @@ export function messageList(name, view, signal, changedMessages) {
         const part = await call("GET", "messages", { query, signal: stop });
         mine.messages.push(...part.messages);
         mine.next = part.next;
+        failures.filter_failures += part.filter_failures ?? 0;
+        failures.filter_error ||= part.filter_error;
         if (mine.next !== null && mine.messages.length < PAGE_ROWS) {
           draw();
         }
@@ -156,6 +161,7 @@ export function messageList(name, view, signal, changedMessages) {
         "span",
         { role: "status", class: "muted" },
         page.state === "searching" && ["Searching… ", button("Stop", () => search.abort())],
+        filterFailures(failures),
       ),
       pager(),
     );

@@ -1,0 +1,63 @@
+"""Rules, clients, a paused entity, the plots' past, and a narrow screen."""
+
+from proton_peer import Peer
+from running import wait_until
+
+
+def test_a_filters_dead_letter_leads_to_its_rule(console, api):
+    api.create("t", kind="topic")
+    api.create("t/Subscriptions/s", DeadLetteringOnFilterEvaluationExceptions=True)
+    rule = {"properties": {"FilterType": "Sql", "SqlFilter": {"SqlExpression": "1 / n > 0"}}}
+    api("POST", "rule", rule, entity="t/Subscriptions/s", name="divide")
+    api.send("t", {"body": "x", "properties": {"n": 0}})
+    console.open("#/entities/t/Subscriptions/s?view=dlq").click("", "td.sequence a")
+    console.click("divide")
+    console.expect("tr[aria-current] td", ["divide", "1 / n > 0", ""])
+    console.see("$Default lets everything through")
+
+
+def test_clients_show_what_they_hold(console, api, broker):
+    api.create("orders")
+    api.send("orders", {"body": "held"})
+    peer = Peer(broker, broker.key)
+    peer.receive(peer.receiver("orders", credit=1))
+    console.open("#/clients").see("%s:%d" % peer.socket.getsockname(), "td.name")
+    console.click("1", "td.text a")
+    console.see("held", "pre")
+
+
+def test_a_paused_entity_says_so_and_can_be_resumed(console, api):
+    api.create("orders", Status="ReceiveDisabled")
+    console.open().see("Paused", "td.name")
+    console.click("orders")
+    console.see("It delivers no messages", ".fault")
+    console.click("Resume")
+    console.expect(".fault", [])
+    assert api.stats("orders")["paused"] is None
+
+
+def test_the_plots_begin_before_the_console_was_opened(console, api):
+    api.create("orders")
+    api.send("orders", {"body": "x"})
+    wait_until(lambda: api("GET", "history", entity="orders")["history"])
+    api.send("orders", {"body": "y"})
+    console.open("#/entities/orders").expect(".panel:first-child .legend b", ["2", "0", "0"])
+    first = "return Chart.getChart(document.querySelector('canvas')).data.datasets[0].data[0].y"
+    assert console.script(first) == 1
+
+
+def test_the_counts_are_in_sight_on_a_phone(console, api):
+    name = "a-rather-long-name-for-a-queue-of-orders-from-the-shop"
+    api.create(name)
+    api.bury(name, [{"body": "x"}] * 1234)
+    metrics = {"width": 390, "height": 844, "deviceScaleFactor": 1, "mobile": True}
+    console.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    try:
+        console.open().expect("td.dead", ["1,234"])
+        edge = "return document.querySelector('td.dead').getBoundingClientRect().right"
+        assert console.script(edge) <= 390
+        console.click(name)
+        console.see("1,234", ".tile")
+        assert console.script("return document.documentElement.scrollWidth") <= 390
+    finally:
+        console.driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
