@@ -76,7 +76,7 @@ def test_a_redrive_that_is_killed_midway_ends_with_each_message_once(api):
     api.bury("q", letters(count))
     api.create("other")
     with started(broker, "dlq redrive q --to other --rate 1000 --yes") as redrive:
-        wait_until(lambda: api.stats("other")["active"] > 0)
+        wait_until(lambda: api.stats("other")["active"] > 1000)
         broker.kill()
         assert "nixie job wait 1" in redrive.communicate()[1] and redrive.returncode == 1
     broker.shards = 3

@@ -89,8 +89,8 @@ Test(rule, a_failure_makes_one_copy_and_spares_the_other_rules)
     add_sql(first, "1=1", NULL);
     add_sql(second, "1=1", "SET a = 1; SET b = 1/0; SET c = 1");
     cr_expect_str_eq(match((struct nixie_content){0}),
-                     "1FilterException(DeadLetterSource) 1() "
-                     "2RuleActionException(a,RuleName,DeadLetterSource) ");
+                     "1FilterException(x-nixie-rule,DeadLetterSource) 1() "
+                     "2RuleActionException(a,RuleName,x-nixie-rule,DeadLetterSource) ");
 }
 
 Test(rule, a_correlation_filter_needs_every_condition)
