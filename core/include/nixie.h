@@ -580,39 +580,39 @@ void nixie_transaction_id(const struct nixie_port *port,
 
 /* Each names the member of the request that holds its arguments and results. */
 enum nixie_op {
-    NIXIE_OP_SEND,              /* send: all of the messages, in order, or none */
-    NIXIE_OP_SETTLE,            /* settle: each by itself; `error` is the first failure */
-    NIXIE_OP_PEEK,              /* peek */
-    NIXIE_OP_RECEIVE_DEFERRED,  /* numbered */
-    NIXIE_OP_CANCEL_SCHEDULED,  /* numbered */
-    NIXIE_OP_DELETE_BATCH,      /* delete_batch */
-    NIXIE_OP_REMOVE,            /* remove */
-    NIXIE_OP_IMPORT,            /* send, with `deaths`, to a DLQ or transfer DLQ */
-    NIXIE_OP_RENEW_SESSION,     /* session */
-    NIXIE_OP_GET_SESSION_STATE, /* session */
-    NIXIE_OP_SET_SESSION_STATE, /* session */
-    NIXIE_OP_LIST_SESSIONS,     /* sessions */
-    NIXIE_OP_COMMIT,            /* no address and no member: only `transaction` */
-    NIXIE_OP_ROLLBACK,          /* the same */
-    NIXIE_OP_START_JOB,         /* job */
-    NIXIE_OP_LIST_JOBS,         /* job; no address; `id` picks one */
-    NIXIE_OP_CANCEL_JOB,        /* job; no address */
-    NIXIE_OP_PUT_ENTITY,        /* entity; the result is the entity as it now is */
-    NIXIE_OP_DELETE_ENTITY,     /* entity */
-    NIXIE_OP_GET_ENTITY,        /* entity */
-    NIXIE_OP_LIST_ENTITIES,     /* entity; by path; an address lists that topic's subscriptions */
-    NIXIE_OP_PUT_RULE,          /* rule; the result is the rule as it now is */
-    NIXIE_OP_DELETE_RULE,       /* rule */
-    NIXIE_OP_LIST_RULES,        /* rule; by name; `name` picks one */
-    NIXIE_OP_PUT_KEY,           /* key; of the address, or with none, of the namespace */
-    NIXIE_OP_DELETE_KEY,        /* key */
-    NIXIE_OP_LIST_KEYS,         /* key */
-    NIXIE_OP_CLOCK,             /* clock; no address */
-    NIXIE_OP_CLAIM,             /* claim */
-    NIXIE_OP_RELEASE_CLAIM,     /* claim; no address */
-    NIXIE_OP_UNSUBSCRIBE,       /* claim; no address */
-    NIXIE_OP_LIST_RECEIVERS,    /* receivers; of an entity or its subscriptions, or else all */
-    NIXIE_OP_DESCRIBE_SESSIONS, /* sessions; a listing with `reports` */
+    NIXIE_OP_SEND,               /* send: all of the messages, in order, or none */
+    NIXIE_OP_SETTLE,             /* settle: each by itself; `error` is the first failure */
+    NIXIE_OP_PEEK,               /* peek */
+    NIXIE_OP_RECEIVE_DEFERRED,   /* numbered */
+    NIXIE_OP_CANCEL_SCHEDULED,   /* numbered */
+    NIXIE_OP_DELETE_BATCH,       /* delete_batch */
+    NIXIE_OP_REMOVE,             /* remove */
+    NIXIE_OP_IMPORT,             /* send, with `deaths`, to a DLQ or transfer DLQ */
+    NIXIE_OP_RENEW_SESSION,      /* session */
+    NIXIE_OP_GET_SESSION_STATE,  /* session */
+    NIXIE_OP_SET_SESSION_STATE,  /* session */
+    NIXIE_OP_LIST_SESSIONS,      /* sessions */
+    NIXIE_OP_COMMIT,             /* no address and no member: only `transaction` */
+    NIXIE_OP_ROLLBACK,           /* the same */
+    NIXIE_OP_START_JOB,          /* job */
+    NIXIE_OP_LIST_JOBS,          /* job; no address; `id` picks one */
+    NIXIE_OP_CANCEL_JOB,         /* job; no address */
+    NIXIE_OP_PUT_ENTITY,         /* entity; the result is the entity as it now is */
+    NIXIE_OP_DELETE_ENTITY,      /* entity */
+    NIXIE_OP_GET_ENTITY,         /* entity */
+    NIXIE_OP_LIST_ENTITIES,      /* entity; by path; an address lists that topic's subscriptions */
+    NIXIE_OP_PUT_RULE,           /* rule; the result is the rule as it now is */
+    NIXIE_OP_DELETE_RULE,        /* rule */
+    NIXIE_OP_LIST_RULES,         /* rule; by name; `name` picks one */
+    NIXIE_OP_PUT_KEY,            /* key; of the address, or with none, of the namespace */
+    NIXIE_OP_DELETE_KEY,         /* key */
+    NIXIE_OP_LIST_KEYS,          /* key */
+    NIXIE_OP_CLOCK,              /* clock; no address */
+    NIXIE_OP_CLAIM,              /* claim */
+    NIXIE_OP_RELEASE_CLAIM,      /* claim; no address */
+    NIXIE_OP_UNSUBSCRIBE,        /* claim; no address */
+    NIXIE_OP_LIST_RECEIVERS,     /* receivers; of an entity or its subscriptions, or else all */
+    NIXIE_OP_DESCRIBE_SESSIONS,  /* sessions; a listing with `reports` */
     NIXIE_OP_PEEK_SESSION_STATE, /* session; it needs no lock, and is no use of the entity */
 };
 
@@ -688,8 +688,8 @@ struct nixie_session_report {
 struct nixie_sessions {
     uint64_t updated_after_ms; /* NIXIE_NEVER asks for all that have messages or state. */
     size_t skip, count_max;
-    struct nixie_bytes *ids; /* Result. */
-    size_t count;            /* Result. */
+    struct nixie_bytes *ids;               /* Result. */
+    size_t count;                          /* Result. */
     struct nixie_session_report **reports; /* Result of NIXIE_OP_DESCRIBE_SESSIONS, for each id. */
 };
 

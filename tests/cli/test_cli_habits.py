@@ -130,6 +130,22 @@ def test_connections_and_receivers_show_what_each_holds(events):
     wait_until(lambda: json.loads(events.cli("connections", "--json")) == [])
 
 
+def test_sessions_are_seen_without_their_locks(broker):
+    api = Api(broker)
+    api.create("q", RequiresSession=True)
+    api.send("q", *[{"body": "x", "session_id": name} for name in "aab"])
+    peer = Peer(broker, broker.key)
+    peer.receive(peer.receiver("q", credit=1, session_id="a"))
+    peer.manage("q", "set-session-state", {"session-id": "a", "session-state": b"step\x1b 2"})
+    held, free = api("GET", "sessions", entity="q")["sessions"]
+    assert (held["active"], held["locked"], held["state_bytes"]) == (2, 1, 7)
+    assert held["client"] == "%s:%d" % peer.socket.getsockname() and not free["held"]
+    assert api("GET", "session_state", entity="q", session_id="a")["state"] == "step\x1b 2"
+    assert broker.cli("sessions", "q", "a") == "step\\x1b 2\n"
+    assert held["client"] in broker.cli("sessions", "q")
+    assert "--skip 1" in broker.run("sessions", "q", "--limit", 1).stderr
+
+
 def test_the_log_tells_of_a_fault_a_jobs_end_and_what_is_deleted(events):
     api = Api(events)
     api.create("strict", PoisonHandling={"ReceiveRetryCount": 0, "MaxRetryCycles": 0})

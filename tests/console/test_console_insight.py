@@ -26,6 +26,20 @@ def test_clients_show_what_they_hold(console, api, broker):
     console.see("held", "pre")
 
 
+def test_a_session_shows_its_holder_and_its_state(console, api, broker):
+    api.create("orders", RequiresSession=True)
+    api.send("orders", {"body": "x", "session_id": "<b>cart"})
+    peer = Peer(broker, broker.key)
+    peer.receiver("orders", session_id="<b>cart")
+    peer.manage(
+        "orders", "set-session-state", {"session-id": "<b>cart", "session-state": b"7 items"}
+    )
+    console.open("#/entities/orders?view=sessions").see("<b>cart", "td.text")
+    console.see("%s:%d" % peer.socket.getsockname(), "td")
+    console.click("7 B")
+    console.see("7 items", "pre")
+
+
 def test_a_paused_entity_says_so_and_can_be_resumed(console, api):
     api.create("orders", Status="ReceiveDisabled")
     console.open().see("Paused", "td.name")

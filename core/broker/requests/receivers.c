@@ -39,8 +39,8 @@ static struct nixie_receiver *describe(const struct attachment *attachment)
         .client = copy_text(attachment->link->options.client),
         .place = attachment->place,
         .role = attachment->role,
-        .session_id =
-            attachment->session != NULL ? bytes_copy(session_id(attachment->session)) : BYTES_ABSENT,
+        .session_id = attachment->session != NULL ? bytes_copy(session_id(attachment->session))
+                                                  : BYTES_ABSENT,
         .credit = credit_is_left(credit) ? (uint32_t)((credit >> 32) - credit) : 0,
         .locked = attachment->lock_count,
     };

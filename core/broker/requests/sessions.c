@@ -4,12 +4,12 @@
 #include "core/base/error.h"
 #include "core/broker/lifecycle/arrival.h"
 #include "core/broker/lifecycle/attachment.h"
+#include "core/broker/lifecycle/link.h"
 #include "core/broker/lifecycle/pending_change.h"
 #include "core/broker/lifecycle/transaction.h"
 #include "core/broker/requests/operations.h"
 #include "core/broker/state/session_state.h"
 #include "core/broker/state/usage.h"
-#include "core/broker/lifecycle/link.h"
 
 static bool check_has_sessions(const struct partition *partition, struct nixie_error *error)
 {
@@ -200,7 +200,9 @@ static bool prepare_list(struct nixie_request *request)
 {
     struct nixie_sessions *list = &request->sessions;
     list->ids = memory_zeroed(count_max_of(list), sizeof *list->ids);
-    list->reports = request->op == NIXIE_OP_DESCRIBE_SESSIONS ? memory_zeroed(count_max_of(list), sizeof(struct nixie_session_report *)) : NULL;
+    list->reports = request->op == NIXIE_OP_DESCRIBE_SESSIONS
+                        ? memory_zeroed(count_max_of(list), sizeof(struct nixie_session_report *))
+                        : NULL;
     list->count = 0;
     return true;
 }
@@ -213,7 +215,8 @@ static struct nixie_session_report *report_on(const struct session *session)
     report->active = session->active_count;
     report->retrying = session->waiting_count;
     report->state_bytes = session_state_size(session);
-    report->state_updated_ms = report->state_bytes > 0 ? shard_wall_ms(shard, session->state->updated_ms) : 0;
+    report->state_updated_ms =
+        report->state_bytes > 0 ? shard_wall_ms(shard, session->state->updated_ms) : 0;
     if (holder != NULL) {
         const char *client = holder->link->options.client;
         report->locked = holder->lock_count;
@@ -295,7 +298,7 @@ static enum visit visit_list(struct partition *partition, struct nixie_request *
             if (list->reports != NULL) {
                 list->reports[list->count] = report_on(session);
             }
-list->ids[list->count++] = bytes_copy(session_id(session));
+            list->ids[list->count++] = bytes_copy(session_id(session));
         }
     }
     leave_bookmark(partition, request);

@@ -6,7 +6,7 @@ interface Info {
   version: string;
   disk_full: boolean;
   key_name: string;
-    rights: string[];
+  rights: string[];
 }
 
 interface Receiver {
@@ -31,6 +31,17 @@ interface Connection {
   links: number;
   receivers: number;
   locked: number;
+}
+
+interface Session {
+  session_id: string;
+  active: number;
+  retrying: number;
+  held: boolean;
+  client: string | null;
+  locked: number;
+  locked_until_time: string | null;
+  state_bytes: number;
 }
 
 interface Rule {
@@ -64,7 +75,7 @@ interface Stats {
   oldest_dead_letter_age_s: number | null;
   size_bytes: number;
   faulted_sequence_number: number | null;
-    paused: "Disabled" | "SendDisabled" | "ReceiveDisabled" | null;
+  paused: "Disabled" | "SendDisabled" | "ReceiveDisabled" | null;
   receivers: number;
   enqueued_total: number;
   completed_total: number;
@@ -121,7 +132,7 @@ interface Job {
   total: number;
   examined: number;
   taken: number;
-    skipped_locked: number;
+  skipped_locked: number;
   filter_failures: number;
   filter_error: string | null;
   died_again: number;

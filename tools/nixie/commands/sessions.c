@@ -10,7 +10,9 @@ static enum exit_code show_state(const struct invocation *invocation)
 {
     OWNED_JSON query = json_object_new_object();
     json_put_text(query, "session_id", invocation->operands[1]);
-    OWNED_JSON reply = client_call(invocation, (struct client_request){"GET", "session_state", invocation->operands[0], .query = query});
+    OWNED_JSON reply =
+        client_call(invocation, (struct client_request){"GET", "session_state",
+                                                        invocation->operands[0], .query = query});
     if (reply == NULL || print_if_json(invocation, reply)) {
         return reply != NULL ? EXIT_OK : EXIT_FAILED;
     }
@@ -23,7 +25,8 @@ static enum exit_code show_state(const struct invocation *invocation)
         remark("The state is not text, so this is its base64.");
     }
     struct buffer text = {0};
-    terminal_escape(json_bytes(json_at(reply, is_text ? "state" : "state_base64")), TERMINAL_KEEP_LINES, SIZE_MAX, &text);
+    terminal_escape(json_bytes(json_at(reply, is_text ? "state" : "state_base64")),
+                    TERMINAL_KEEP_LINES, SIZE_MAX, &text);
     buffer_append_byte(&text, '\n');
     fwrite(text.data, 1, text.size, stdout);
     buffer_free(&text);
@@ -35,7 +38,8 @@ static void add_session(struct grid *grid, struct json_object *session)
     const bool held = json_object_get_boolean(json_at(session, "held"));
     const uint64_t state_bytes = json_count_at(session, "state_bytes");
     grid_add_value(grid, json_at(session, "session_id"));
-    for (const char *const *name = JSON_NAMES("active", "retrying", "locked"); *name != NULL; name++) {
+    for (const char *const *name = JSON_NAMES("active", "retrying", "locked"); *name != NULL;
+         name++) {
         grid_add_count(grid, STYLE_PLAIN, json_count_at(session, *name));
     }
     grid_add_text(grid, state_bytes > 0 ? size_text(state_bytes).text : "");
@@ -64,7 +68,9 @@ static enum exit_code run(const struct invocation *invocation)
     OWNED_JSON query = json_object_new_object();
     json_put_count(query, "limit", limit);
     put_option_number(query, "skip", invocation, "skip");
-    OWNED_JSON reply = client_call(invocation, (struct client_request){"GET", "sessions", invocation->operands[0], .query = query});
+    OWNED_JSON reply =
+        client_call(invocation, (struct client_request){"GET", "sessions", invocation->operands[0],
+                                                        .query = query});
     struct json_object *sessions = json_at(reply, "sessions");
     if (reply != NULL && !print_if_json(invocation, sessions)) {
         struct grid grid = {.columns = columns};
@@ -77,13 +83,15 @@ static enum exit_code run(const struct invocation *invocation)
         }
     }
     if (json_object_get_boolean(json_at(reply, "more"))) {
-        remark("There may be more: --skip %" PRIu64 ".", option_number(invocation, "skip", 0) + limit);
+        remark("There may be more: --skip %" PRIu64 ".",
+               option_number(invocation, "skip", 0) + limit);
     }
     return reply != NULL ? EXIT_OK : EXIT_FAILED;
 }
 
 static const struct command_option options[] = {
-    {"limit", OPTION_NUMBER, "N", .min = 1, .max = NIXIE_BATCH_MAX, .help = "List at most this many. Default: 100."},
+    {"limit", OPTION_NUMBER, "N", .min = 1, .max = NIXIE_BATCH_MAX,
+     .help = "List at most this many. Default: 100."},
     {"skip", OPTION_NUMBER, "N", .max = UINT32_MAX, .help = "Pass over this many first."},
     {0},
 };

@@ -25,7 +25,7 @@ import { poll } from "../poll.js";
 const PAUSE_MS = 1000;
 
 /** The tabs that list something other than messages. @type {Record<string, typeof rulesView>} */
-const LISTINGS = { rules: rulesView, receivers: receiversView };
+const LISTINGS = { rules: rulesView, sessions: sessionsView, receivers: receiversView };
 
 /** @param {Entity} entity @param {() => void} sent */
 function title({ entity: name, kind, properties, partition_count: partitions }, sent) {
@@ -68,7 +68,9 @@ function tabsOf({ kind, properties, stats, subscription_count }) {
   }
   /** @type {[string, string][]} */
   const rules = kind === "subscription" ? [["rules", "Rules"]] : [];
-  return [...places, ...rules, ["receivers", "Receivers"], ["settings", "Settings"]];
+  /** @type {[string, string][]} */
+  const sessions = properties.RequiresSession ? [["sessions", "Sessions"]] : [];
+  return [...places, ...rules, ...sessions, ["receivers", "Receivers"], ["settings", "Settings"]];
 }
 
 /** @param {string} name @param {AbortSignal} signal @returns {View} */
