@@ -1,3 +1,4 @@
+subdir('footprint')
 subdir('limits')
 subdir('micro')
 subdir('peers')

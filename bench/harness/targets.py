@@ -11,6 +11,7 @@ from statistics import median
 from typing import Callable
 
 import crowds
+import footprint
 import growth
 import probes
 import servers
@@ -300,10 +301,19 @@ def latency(seconds: int = 300) -> None:
     row("… p99.9", figures["delivery_p999_us"] / 1000, " ms")
 
 
+def kinds() -> None:
+    footprint.measure_kinds(row)
+    footprint.measure_waiting(row)
+
+
+def incident() -> None:
+    footprint.measure_incident(row)
+
+
 def main() -> None:
     every: list[Callable[[], None]] = [idle, disk, tls, calls, stages, backlog, sparse, failures]
     every += [sessions, routing, entities, command_line, latency]
-    every += [many, tenfold]
+    every += [many, tenfold, kinds, incident]
     groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(prog="bench/targets", description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(groups)}")

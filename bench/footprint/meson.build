@@ -1,0 +1,1 @@
+executable('footprint', 'client.c', 'footprint.c', dependencies: [libnixie, base])
