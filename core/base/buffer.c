@@ -22,6 +22,18 @@ void buffer_printf(struct buffer *buffer, const char *format, ...)
     }
 }
 
+void buffer_append_character(struct buffer *buffer, uint32_t code)
+{
+    static const uint8_t leads[] = {0x00, 0xc0, 0xe0, 0xf0};
+    const size_t more = (size_t)(code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
+    uint8_t *out = buffer_reserve(buffer, more + 1);
+    for (size_t i = more; i > 0; i--, code >>= 6) {
+        out[i] = (uint8_t)(0x80 | (code & 0x3f));
+    }
+    out[0] = (uint8_t)(leads[more] | code);
+    buffer->size += more + 1;
+}
+
 void buffer_consume(struct buffer *buffer, size_t size)
 {
     ASSERT(size <= buffer->size);

@@ -41,6 +41,9 @@ static inline struct nixie_bytes buffer_bytes(const struct buffer *buffer)
 __attribute__((format(printf, 2, 3))) void buffer_printf(struct buffer *buffer, const char *format,
                                                          ...);
 
+/* Appends a code point as UTF-8. */
+void buffer_append_character(struct buffer *buffer, uint32_t code);
+
 /* Removes the first `size` bytes. */
 void buffer_consume(struct buffer *buffer, size_t size);
 

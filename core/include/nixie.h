@@ -396,7 +396,8 @@ struct nixie_stats {
     size_t reason_count;
     uint64_t damaged; /* Set aside, since they fail their checksum. In no other count. */
     uint64_t damaged_sequence_number; /* The lowest of those, or 0. */
-    uint64_t reserved[4];
+    uint64_t forwarded_dead_letter; /* Others' dead letters, among the counts of its main place. */
+    uint64_t reserved[3];
 };
 
 enum nixie_right { NIXIE_RIGHT_SEND = 1, NIXIE_RIGHT_LISTEN = 2, NIXIE_RIGHT_MANAGE = 4 };
@@ -455,6 +456,15 @@ bool nixie_rule_check(const struct nixie_rule *rule, struct nixie_error *error);
 
 /* ---- Selections and jobs --------------------------------------------------------------------- */
 
+/* The rarer conditions of a selection. */
+struct nixie_conditions {
+    const struct nixie_bytes *reasons; /* It has one of these. */
+    size_t reason_count;
+    struct nixie_bytes description; /* Bytes that this, or the last abandon's error, contains. */
+    struct nixie_bytes message_id;
+    uint64_t reserved[8];
+};
+
 /* A message is selected if it meets every condition that is set. */
 struct nixie_selection {
     struct nixie_bytes reason; /* Present but empty selects dead letters that have none. */
@@ -462,16 +472,51 @@ struct nixie_selection {
     size_t sequence_number_count;
     uint64_t since_ms, before_ms; /* When it died; outside a DLQ, when it was enqueued. */
     struct nixie_bytes where; /* SQL. A message on which it fails is counted, and not selected. */
-    struct nixie_bytes text;  /* Bytes that the body contains. */
+    struct nixie_bytes text;  /* Bytes that the body contains, or the text in a coded body. */
+    uint64_t group;           /* The id of a nixie_group. */
+    const struct nixie_conditions *conditions; /* May be NULL. */
+    bool forwarded; /* Dead letters that ForwardDeadLetteredMessagesTo brought from elsewhere. */
+    uint64_t reserved[1];
+};
+
+enum { NIXIE_GROUPS_MAX = 1000, NIXIE_TREND_MINUTES = 60 };
+
+/* The dead letters of one place that have one cause: the same reason and description once ids,
+ * numbers, times, addresses and quoted values are masked, and of a stack trace, the same innermost
+ * exception and top frames. The id depends on that alone, and is the same in every entity. */
+struct nixie_group {
+    uint64_t id, count;
+    const char *path;
+    enum nixie_place place; /* NIXIE_MAIN for dead letters that were forwarded into it. */
+    bool partial; /* Some partition has too many groups to know whether it has more of this one. */
+    struct nixie_bytes reason, description; /* Masked. */
+    uint64_t first_ms, last_ms;             /* When it was seen. */
+    uint64_t example_sequence_number;
+    uint32_t trend[NIXIE_TREND_MINUTES]; /* How many of them came in each minute, up to this one. */
     uint64_t reserved[4];
+};
+
+/* What else a redrive may do. A repair changes each body by itself; one that it does not fit stays
+ * where it is. A body in gzip or UTF-16 is repaired as text, and coded again as it was. */
+struct nixie_redrive {
+    struct nixie_bytes replace, with; /* A repair: every occurrence of these bytes. */
+    struct nixie_bytes merge_patch;   /* Another, after that one: a JSON object, as in RFC 7386. */
+    /* The job fails with NIXIE_FAULTED once so many of its messages have died again. With no rate,
+     * it begins at 100 a second, and doubles that every second. */
+    uint64_t stop_after_failures;
+    /* If not NULL, forwarded dead letters return to these entities only; the others stay. */
+    const struct nixie_address *sources;
+    size_t source_count;
+    uint64_t reserved[8];
 };
 
 enum nixie_job_type { NIXIE_JOB_PURGE, NIXIE_JOB_REDRIVE };
 enum nixie_job_state { NIXIE_JOB_RUNNING, NIXIE_JOB_DONE, NIXIE_JOB_CANCELLED, NIXIE_JOB_FAILED };
 
 /* A job takes only what was there when it began, passes over locked messages, and goes on after a
- * restart. Redrive works on either DLQ; purge on those and on NIXIE_MAIN, where it also takes
- * deferred, scheduled and retrying messages. */
+ * restart. It works on either DLQ, or on NIXIE_MAIN, where it also takes deferred, scheduled and
+ * retrying messages; a redrive there must select `forwarded`. Those return each to its source,
+ * unless there is a destination. */
 struct nixie_job_plan {
     enum nixie_job_type type;
     bool dry_run; /* Counts what it would take. */
@@ -481,7 +526,29 @@ struct nixie_job_plan {
     const struct nixie_address *destination; /* Redrive. Default: the entity itself. */
     struct nixie_bytes action;               /* Redrive: a SQL action to apply. */
     struct nixie_bytes body;                 /* Redrive: a new body. */
-    uint64_t reserved[4];
+    const struct nixie_redrive *redrive;     /* May be NULL. */
+    uint64_t reserved[3];
+};
+
+enum { NIXIE_PREVIEWS_MAX = 3 };
+
+/* What a dry run would make of one body: up to 1 KiB of text around the first change. */
+struct nixie_preview {
+    uint64_t sequence_number;
+    struct nixie_bytes before, after;
+};
+
+/* The broker allocates it, and later versions may add to its end. */
+struct nixie_job_details {
+    bool to_sources; /* Each message returns to the entity in which it died. */
+    uint64_t stop_after_failures;
+    uint64_t skipped_unfit;   /* Bodies that the repair does not fit, */
+    const char *unfit_error;  /* and why not, for the first of them; else NULL. */
+    uint64_t skipped_source;  /* Those whose source is gone, disabled or not allowed, */
+    const char *source_error; /* likewise. */
+    uint64_t broken_json;     /* Of those taken, bodies that were JSON and are so no longer. */
+    struct nixie_preview previews[NIXIE_PREVIEWS_MAX];
+    size_t preview_count;
 };
 
 struct nixie_job {
@@ -495,11 +562,11 @@ struct nixie_job {
     uint64_t total;                     /* Messages in the place when it began. */
     uint64_t examined, taken, skipped_locked;
     uint64_t started_ms, finished_ms;
-    struct nixie_error error; /* Why it failed. */
-    uint64_t filter_failures; /* Messages on which the selection's SQL failed, */
-    const char *filter_error; /* and why on the first of them; else NULL. */
-    uint64_t died_again;      /* Redriven messages that have been dead-lettered since. */
-    uint64_t reserved[1];
+    struct nixie_error error;          /* Why it failed. */
+    uint64_t filter_failures;          /* Messages on which the selection's SQL failed, */
+    const char *filter_error;          /* and why on the first of them; else NULL. */
+    uint64_t died_again;               /* Redriven messages that have been dead-lettered since. */
+    struct nixie_job_details *details; /* Never NULL. */
 };
 
 /* ---- Requests -------------------------------------------------------------------------------- */
@@ -614,6 +681,9 @@ enum nixie_op {
     NIXIE_OP_LIST_RECEIVERS,     /* receivers; of an entity or its subscriptions, or else all */
     NIXIE_OP_DESCRIBE_SESSIONS,  /* sessions; a listing with `reports` */
     NIXIE_OP_PEEK_SESSION_STATE, /* session; it needs no lock, and is no use of the entity */
+    NIXIE_OP_LIST_GROUPS, /* groups; of an entity, one of its DLQs, or with no address, all */
+    NIXIE_OP_COUNT,       /* peek: `match_count` in place of a batch */
+    NIXIE_OP_LIST_NEWEST, /* newest */
 };
 
 struct nixie_send {
@@ -642,6 +712,33 @@ struct nixie_peek {
     uint64_t next_sequence_number;           /* Result. */
     uint64_t filter_failures;                /* Result: as in nixie_job, for this page. */
     const char *filter_error;                /* Result. */
+    uint64_t match_count;                    /* Result of NIXIE_OP_COUNT, for this page. */
+};
+
+/* Where a message stands in time: when it died, or outside a DLQ, when it was enqueued. */
+struct nixie_position {
+    uint64_t moment; /* Orders messages, and is no time of day. */
+    uint64_t sequence_number;
+    uint64_t size_bytes;
+};
+
+/* Lists messages, the newest first. It reads none, so the conditions on their contents are left for
+ * a peek at these numbers with the same selection. A list that is short is the last. */
+struct nixie_newest {
+    const struct nixie_selection *selection; /* May be NULL. */
+    const struct nixie_position *after;      /* Go on after this one. May be NULL. */
+    size_t count_max;                        /* Default, and at most: NIXIE_BATCH_MAX. */
+    struct nixie_position *positions;        /* Result. */
+    size_t count;                            /* Result. */
+};
+
+/* Lists the largest first. A topic stands for its subscriptions. */
+struct nixie_groups {
+    size_t count_max;           /* Default, and at most: NIXIE_GROUPS_MAX. */
+    size_t per_entity_max;      /* Default: no bound. */
+    struct nixie_group *groups; /* Result. */
+    size_t count;               /* Result. */
+    uint64_t other_count;       /* Result: dead letters that are in none of these. */
 };
 
 struct nixie_numbered {
@@ -795,6 +892,8 @@ struct nixie_request {
         struct nixie_clock clock;
         struct nixie_claim claim;
         struct nixie_receivers receivers;
+        struct nixie_groups groups;
+        struct nixie_newest newest;
         uint64_t reserved[16];
     };
     struct nixie_error error; /* Result. */

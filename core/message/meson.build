@@ -1,11 +1,14 @@
+message_needs = [base, dependency('zlib')]
 message_library = static_library('message',
   'amend.c',
+  'body_text.c',
   'check.c',
   'edits.c',
   'encode.c',
   'group.c',
   'mask.c',
   'last_error.c',
+  'merge_patch.c',
   'properties.c',
   'reader.c',
   'sent.c',
@@ -14,5 +17,5 @@ message_library = static_library('message',
   'trace.c',
   'value.c',
   'writer.c',
-  dependencies: base)
-message = declare_dependency(link_with: message_library, dependencies: base)
+  dependencies: message_needs)
+message = declare_dependency(link_with: message_library, dependencies: message_needs)

@@ -32,7 +32,8 @@ void message_read_facts(const struct nixie_message *message, struct message_fact
 /* Whether bytes from the disk are a stored message, and these edits are well formed. */
 bool message_is_whole(struct nixie_bytes stored, struct nixie_bytes edits);
 
-/* Appends the stored form of the same message with one data section as its body. */
+/* Appends the stored form of the same message with one data section as its body. It keeps its
+ * content encoding only if that is true of the new body. */
 void message_replace_body(struct nixie_bytes stored, struct nixie_bytes body, struct buffer *out);
 
 /* A message taken apart, so that a large one can be sent with no copy of its body. */
@@ -43,6 +44,20 @@ struct message_parts {
 };
 
 struct message_parts message_split(const struct nixie_message *message);
+/* A body that is one run of bytes: one data section, or a value that is a string or binary. */
+struct plain_body {
+    struct nixie_bytes bytes; /* Absent for any other body. */
+    bool is_value, is_string;
+    bool has_content_encoding;
+};
+
+struct plain_body message_plain_body(struct nixie_bytes stored);
+
+/* Appends the stored form of the same message with other bytes in its plain body. */
+void message_refill_body(struct nixie_bytes stored, struct plain_body body, struct buffer *out);
+
+/* Whether its id is this text: a UUID in either letter case, or a number in decimal. */
+bool message_has_id(const struct nixie_message *message, struct nixie_bytes text);
 
 /* Whether the body, in any of its sections, contains these bytes. */
 bool message_body_contains(const struct nixie_message *message, struct nixie_bytes text);

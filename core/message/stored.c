@@ -2,9 +2,12 @@
 #include "core/message/stored.h"
 
 #include "core/base/number.h"
+#include "core/message/body_text.h"
 #include "core/message/edits.h"
 #include "core/message/message.h"
 #include "core/message/properties.h"
+#include <inttypes.h>
+#include <stdio.h>
 
 const struct slot_form slot_forms[SLOT_COUNT] = {
     {"message-id", NIXIE_MESSAGE_ID, AMQP_CODE_STRING8},
@@ -212,10 +215,88 @@ bool message_body_contains(const struct nixie_message *message, struct nixie_byt
     return text.size == 0;
 }
 
+static struct amqp_item content_encoding_of(const struct stored *parts)
+{
+    bool failed = false;
+    struct amqp_reader slots = amqp_reader_of(parts->leading, &failed);
+    struct amqp_item item = amqp_read(&slots);
+    for (size_t slot = 0; slot < SLOT_CONTENT_ENCODING; slot++) {
+        item = amqp_read(&slots);
+    }
+    return item;
+}
+
+static bool is_true_of(struct nixie_bytes encoding, struct nixie_bytes body)
+{
+    return is_named(encoding, BYTES("gzip"))
+               ? body_is_gzip(body)
+               : is_named(encoding, BYTES("utf-8")) && amqp_is_utf8(body);
+}
+
+_Static_assert(SLOT_CONTENT_ENCODING + 1 == LEADING_SLOTS, "it ends the leading slots");
+
 void message_replace_body(struct nixie_bytes stored, struct nixie_bytes body, struct buffer *out)
 {
-    buffer_append(out, stored.data, stored.size - body_of(stored).size);
+    struct stored parts;
+    stored_open(stored, &parts);
+    const struct amqp_item encoding = content_encoding_of(&parts);
+    const uint8_t *kept = stored.data;
+    if (encoding.type != AMQP_NULL && !is_true_of(encoding.bytes, body)) {
+        uint8_t prefix[PACK_NUMBER_BYTES_MAX];
+        const size_t prefix_size =
+            (size_t)(pack_number_at(prefix, parts.leading.size + 1) - prefix);
+        const size_t size = (size_t)(encoding.encoded.data - parts.leading.data);
+        buffer_append(out, stored.data, (size_t)(parts.leading.data - stored.data) - prefix_size);
+        pack_number(out, size + 2);
+        buffer_append(out, parts.leading.data, size);
+        buffer_append_byte(out, AMQP_CODE_NULL);
+        kept = parts.leading.data + parts.leading.size;
+    }
+    buffer_append(out, kept, (size_t)(parts.body.data - kept));
     struct amqp_writer writer = amqp_writer_of(out);
     amqp_write_descriptor(&writer, AMQP_DATA);
     amqp_write_binary(&writer, body.data != NULL ? body : BYTES(""));
+}
+
+struct plain_body message_plain_body(struct nixie_bytes stored)
+{
+    struct stored parts;
+    stored_open(stored, &parts);
+    const struct amqp_item section = amqp_item_of(parts.body);
+    if (section.encoded.size != parts.body.size ||
+        (section.type != AMQP_BINARY && section.type != AMQP_STRING)) {
+        return (struct plain_body){0};
+    }
+    return (struct plain_body){.bytes = section.bytes,
+                               .is_value = amqp_descriptor(&section) == AMQP_VALUE,
+                               .is_string = section.type == AMQP_STRING,
+                               .has_content_encoding = content_encoding_of(&parts).bytes.size > 0};
+}
+
+void message_refill_body(struct nixie_bytes stored, struct plain_body body, struct buffer *out)
+{
+    buffer_append(out, stored.data, stored.size - body_of(stored).size);
+    struct amqp_writer writer = amqp_writer_of(out);
+    amqp_write_descriptor(&writer, body.is_value ? AMQP_VALUE : AMQP_DATA);
+    amqp_write_variable(&writer, body.is_string ? AMQP_CODE_STRING8 : AMQP_CODE_BINARY8,
+                        body.bytes.data != NULL ? body.bytes : BYTES(""));
+}
+
+bool message_has_id(const struct nixie_message *message, struct nixie_bytes text)
+{
+    struct stored stored;
+    stored_open(message->stored, &stored);
+    const struct amqp_item id = stored_field(&stored, message->note->edits, NIXIE_MESSAGE_ID);
+    char spelt[2 * AMQP_UUID_BYTES + 5];
+    size_t size = 0;
+    if (id.type == AMQP_ULONG) {
+        size = (size_t)snprintf(spelt, sizeof spelt, "%" PRIu64, (uint64_t)amqp_integer(&id));
+    } else if (id.type != AMQP_UUID) {
+        return bytes_equal(id.bytes, text);
+    }
+    for (size_t i = 0; id.type == AMQP_UUID && i < AMQP_UUID_BYTES; i++) {
+        size += (size_t)snprintf(spelt + size, sizeof spelt - size, "%s%02x",
+                                 i >= 4 && i <= 10 && i % 2 == 0 ? "-" : "", id.bytes.data[i]);
+    }
+    return bytes_equal_folded(bytes_of(spelt, size), text);
 }

@@ -6,6 +6,7 @@ http_needs = [amqp, auth, json_messages, log, dependency('libmicrohttpd'), depen
 http_library = static_library('http',
   'authorize.c',
   'history.c',
+  'readable.c',
   'receiver.c',
   'request.c',
   'routes.c',

@@ -10,6 +10,9 @@
 /* A body of more than `body_bytes_max` is cut, and marked so. The caller owns the result. */
 struct json_object *message_to_json(const struct nixie_message *message, size_t body_bytes_max);
 
+/* A group's id is 16 hexadecimal digits. */
+struct json_object *json_of_group_id(uint64_t id);
+
 /* Appends the message in AMQP's encoding. What only the broker sets is passed over. */
 bool message_from_json(struct json_object *object, struct buffer *out, struct nixie_error *error);
 

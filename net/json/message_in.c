@@ -15,7 +15,8 @@ static const char *const members[] = {
     "delivery_count", "redrive_count", "abort_count", "move_count", "dead_letter_source", "last_error", "state",
     "own_ttl_ms",
     /* and nothing keeps these. */
-    "sequence_number", "due_time", "lock_token", "locked_until", "body_bytes", NULL,
+    "sequence_number", "due_time", "lock_token", "locked_until", "body_bytes", "group", "entity",
+    "place", "body_text", "body_text_from", "body_text_truncated", NULL,
 };
 /* clang-format on */
 

@@ -1,7 +1,10 @@
 /* Works from the message as a receiver gets it, so that the two can never differ. */
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "core/base/number.h"
+
 #include "core/message/stored.h"
 #include "net/json/message.h"
 
@@ -26,6 +29,13 @@ static void put_if_set(struct json_object *object, const char *name, struct json
     }
 }
 
+struct json_object *json_of_group_id(uint64_t id)
+{
+    char text[2 * sizeof id + 1];
+    (void)snprintf(text, sizeof text, "%016" PRIx64, id);
+    return json_object_new_string(text);
+}
+
 static void put_history(struct json_object *object, const struct nixie_message *message)
 {
     static const char *const states[] = {"active", "deferred", "scheduled", "retrying"};
@@ -43,6 +53,9 @@ static void put_history(struct json_object *object, const struct nixie_message *
     put_if_set(object, "dead_letter_description", json_of_bytes(note->description));
     put_if_set(object, "last_error", json_of_bytes(note->last_error));
     put_if_set(object, "dead_letter_source", json_of_bytes(note->source));
+    if (message->group != 0) {
+        json_put(object, "group", json_of_group_id(message->group));
+    }
     if (message->locked_until_ms > 0) {
         json_put(object, "lock_token", json_of_uuid(message->lock.uuid));
         json_put(object, "locked_until", json_of_time(message->locked_until_ms));

@@ -7,7 +7,7 @@ from json_api import DESCRIPTION, Api, dlq, target
 DLQ_SPELLINGS = ["orders/$DeadLetterQueue", "ORDERS/$deadletterqueue", "orders;poison"]
 OTHER_PLACES = ["orders", "/orders", "orders/$Transfer/$DeadLetterQueue", "orders;retry", "other"]
 FOR_A_PLACE = {"send", "receive", "settle", "session", "messages", "message", "import", "remove"}
-FOR_A_PLACE |= {"jobs", "job"}
+FOR_A_PLACE |= {"jobs", "job", "search", "count", "groups"}
 ROUTES = [
     (method.upper(), path.removeprefix("/$api/"))
     for path, operations in DESCRIPTION["paths"].items()

@@ -49,6 +49,7 @@ static void destroy(struct job *job, struct staging *staging)
     list_remove(&job->member);
     list_remove(&job->listed);
     free(job->filter_error);
+    job_details_free(&job->details);
     job_plan_release(job->plan);
     free(job);
 }
@@ -75,6 +76,7 @@ void job_stage(const struct job *job)
     pack_number(out, job->died_again);
     pack_number(out, job->filter_failures);
     pack_bytes(out, nixie_text(job->filter_error));
+    job_details_pack(&job->details, out);
     staging_put(staging, key_of(job, PROGRESS_ROW));
 }
 
@@ -95,6 +97,7 @@ static bool restore_progress(struct job *job, struct nixie_bytes packed)
         job->died_again = unpack_number(&in);
         job->filter_failures = unpack_number(&in);
         job->filter_error = (char *)bytes_copy(unpack_bytes(&in)).data;
+        job_details_unpack(&job->details, &in);
     }
     job->restored = true;
     return unpack_is_whole(&in);
@@ -156,6 +159,7 @@ bool jobs_resume(struct broker *broker, struct nixie_error *error)
             struct job_plan *own = job->plan;
             job->plan = job_plan_retain(common_plan(broker, job));
             job->plan->claimed += job->taken;
+            job->plan->died_again += job->died_again;
             job->plan->running_parts += job->state == NIXIE_JOB_RUNNING;
             job_plan_release(own);
         }
@@ -248,11 +252,34 @@ void job_finish(struct job *job, enum nixie_job_state state)
     job_stage(job);
 }
 
+bool job_stop_at_failures(struct job *job)
+{
+    const uint64_t bound = job->plan->stop_after_failures;
+    if (bound == 0 || job->plan->died_again < bound || job->state != NIXIE_JOB_RUNNING) {
+        return false;
+    }
+    error_set(&job->error, NIXIE_FAULTED,
+              "It was to stop once %" PRIu64 " of its messages had died again. The rest stay where "
+              "they are.",
+              bound);
+    job_finish(job, NIXIE_JOB_FAILED);
+    return true;
+}
+
+void job_count_deaths(struct job *job, uint64_t count)
+{
+    job->died_again += count;
+    job->plan->died_again += count;
+    if (!job_stop_at_failures(job)) {
+        job_stage(job);
+    }
+}
+
 void job_parcel_resumed(struct partition *partition, uint64_t id)
 {
     struct job *job = find(partition, id);
     if (job != NULL) {
-        job->awaits_parcel = true;
+        job->parcel_count++;
     }
 }
 
@@ -270,7 +297,7 @@ void job_parcel_answered(struct partition *partition, uint64_t id, size_t refuse
     if (job == NULL) {
         return;
     }
-    job->awaits_parcel = false;
+    job->parcel_count--;
     job->taken -= refused_count;
     if (refusal != REFUSAL_NONE) {
         error_set(&job->error, statuses[refusal], "%s", why);
@@ -296,7 +323,10 @@ void job_report(const struct job *job, struct nixie_job *report)
                                      .state = job->state,
                                      .place = plan->place,
                                      .dry_run = plan->dry_run,
-                                     .started_ms = plan->started_ms};
+                                     .started_ms = plan->started_ms,
+                                     .details = NEW(struct nixie_job_details)};
+        report->details->to_sources = job_plan_returns_to_sources(plan);
+        report->details->stop_after_failures = plan->stop_after_failures;
         memcpy(report->path, partition_path(job->partition), sizeof report->path);
         memcpy(report->destination, plan->destination.path, sizeof report->destination);
     }
@@ -306,6 +336,7 @@ void job_report(const struct job *job, struct nixie_job *report)
     report->taken += job->taken;
     report->skipped_locked += job->skipped_locked;
     report->died_again += job->died_again;
+    job_details_merge(report->details, &job->details);
     report->filter_failures += job->filter_failures;
     if (report->filter_error == NULL) {
         report->filter_error = (const char *)bytes_copy(nixie_text(job->filter_error)).data;
@@ -315,4 +346,11 @@ void job_report(const struct job *job, struct nixie_job *report)
     if (job->error.status != NIXIE_OK) {
         report->error = job->error;
     }
+}
+
+void job_report_free(struct nixie_job *report)
+{
+    free((void *)report->filter_error);
+    job_details_free(report->details);
+    free(report->details);
 }

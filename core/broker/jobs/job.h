@@ -3,6 +3,7 @@
  * repeats nor skips a message. job.c keeps jobs; job_run.c runs them. */
 #pragma once
 
+#include "core/broker/jobs/job_details.h"
 #include "core/broker/jobs/matcher.h"
 #include "core/broker/state/parcel.h"
 
@@ -18,13 +19,14 @@ struct job {
     uint64_t total, examined, taken, skipped_locked;
     uint64_t filter_failures, died_again;
     char *filter_error; /* NULL until there is a failure. */
+    struct nixie_job_details details;
     uint64_t finished_ms;
     struct nixie_error error;
 
-    bool restored; /* Its progress has been read, as well as its plan. */
-    bool awaits_parcel;
-    bool reads_bodies;  /* It has met a message whose own time to live only the body knows. */
-    uint64_t resume_ms; /* The rate holds it until then. */
+    bool restored;         /* Its progress has been read, as well as its plan. */
+    uint32_t parcel_count; /* Under way. */
+    bool reads_bodies;     /* It has met a message whose own time to live only the body knows. */
+    uint64_t resume_ms;    /* The rate holds it until then. */
     struct matcher *matcher;
 };
 
@@ -36,6 +38,13 @@ void job_stage(const struct job *job);
 
 /* Adds this part to the report of the whole job, which begins zeroed and owns its text. */
 void job_report(const struct job *job, struct nixie_job *report);
+void job_report_free(struct nixie_job *report);
+
+/* Counts messages of the job that have died again, and ends it if that makes enough. */
+void job_count_deaths(struct job *job, uint64_t count);
+
+/* Ends this part if the whole job has seen enough of those, and says whether it has. */
+bool job_stop_at_failures(struct job *job);
 
 void job_parcel_resumed(struct partition *partition, uint64_t id);
 void job_parcel_answered(struct partition *partition, uint64_t id, size_t refused_count,

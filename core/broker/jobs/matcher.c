@@ -8,7 +8,8 @@
 #define MATCHES_BYTES_MAX (8 * MIB)
 
 struct revision_buffers {
-    struct buffer edits, stored;
+    struct buffer edits;
+    struct repaired repaired;
 };
 
 static bool revise(struct matcher *matcher, const struct nixie_message *original,
@@ -18,6 +19,20 @@ static bool revise(struct matcher *matcher, const struct nixie_message *original
     struct nixie_note note = *original->note;
     struct nixie_message message = *original;
     message.note = &note;
+    const bool repairs = repair_is_set(&plan->repair);
+    const bool previews = repairs && matcher->preview_count > 0;
+    if (repairs) {
+        const char *objection = repair_apply(&plan->repair, original, previews, &scratch->repaired);
+        pack_bytes(out, nixie_text(objection));
+        if (objection != NULL) {
+            return true;
+        }
+        matcher->preview_count -= previews;
+        message.stored = buffer_bytes(&scratch->repaired.stored);
+        pack_number(out, scratch->repaired.breaks_json);
+        pack_bytes(out, previews ? buffer_bytes(&scratch->repaired.before) : BYTES_ABSENT);
+        pack_bytes(out, previews ? buffer_bytes(&scratch->repaired.after) : BYTES_ABSENT);
+    }
     if (plan->action != NULL) {
         if (!action_apply(plan->action, original, BYTES_ABSENT, &matcher->random, &scratch->edits,
                           &matcher->error)) {
@@ -27,11 +42,7 @@ static bool revise(struct matcher *matcher, const struct nixie_message *original
         }
         note.edits = buffer_bytes(&scratch->edits);
     }
-    if (plan->body.data != NULL) {
-        scratch->stored.size = 0;
-        message_replace_body(original->stored, plan->body, &scratch->stored);
-        message.stored = buffer_bytes(&scratch->stored);
-    }
+
     struct message_facts facts;
     message_read_facts(&message, &facts);
     pack_number(out, facts.ttl_ms);
@@ -40,7 +51,7 @@ static bool revise(struct matcher *matcher, const struct nixie_message *original
     }
     pack_bytes(out, note.edits);
     pack_bytes(out, facts.session_id);
-    pack_bytes(out, plan->body.data != NULL ? message.stored : BYTES_ABSENT);
+    pack_bytes(out, repairs ? message.stored : BYTES_ABSENT);
     pack_number(out, facts.header_bytes);
     return true;
 }
@@ -70,7 +81,7 @@ static bool match_batch(struct worker_task *task, const struct row_source *sourc
         }
     }
     buffer_free(&scratch.edits);
-    buffer_free(&scratch.stored);
+    repaired_free(&scratch.repaired);
     return true;
 }
 
@@ -89,7 +100,8 @@ static void was_loaded(struct batch *batch)
 }
 
 struct matcher *matcher_start(struct job_plan *plan, struct batch *batch, const struct scan *scan,
-                              void (*done)(struct matcher *matcher), void *owner)
+                              size_t preview_count, void (*done)(struct matcher *matcher),
+                              void *owner)
 {
     struct shard *shard = batch->partition->shard;
     struct matcher *matcher = NEW(struct matcher);
@@ -97,6 +109,7 @@ struct matcher *matcher_start(struct job_plan *plan, struct batch *batch, const 
     matcher->plan = job_plan_retain(plan);
     matcher->batch = batch;
     matcher->random = random_next(&shard->random);
+    matcher->preview_count = preview_count;
     matcher->done = done;
     matcher->owner = owner;
     matcher->is_away = true;
@@ -104,6 +117,27 @@ struct matcher *matcher_start(struct job_plan *plan, struct batch *batch, const 
     matcher->examined = scan->examined;
     batch_load(batch, was_loaded, matcher);
     return matcher;
+}
+
+static void unpack_revision(const struct job_plan *plan, struct unpacker *in,
+                            struct matcher_match *match)
+{
+    if (repair_is_set(&plan->repair)) {
+        match->objection = unpack_bytes(in);
+        if (match->objection.data != NULL) {
+            return;
+        }
+        match->breaks_json = unpack_number(in);
+        match->before = unpack_bytes(in);
+        match->after = unpack_bytes(in);
+    }
+    match->ttl_ms = unpack_number(in);
+    if (job_plan_revises(plan)) {
+        match->edits = unpack_bytes(in);
+        match->session_id = unpack_bytes(in);
+        match->stored = unpack_bytes(in);
+        match->header_bytes = unpack_number(in);
+    }
 }
 
 bool matcher_peek(const struct matcher *matcher, struct matcher_match *match)
@@ -117,12 +151,8 @@ bool matcher_peek(const struct matcher *matcher, struct matcher_match *match)
     const uint64_t head = unpack_number(&in);
     *match =
         (struct matcher_match){.message = &matcher->batch->messages[head / 2], .failed = head % 2};
-    match->ttl_ms = match->failed ? 0 : unpack_number(&in);
-    if (!match->failed && job_plan_revises(matcher->plan)) {
-        match->edits = unpack_bytes(&in);
-        match->session_id = unpack_bytes(&in);
-        match->stored = unpack_bytes(&in);
-        match->header_bytes = unpack_number(&in);
+    if (!match->failed) {
+        unpack_revision(matcher->plan, &in, match);
     }
     match->end_bytes = (size_t)(in.at - matches->data);
     return true;

@@ -39,9 +39,8 @@ static void visit_shard(struct post *post, struct shard *shard)
             bsearch(&(struct job_deaths){.job_id = job->plan->id}, report->tallies.data,
                     report->tallies.size / sizeof *tally, sizeof *tally, by_job);
         if (tally != NULL && tally->count > 0) {
-            job->died_again += tally->count;
+            job_count_deaths(job, tally->count);
             tally->count = 0;
-            job_stage(job);
         }
     }
     if (shard->mailbox + 1 < shard->broker->options.shard_count) {

@@ -7,7 +7,8 @@
 #include "core/filter/filter.h"
 
 struct selector {
-    struct nixie_selection selection; /* Its numbers are in order. It owns what it points to. */
+    struct nixie_selection selection;   /* Its numbers are in order. It owns what it points to. */
+    struct nixie_conditions conditions; /* Likewise; `selection.conditions` is not used. */
     struct filter *filter;
 };
 
@@ -21,7 +22,9 @@ bool selector_unpack(struct selector *selector, struct unpacker *in);
 
 static inline bool selector_needs_body(const struct selector *selector)
 {
-    return selector->filter != NULL || selector->selection.text.size > 0;
+    return selector->filter != NULL || selector->selection.text.size > 0 ||
+           selector->conditions.description.size > 0 ||
+           selector->conditions.message_id.data != NULL;
 }
 
 struct filter_failures {
@@ -33,6 +36,9 @@ struct filter_failures {
 enum verdict selector_test_body(const struct selector *selector,
                                 const struct nixie_message *message, uint64_t *random,
                                 struct filter_failures *failures);
+
+bool selector_accepts_record(const struct selector *selector, const struct partition *partition,
+                             const struct record_ref *ref);
 
 struct scan {
     struct partition *partition;

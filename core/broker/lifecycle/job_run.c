@@ -1,13 +1,15 @@
 #include "core/broker/lifecycle/job_run.h"
 #include "core/base/error.h"
+#include "core/broker/jobs/destination.h"
 #include "core/broker/jobs/job.h"
+#include "core/broker/jobs/recount.h"
 #include "core/broker/lifecycle/arrival.h"
 #include "core/broker/lifecycle/transfer.h"
 
 /* One slice of a job. */
 struct job_slice {
     struct job *job;
-    struct parcel *parcel;    /* For a redrive to elsewhere; NULL until it has an item. */
+    struct destinations destinations;
     enum nixie_job_state end; /* NIXIE_JOB_RUNNING unless this slice is the last. */
 };
 
@@ -47,41 +49,49 @@ static struct arrival revived(const struct job *job, const struct record *record
     return arrival;
 }
 
-/* NULL if the messages stay in their partition. */
-static const struct nixie_address *elsewhere(const struct job *job)
+static void redrive(const struct job *job, struct destination *destination,
+                    const struct record_ref *ref, const struct matcher_match *revision)
 {
-    const struct definition *definition = job->partition->definition;
-    if (job->plan->destination.path_size > 0) {
-        return &job->plan->destination;
-    }
-    /* An action may give a message the session id of another partition. */
-    const bool may_change_partition = job->plan->action != NULL &&
-                                      definition->partition_count > 1 &&
-                                      definition->settings.requires_session;
-    return may_change_partition ? &definition->address : NULL;
-}
-
-static void redrive(struct job_slice *run, const struct record_ref *ref,
-                    const struct matcher_match *revision)
-{
-    struct partition *partition = run->job->partition;
-    const enum store store = ref_store(ref);
+    struct partition *partition = job->partition;
     const struct record record = partition_take(partition, ref);
-    const struct arrival arrival = revived(run->job, &record, revision);
-    const struct nixie_address *destination = elsewhere(run->job);
-    if (destination == NULL) {
+    const struct arrival arrival = revived(job, &record, revision);
+    if (!destination_is_elsewhere(destination)) {
         arrival_deliver(partition, &arrival);
         partition_discard(partition, &record);
         return;
     }
-    if (run->parcel == NULL) {
-        run->parcel = parcel_create(PARCEL_REDRIVE, partition, store, destination);
-        run->parcel->job_id = run->job->plan->id;
+    if (destination->parcel == NULL) {
+        destination->parcel =
+            parcel_create(PARCEL_REDRIVE, partition, destination->store, &destination->address);
+        destination->parcel->job_id = job->plan->id;
     }
+    struct parcel *parcel = destination->parcel;
     const struct extents *extents = &partition->shard->extents;
-    struct record revised = parcel_wrap(run->parcel, extents, &arrival.record, &arrival.note);
-    parcel_wrap_detail(run->parcel, extents, arrival.detail, &revised);
-    parcel_take(run->parcel, partition, ref->sequence, &record)->revised = revised;
+    struct record revised = parcel_wrap(parcel, extents, &arrival.record, &arrival.note);
+    parcel_wrap_detail(parcel, extents, arrival.detail, &revised);
+    parcel_take(parcel, partition, ref->sequence, &record)->revised = revised;
+}
+
+/* Says whether the message is to stay where it is, and counts it if so. */
+static bool passes_over(struct job *job, const struct destination *destination,
+                        const struct record_ref *ref, const struct matcher_match *revision)
+{
+    if (ref->record->locked) {
+        job->skipped_locked++;
+    } else if (destination->objection != NULL) {
+        job_details_skip_source(&job->details, ref->sequence,
+                                partition_note(job->partition, ref->record)->source,
+                                destination->objection);
+    } else if (revision != NULL && revision->objection.data != NULL) {
+        job_details_skip_unfit(&job->details, ref->sequence, revision->objection);
+    } else if (revision != NULL && job->plan->repair.body.data == NULL &&
+               revision->stored.size > max_u64(ref->record->size, destination->bytes_max)) {
+        job_details_skip_unfit(&job->details, ref->sequence,
+                               BYTES("The message would be too large for its destination."));
+    } else {
+        return false;
+    }
+    return true;
 }
 
 /* Returns false, having done nothing, if the slice must end here. `revision` may be NULL. */
@@ -90,16 +100,17 @@ static bool act(struct job_slice *run, const struct record_ref *ref,
 {
     struct job *job = run->job;
     struct partition *partition = job->partition;
-    if (ref->record->locked) {
-        job->skipped_locked++;
-        return true;
-    }
-    if (run->parcel != NULL && parcel_is_full(run->parcel)) {
+    struct destination *destination = destination_of(&run->destinations, job, ref);
+    if (destination == NULL ||
+        (destination->parcel != NULL && parcel_is_full(destination->parcel))) {
         return false;
+    }
+    if (passes_over(job, destination, ref, revision)) {
+        return true;
     }
     const uint64_t growth_bytes =
         revision != NULL ? subtract_saturating(revision->stored.size, ref->record->size) : 0;
-    if (growth_bytes > 0 && !job->plan->dry_run && elsewhere(job) == NULL &&
+    if (growth_bytes > 0 && !job->plan->dry_run && !destination_is_elsewhere(destination) &&
         !arrival_fits(partition, growth_bytes)) {
         arrival_fail_full(partition, &job->error);
         run->end = NIXIE_JOB_FAILED;
@@ -112,13 +123,19 @@ static bool act(struct job_slice *run, const struct record_ref *ref,
     }
 
     job->taken++;
+    job->details.broken_json += revision != NULL && revision->breaks_json;
+    if (revision != NULL && revision->before.data != NULL) {
+        job_details_add_preview(
+            &job->details,
+            (struct nixie_preview){ref->sequence, revision->before, revision->after});
+    }
     if (job->plan->dry_run) {
         return true;
     }
     if (job->plan->type == NIXIE_JOB_PURGE) {
         partition_erase(partition, ref);
     } else {
-        redrive(run, ref, revision);
+        redrive(job, destination, ref, revision);
     }
     return true;
 }
@@ -151,7 +168,7 @@ static bool needs_own_ttl(const struct job *job, const struct record *record)
     }
     const uint64_t topic_ms =
         partition->topic != NULL ? partition->topic->settings->default_ttl_ms : NIXIE_NEVER;
-    return elsewhere(job) != NULL ||
+    return job->plan->destination.path_size > 0 || job_plan_returns_to_sources(job->plan) ||
            min_u64(partition->settings->default_ttl_ms, topic_ms) > (uint64_t)record->ttl_ms;
 }
 
@@ -224,7 +241,9 @@ static void gather_candidates(struct job_slice *run)
     struct scan scan = scan_of(job);
     struct batch *batch = scan_gather(&scan, NIXIE_BATCH_MAX);
     if (batch != NULL) {
-        job->matcher = matcher_start(job->plan, batch, &scan, was_matched, job);
+        const size_t preview_count =
+            job->plan->dry_run ? NIXIE_PREVIEWS_MAX - job->details.preview_count : 0;
+        job->matcher = matcher_start(job->plan, batch, &scan, preview_count, was_matched, job);
     } else {
         follow(run, &scan);
     }
@@ -242,12 +261,15 @@ static void run_slice(struct job *job)
         run_on_records(&run);
     }
 
-    if (run.parcel != NULL) {
-        transfer_depart(job->partition->shard, run.parcel);
-        job->awaits_parcel = true;
+    for (size_t i = 0; i < run.destinations.count; i++) {
+        if (run.destinations.all[i].parcel != NULL) {
+            transfer_depart(job->partition->shard, run.destinations.all[i].parcel);
+            job->parcel_count++;
+        }
     }
+    free(run.destinations.all);
     /* A job is done only once its last parcel has arrived; the next slice finds the end again. */
-    if (run.end == NIXIE_JOB_RUNNING || (run.end == NIXIE_JOB_DONE && run.parcel != NULL)) {
+    if (run.end == NIXIE_JOB_RUNNING || (run.end == NIXIE_JOB_DONE && job->parcel_count > 0)) {
         job->resume_ms = job->resume_ms != NIXIE_NEVER ? job->resume_ms : 0;
         job_stage(job);
     } else {
@@ -257,14 +279,14 @@ static void run_slice(struct job *job)
 
 static uint64_t due_ms(const struct job *job)
 {
-    const bool can_run = job->state == NIXIE_JOB_RUNNING && !job->awaits_parcel &&
+    const bool can_run = job->state == NIXIE_JOB_RUNNING && job->parcel_count == 0 &&
                          (job->matcher == NULL || !job->matcher->is_away);
     return can_run ? job->resume_ms : NIXIE_NEVER;
 }
 
 uint64_t jobs_due_ms(const struct partition *partition)
 {
-    uint64_t earliest_ms = NIXIE_NEVER;
+    uint64_t earliest_ms = recount_due_ms(partition);
     LIST_EACH (node, &partition->jobs) {
         earliest_ms = min_u64(earliest_ms, due_ms(CONTAINER_OF(node, struct job, member)));
     }
@@ -276,8 +298,9 @@ void jobs_work(struct partition *partition)
     const struct shard *shard = partition->shard;
     LIST_EACH (node, &partition->jobs) {
         struct job *job = CONTAINER_OF(node, struct job, member);
-        if (due_ms(job) <= shard->now_ms && shard->budget > 0) {
+        if (due_ms(job) <= shard->now_ms && shard->budget > 0 && !job_stop_at_failures(job)) {
             run_slice(job);
         }
     }
+    recount_work(partition);
 }

@@ -29,9 +29,9 @@ static void spill(struct partition *partition, const struct record_ref *ref)
         return;
     }
     const uint64_t bytes_before = partition_size_of(partition, record);
-    causes_count_out(partition, store, record);
+    causes_count_out(partition, store, ref->sequence, record);
     partition_renote(partition, record, &note->view, DETAIL_ALL);
-    causes_count_in(partition, store, record);
+    causes_count_in(partition, store, ref->sequence, record);
     partition_resize(partition, (int64_t)(partition_size_of(partition, record) - bytes_before));
     backlog_touch(ref);
 }

@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "core/base/error.h"
+#include "core/broker/jobs/destination.h"
 #include "core/broker/jobs/job.h"
 #include "core/broker/requests/controller.h"
 #include "core/broker/requests/operations.h"
@@ -48,14 +49,11 @@ static bool check_destination(const struct partition *partition, const struct jo
         }
         destination = entity->definition;
     }
-    const struct entity *topic = directory_find_id(partition->shard, destination->topic_id);
-    const uint64_t bytes_max =
-        nixie_tier_message_bytes_max(partition->shard->broker->options.tier,
-                                     &(topic != NULL ? topic->definition : destination)->settings);
-    return plan->body.size <= bytes_max ||
+    const uint64_t bytes_max = destination_bytes_max(partition->shard, destination);
+    return plan->repair.body.size <= bytes_max ||
            FAIL(error, NIXIE_TOO_LARGE,
-                "The new body has %zu bytes, and '%s' takes at most %" PRIu64 ".", plan->body.size,
-                destination->address.path, bytes_max);
+                "The new body has %zu bytes, and '%s' takes at most %" PRIu64 ".",
+                plan->repair.body.size, destination->address.path, bytes_max);
 }
 
 static enum visit visit_start(struct partition *partition, struct nixie_request *request)
@@ -103,7 +101,7 @@ static struct nixie_job *report_of(struct nixie_job_request *list, uint64_t id)
     } else if (at == 0) {
         return NULL;
     } else {
-        free((void *)list->jobs[0].filter_error);
+        job_report_free(&list->jobs[0]);
         memmove(&list->jobs[0], &list->jobs[1], --at * sizeof *list->jobs);
     }
     list->jobs[at].id = 0;
@@ -151,7 +149,7 @@ static void release_list(struct nixie_port *port, struct nixie_request *request)
 {
     (void)port;
     for (size_t i = 0; i < request->job.count; i++) {
-        free((void *)request->job.jobs[i].filter_error);
+        job_report_free(&request->job.jobs[i]);
     }
     free(request->job.jobs);
     request->job.jobs = NULL;

@@ -5,7 +5,7 @@
 
 extern const struct operation send_operation, import_operation;
 extern const struct operation settle_operation;
-extern const struct operation peek_operation;
+extern const struct operation peek_operation, list_newest_operation, list_groups_operation;
 extern const struct operation receive_deferred_operation, cancel_scheduled_operation;
 extern const struct operation delete_batch_operation, remove_operation;
 extern const struct operation session_operation, set_session_state_operation,

@@ -23,7 +23,7 @@ static bool prepare(struct nixie_request *request)
     struct nixie_peek *peek = &request->peek;
     peek->batch = NULL;
     peek->next_sequence_number = 0;
-    peek->filter_failures = 0;
+    peek->filter_failures = peek->match_count = 0;
     peek->filter_error = NULL;
     if (peek->session_id.data != NULL && !session_check_id(peek->session_id, &request->error)) {
         return false;
@@ -54,7 +54,9 @@ static void finish(struct nixie_request *request)
     }
     selector_free(&search->selector);
     free(search);
-    if (request->peek.batch != NULL && request->peek.batch->count == 0) {
+    const bool counts = request->op == NIXIE_OP_COUNT;
+    if (request->peek.batch != NULL && (counts || request->peek.batch->count == 0)) {
+        request->peek.match_count += request->peek.batch->count;
         release_batch(inflight_of(request)->port, request);
     }
 }
@@ -151,6 +153,13 @@ static enum visit visit(struct partition *partition, struct nixie_request *reque
         .session_id = peek->session_id,
     };
     partition->shard->budget = (uint64_t)2 * NIXIE_BATCH_MAX; /* It stages nothing. */
+    if (request->op == NIXIE_OP_COUNT && !selector_needs_body(&search->selector)) {
+        for (struct record_ref ref; scan_next(&scan, &ref); scan_pass(&scan, &ref)) {
+            peek->match_count++;
+        }
+        inflight->cursor = scan.from;
+        return scan.finished ? VISIT_NEXT : VISIT_AGAIN;
+    }
     struct batch *batch = scan_gather(
         &scan, selector_needs_body(&search->selector) ? NIXIE_BATCH_MAX : count_max_of(peek));
     inflight->cursor = scan.from;

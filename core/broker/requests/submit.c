@@ -26,17 +26,19 @@ static const struct operation *operation_of(const struct nixie_request *request)
         [NIXIE_OP_LIST_RECEIVERS] = &list_receivers_operation,
         [NIXIE_OP_DESCRIBE_SESSIONS] = &list_sessions_operation,
         [NIXIE_OP_PEEK_SESSION_STATE] = &peek_session_state_operation,
+        [NIXIE_OP_CLOCK] = &clock_operation,
+        [NIXIE_OP_LIST_GROUPS] = &list_groups_operation,
+        [NIXIE_OP_COUNT] = &peek_operation,
+        [NIXIE_OP_LIST_NEWEST] = &list_newest_operation,
     };
-    if ((size_t)request->op < COUNT_OF(operations) && operations[request->op] != NULL) {
-        return operations[request->op];
+    if (request->op >= NIXIE_OP_PUT_ENTITY && request->op <= NIXIE_OP_LIST_KEYS) {
+        return &catalog_operation;
     }
     if (request->op >= NIXIE_OP_CLAIM && request->op <= NIXIE_OP_UNSUBSCRIBE) {
         return &catalog_operation;
     }
-    if (request->op == NIXIE_OP_CLOCK) {
-        return &clock_operation;
-    }
-    return (size_t)request->op <= NIXIE_OP_LIST_KEYS ? &catalog_operation : NULL;
+
+    return (size_t)request->op < COUNT_OF(operations) ? operations[request->op] : NULL;
 }
 
 static bool check_form(struct nixie_request *request, const struct operation *operation)

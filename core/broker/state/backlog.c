@@ -82,6 +82,8 @@ static struct branch *fork_above(struct backlog *backlog, struct tree_node *old,
         .parent = old->parent,
         .first = (sequence >> shift) / PAGE_RECORDS * PAGE_RECORDS << shift,
         .earliest_ms = old->earliest_ms,
+        .since_ms = old->since_ms,
+        .until_ms = old->until_ms,
         .shift = (uint8_t)shift,
         .stale = old->stale,
     };
@@ -113,7 +115,9 @@ static struct page *page_for(struct backlog *backlog, uint64_t sequence)
 
     struct page *page = pool_take(&backlog->heap->pages);
     *page = (struct page){
-        .node = {.first = sequence / PAGE_RECORDS * PAGE_RECORDS, .earliest_ms = NIXIE_NEVER},
+        .node = {.first = sequence / PAGE_RECORDS * PAGE_RECORDS,
+                 .earliest_ms = NIXIE_NEVER,
+                 .since_ms = NIXIE_NEVER},
         .backlog = backlog,
     };
     /* A page that follows a full one will fill too. */
@@ -198,6 +202,13 @@ static void summarise(struct page *page, uint64_t sequence, const struct record 
     for (struct tree_node *node = &page->node; node != NULL && deadline_ms < node->earliest_ms;
          node = parent_of(node)) {
         node->earliest_ms = deadline_ms;
+    }
+    const uint64_t time_ms = record_time_ms(record, backlog->store);
+    for (struct tree_node *node = &page->node;
+         node != NULL && (time_ms < node->since_ms || time_ms > node->until_ms);
+         node = parent_of(node)) {
+        node->since_ms = min_u64(node->since_ms, time_ms);
+        node->until_ms = max_u64(node->until_ms, time_ms);
     }
 }
 
@@ -455,4 +466,37 @@ void backlog_free(struct backlog *backlog)
     if (backlog->root != NULL) {
         free_node(backlog->root);
     }
+}
+
+static bool last_below(struct tree_node *node, uint64_t below, const struct backlog_window *window,
+                       struct record_ref *ref)
+{
+    const uint64_t last = node->first + (((uint64_t)PAGE_RECORDS << node->shift) - 1);
+    if (node->first >= below ||
+        !backlog_is_before(window->after, (struct backlog_position){node->until_ms, last}) ||
+        !backlog_is_before((struct backlog_position){node->since_ms, node->first},
+                           window->before)) {
+        return false;
+    }
+    uint64_t bits = node->present;
+    bits &= below <= last ? 2 * bit_of(node, below - 1) - 1 : UINT64_MAX;
+    while (bits != 0) {
+        const unsigned slot = 63U - (unsigned)__builtin_clzll(bits);
+        if (node->shift == 0) {
+            struct page *page = (struct page *)node;
+            *ref = (struct record_ref){page_record(page, slot), page, node->first + slot};
+            return true;
+        }
+        if (last_below(child_of(node, UINT64_C(1) << slot), below, window, ref)) {
+            return true;
+        }
+        bits &= ~(UINT64_C(1) << slot);
+    }
+    return false;
+}
+
+bool backlog_previous(const struct backlog *backlog, uint64_t below,
+                      const struct backlog_window *window, struct record_ref *ref)
+{
+    return backlog->root != NULL && last_below(backlog->root, below, window, ref);
 }

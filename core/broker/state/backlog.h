@@ -15,11 +15,12 @@ enum { PAGE_BITS = 6, PAGE_RECORDS = 1 << PAGE_BITS, PAGE_SIZE_CLASSES = 4 };
 /* What pages and branches have in common. */
 struct tree_node {
     struct branch *parent;
-    uint64_t first;       /* The lowest sequence number that it covers. */
-    uint64_t present;     /* A bit for each record or child. */
-    uint64_t ready;       /* Those with a record that is not locked, deferred or parked. */
-    uint64_t earliest_ms; /* No deadline below is earlier; unless `stale`, one is this. */
-    uint8_t shift;        /* 0 for a page. */
+    uint64_t first;              /* The lowest sequence number that it covers. */
+    uint64_t present;            /* A bit for each record or child. */
+    uint64_t ready;              /* Those with a record that is not locked, deferred or parked. */
+    uint64_t earliest_ms;        /* No deadline below is earlier; unless `stale`, one is this. */
+    uint64_t since_ms, until_ms; /* The record_time_ms of all that was ever below lies in here. */
+    uint8_t shift;               /* 0 for a page. */
     bool stale;
 };
 
@@ -93,6 +94,24 @@ bool backlog_next(const struct backlog *backlog, uint64_t from, struct record_re
 bool backlog_next_ready(const struct backlog *backlog, uint64_t from, struct record_ref *ref);
 bool backlog_next_due(const struct backlog *backlog, uint64_t from, uint64_t until_ms,
                       struct record_ref *ref);
+
+/* Orders records by record_time_ms, and then by number. */
+struct backlog_position {
+    uint64_t time_ms, sequence;
+};
+
+struct backlog_window {
+    struct backlog_position after, before;
+};
+
+static inline bool backlog_is_before(struct backlog_position a, struct backlog_position b)
+{
+    return a.time_ms != b.time_ms ? a.time_ms < b.time_ms : a.sequence < b.sequence;
+}
+
+/* The last record with a number under `below`, of the pages that may have one in the window. */
+bool backlog_previous(const struct backlog *backlog, uint64_t below,
+                      const struct backlog_window *window, struct record_ref *ref);
 
 /* A deadline is when an unlocked message expires, when a waiting one is due, or when a dead one
  * died. The bound is at or before the earliest, and costs nothing. */

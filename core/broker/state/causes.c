@@ -2,8 +2,15 @@
 
 #include "core/broker/state/partition.h"
 
-void causes_count_in(struct partition *partition, enum store store, const struct record *record)
+void causes_count_in(struct partition *partition, enum store store, uint64_t sequence,
+                     const struct record *record)
 {
+    const uint64_t id = causes_group_of(partition, store, record);
+    if (id != 0) {
+        groups_add(&partition->groups[place_of_store(store)],
+                   (struct group_member){id, sequence, record_time_ms(record, store)},
+                   partition->shard->broker->secret);
+    }
     if (!store_is_dead(store)) {
         return;
     }
@@ -14,8 +21,17 @@ void causes_count_in(struct partition *partition, enum store store, const struct
     }
 }
 
-void causes_count_out(struct partition *partition, enum store store, const struct record *record)
+void causes_count_out(struct partition *partition, enum store store, uint64_t sequence,
+                      const struct record *record)
 {
+    const uint64_t id = causes_group_of(partition, store, record);
+    if (id != 0) {
+        struct groups **groups = &partition->groups[place_of_store(store)];
+        groups_remove(groups, (struct group_member){id, sequence, record_time_ms(record, store)});
+        if (groups_need_recount(*groups)) {
+            partition_wake(partition);
+        }
+    }
     if (!store_is_dead(store)) {
         return;
     }

@@ -61,6 +61,9 @@ void partition_destroy(struct partition *partition)
     }
     notes_free(&partition->notes);
     reasons_free(&partition->reasons);
+    for (size_t place = 0; place < SUBQUEUE_COUNT; place++) {
+        groups_destroy(partition->groups[place]);
+    }
     sessions_free(&partition->sessions);
     duplicates_free(partition);
     if (partition->rules != NULL) {
@@ -90,7 +93,7 @@ static void count_in(struct partition *partition, enum store store, uint64_t seq
     struct session *session = note != NULL ? note->session : NULL;
     partition_resize(partition, quota_bytes_of(partition, store, record));
     partition->dead_forwarding.parked_count += record->parked;
-    causes_count_in(partition, store, record);
+    causes_count_in(partition, store, sequence, record);
     if (session != NULL) {
         session_count_in(session, store, sequence, record);
     }
@@ -133,10 +136,11 @@ struct record partition_take(struct partition *partition, const struct record_re
     struct record record = *ref->record;
     struct note *note = note_at(&partition->notes, record.note);
     struct session *session = note != NULL ? note->session : NULL;
+
     backlog_remove(ref);
     partition_resize(partition, -quota_bytes_of(partition, store, &record));
 
-    causes_count_out(partition, store, &record);
+    causes_count_out(partition, store, ref->sequence, &record);
     if (session != NULL) {
         session_count_out(session, store, ref->sequence, &record);
     }
@@ -250,6 +254,9 @@ void partition_add_stats(struct partition *partition, struct nixie_stats *stats)
     stats->retrying += stores[STORE_RETRY].count;
     stats->dead_letter += stores[STORE_DLQ].count;
     stats->transfer_dead_letter += stores[STORE_TRANSFER_DLQ].count;
+    if (partition->groups[NIXIE_MAIN] != NULL) {
+        stats->forwarded_dead_letter += partition->groups[NIXIE_MAIN]->count;
+    }
     stats->transferring += partition->transferring;
     stats->damaged += stores[STORE_DAMAGED].count;
     struct record_ref damaged;

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "core/broker/state/gate.h"
+#include "core/broker/state/groups.h"
 #include "core/broker/state/note.h"
 #include "core/broker/state/reasons.h"
 #include "core/broker/state/session.h"
@@ -61,6 +62,7 @@ struct partition {
     struct subqueue subqueues[SUBQUEUE_COUNT];
     struct notes notes;
     struct reasons reasons;
+    struct groups *groups[SUBQUEUE_COUNT]; /* At NIXIE_MAIN, of forwarded dead letters. */
     struct sessions sessions;
     struct duplicates *duplicates;
 

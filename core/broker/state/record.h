@@ -90,6 +90,12 @@ static inline bool store_is_dead(enum store store)
     return store == STORE_DLQ || store == STORE_TRANSFER_DLQ;
 }
 
+/* When it died, or outside a DLQ, when it was enqueued. */
+static inline uint64_t record_time_ms(const struct record *record, enum store store)
+{
+    return store_is_dead(store) ? (uint64_t)record->moment_ms : (uint64_t)record->enqueued_ms;
+}
+
 static inline uint64_t record_ttl_ms(const struct record *record)
 {
     return record->ttl_ms == RECORD_TTL_NEVER ? NIXIE_NEVER : (uint64_t)record->ttl_ms;

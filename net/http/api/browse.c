@@ -1,90 +1,27 @@
 /* Looking at messages where they lie, and taking one out. */
 #include <inttypes.h>
-#include <stdlib.h>
 
-#include "net/clock.h"
-#include "net/http/api/call.h"
-#include "net/json/message.h"
-
-/* A page ends early at either bound, so that a client can show progress and stop. */
-enum { PAGE_DEFAULT = 100, PAGE_BYTES = 8 << 20, SEARCH_MS = 500 };
-
-struct listing {
-    struct nixie_peek peek; /* Moves on as the page fills. */
-    uint64_t body_bytes_max;
-    struct json_object *messages;
-    uint64_t filter_failures;
-};
-
-static struct json_object *listed(const struct api_call *call, const struct listing *page,
-                                  const struct nixie_message *message)
-{
-    struct json_object *object = message_to_json(message, page->body_bytes_max);
-    /* That release's import refuses a member that it does not know, in its own export too. */
-    const char *agent = http_header(call->request, "User-Agent");
-    if (agent != NULL && strcmp(agent, "nixie/0.1.0") == 0) {
-        json_object_object_del(object, "own_ttl_ms");
-    }
-    return json_frozen(object);
-}
-
-static bool fill_page(struct api_call *call, struct listing *page)
-{
-    const uint64_t deadline_ms = clock_monotonic_ms() + SEARCH_MS;
-    size_t bytes = 0;
-    do {
-        if (!api_ask(call, (struct nixie_request){.op = NIXIE_OP_PEEK,
-                                                  .address = call->address,
-                                                  .peek = page->peek})) {
-            return false;
-        }
-        const struct nixie_batch *batch = call->asked.peek.batch;
-        for (size_t i = 0; batch != NULL && i < batch->count; i++) {
-            json_object_array_add(page->messages, listed(call, page, &batch->messages[i]));
-            bytes += batch->messages[i].stored.size;
-            page->peek.count_max--;
-        }
-        if (page->filter_failures == 0 && call->asked.peek.filter_failures > 0) {
-            json_put_text(call->reply, "filter_error", call->asked.peek.filter_error);
-        }
-        page->filter_failures += call->asked.peek.filter_failures;
-        page->peek.from_sequence_number = call->asked.peek.next_sequence_number;
-    } while (page->peek.from_sequence_number != 0 && page->peek.count_max > 0 &&
-             bytes < PAGE_BYTES && clock_monotonic_ms() < deadline_ms);
-    return true;
-}
-
-static bool selects(struct json_object *query)
-{
-    for (const char *const *name = JSON_NAMES(SELECTION_NAMES); *name != NULL; name++) {
-        if (json_at(query, *name) != NULL) {
-            return true;
-        }
-    }
-    return false;
-}
+#include "net/http/api/finder.h"
 
 bool api_list_messages(struct api_call *call)
 {
-    struct json_object *query = call->query;
-    struct nixie_error *error = &call->error;
-    struct nixie_selection selection = {0};
-    struct listing page = {
-        .peek = {.count_max = PAGE_DEFAULT, .selection = selects(query) ? &selection : NULL},
-        .body_bytes_max = SIZE_MAX,
-        .messages = json_put_array(call->reply, "messages")};
+    struct finder finder;
+    struct nixie_address unused;
     const bool filled =
-        json_read_count(query, "from", 0, INT64_MAX, &page.peek.from_sequence_number, error) &&
-        json_read_count(query, "limit", 1, NIXIE_BATCH_MAX, &page.peek.count_max, error) &&
-        json_read_count(query, "body_bytes_max", 0, INT32_MAX, &page.body_bytes_max, error) &&
-        json_read_bytes(query, "session_id", &page.peek.session_id, error) &&
-        api_read_selection(query, &selection, error) && fill_page(call, &page);
-    const uint64_t next = page.peek.from_sequence_number;
-    json_put(call->reply, "next", next != 0 ? json_object_new_uint64(next) : NULL);
-    if (page.filter_failures > 0) {
-        json_put_count(call->reply, "filter_failures", page.filter_failures);
+        finder_begin(&finder, call, false) &&
+        (json_at(call->query, finder.newest_first ? "from" : "cursor") == NULL ||
+         FAIL(&call->error, NIXIE_INVALID,
+              "Pages in sequence order take 'from', and those of the newest first 'cursor'.")) &&
+        json_read_count(call->query, "from", 0, INT64_MAX, &finder.at.sequence_number,
+                        &call->error) &&
+        finder_read_cursor(&finder, &unused) && finder_fill(&finder);
+    if (finder.newest_first) {
+        finder_put_cursor(&finder);
+    } else {
+        const uint64_t next = finder.at.sequence_number;
+        json_put(call->reply, "next", next != 0 ? json_object_new_uint64(next) : NULL);
     }
-    free((void *)selection.sequence_numbers);
+    finder_end(&finder);
     return filled;
 }
 
@@ -98,7 +35,9 @@ static bool read_sequence_number(struct api_call *call, struct json_object *obje
 bool api_get_message(struct api_call *call)
 {
     uint64_t number = 0;
+    bool decodes = false;
     if (!read_sequence_number(call, call->query, &number) ||
+        !json_read_flag(call->query, "decode", &decodes, &call->error) ||
         !api_ask(call, (struct nixie_request){
                            .op = NIXIE_OP_PEEK,
                            .address = call->address,
@@ -111,7 +50,7 @@ bool api_get_message(struct api_call *call)
                     json_text_at(call->query, "entity"), number);
     }
     json_object_put(call->reply);
-    call->reply = message_to_json(&batch->messages[0], SIZE_MAX);
+    call->reply = finder_message_to_json(&batch->messages[0], SIZE_MAX, decodes);
     return true;
 }
 

@@ -132,10 +132,20 @@ static bool takes_parameter(const struct api_route *route, const char *name)
 static bool add_parameter(void *context, const char *name, const char *value)
 {
     struct api_call *call = context;
-    if (!takes_parameter(call->route, name) || json_at(call->query, name) != NULL) {
+    struct json_object *earlier = json_at(call->query, name);
+    if (earlier != NULL && strcmp(name, "reason") == 0) {
+        if (!json_object_is_type(earlier, json_type_array)) {
+            struct json_object *array = json_object_new_array();
+            json_object_array_add(array, json_object_get(earlier));
+            json_object_object_add(call->query, name, array);
+        }
+        json_object_array_add(json_at(call->query, name), json_object_new_string(value));
+        return true;
+    }
+    if (!takes_parameter(call->route, name) || earlier != NULL) {
         return FAIL(&call->error, NIXIE_INVALID, "The query's parameter '%.*s' is %s.",
                     BYTES_FORMAT(bytes_prefix(nixie_text(name), 80)),
-                    json_at(call->query, name) != NULL ? "given twice" : "unknown here");
+                    earlier != NULL ? "given twice" : "unknown here");
     }
     json_object_object_add(call->query, name, json_object_new_string(value));
     return true;

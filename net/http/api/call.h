@@ -57,10 +57,20 @@ bool api_require(struct api_call *call, const char *name, const char **value);
 typedef struct json_object *api_element_maker(const struct api_call *call, size_t index);
 void api_reply_list(struct api_call *call, const char *name, size_t count, api_element_maker *make);
 
-/* Reads the members of `object` that make a selection. Free its sequence numbers afterwards. */
-#define SELECTION_NAMES "reason", "sequence_numbers", "since", "before", "where", "text"
-bool api_read_selection(struct json_object *object, struct nixie_selection *selection,
+struct api_selection {
+    struct nixie_selection selection;
+    struct nixie_conditions conditions;
+};
+
+/* Reads the members of `object` that make a selection. Free it afterwards, even after a failure. */
+#define SELECTION_NAMES                                                                            \
+    "reason", "sequence_numbers", "since", "before", "where", "text", "group", "forwarded",        \
+        "description", "message_id"
+bool api_read_selection(struct json_object *object, struct api_selection *read,
                         struct nixie_error *error);
+void api_selection_free(struct api_selection *read);
+
+extern const char *const api_place_names[];
 
 /* Reads an array, or a list with commas, into memory that the caller frees even after a failure. */
 bool api_read_sequence_numbers(struct json_object *object, const uint64_t **numbers, size_t *count,
@@ -85,4 +95,5 @@ api_handler api_list_rules, api_get_rule, api_put_rule, api_delete_rule;
 api_handler api_list_keys, api_put_key, api_delete_key;
 api_handler api_send, api_import, api_receive, api_release_session, api_settle;
 api_handler api_list_messages, api_get_message, api_remove;
+api_handler api_search, api_count, api_list_groups;
 api_handler api_start_job, api_list_jobs, api_get_job, api_cancel_job;

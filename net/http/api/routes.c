@@ -48,8 +48,11 @@ const struct api_route api_routes[] = {
     {"DELETE", "/$api/session",      api_release_session, API_PLACE,     LISTEN, JSON_NAMES("session_lock"), 0},
     {"GET",    "/$api/sessions",     api_list_sessions,   API_ENTITY,    LISTEN, JSON_NAMES("skip", "limit"), 0},
     {"GET",    "/$api/session_state", api_get_session_state, API_ENTITY, LISTEN, JSON_NAMES("session_id"), 0},
-    {"GET",    "/$api/messages",     api_list_messages,   API_PLACE,     LISTEN, JSON_NAMES("from", "limit", "body_bytes_max", "session_id", SELECTION_NAMES), 0},
-    {"GET",    "/$api/message",      api_get_message,     API_PLACE,     LISTEN, JSON_NAMES("sequence_number"), 0},
+    {"GET",    "/$api/messages",     api_list_messages,   API_PLACE,     LISTEN, JSON_NAMES("from", "limit", "body_bytes_max", "session_id", "order", "cursor", "decode", SELECTION_NAMES), 0},
+    {"GET",    "/$api/search",       api_search,          API_ANY,       LISTEN, JSON_NAMES("limit", "body_bytes_max", "order", "cursor", "decode", SELECTION_NAMES), 0},
+    {"GET",    "/$api/count",        api_count,           API_ANY,       LISTEN, JSON_NAMES("session_id", "cursor", SELECTION_NAMES), 0},
+    {"GET",    "/$api/groups",       api_list_groups,     API_ANY,       LISTEN, JSON_NAMES("limit", "per_entity", "examples"), 0},
+    {"GET",    "/$api/message",      api_get_message,     API_PLACE,     LISTEN, JSON_NAMES("sequence_number", "decode"), 0},
     {"POST",   "/$api/import",       api_import,          API_PLACE,     MANAGE, NULL, LARGE},
     {"POST",   "/$api/remove",       api_remove,          API_PLACE,     MANAGE, NULL, SMALL},
 

@@ -1,6 +1,10 @@
+#include <stdlib.h>
+
 #include "net/http/api/call.h"
 
-enum { SEQUENCE_NUMBERS_MAX = 10000 };
+enum { SEQUENCE_NUMBERS_MAX = 10000, REASONS_MAX = 64, GROUP_ID_DIGITS = 16 };
+
+const char *const api_place_names[] = {"main", "dlq", "transfer_dlq", "retry"};
 
 bool api_read_sequence_numbers(struct json_object *object, const uint64_t **numbers, size_t *count,
                                struct nixie_error *error)
@@ -25,9 +29,61 @@ bool api_read_sequence_numbers(struct json_object *object, const uint64_t **numb
     return read;
 }
 
-bool api_read_selection(struct json_object *object, struct nixie_selection *selection,
+static bool read_reasons(struct json_object *object, struct api_selection *read,
+                         struct nixie_error *error)
+{
+    struct json_object *array = json_at(object, "reason");
+    if (!json_object_is_type(array, json_type_array)) {
+        return json_read_bytes(object, "reason", &read->selection.reason, error);
+    }
+    if (!json_read_array(object, "reason", REASONS_MAX, &array, error)) {
+        return false;
+    }
+    struct nixie_bytes *reasons = memory_zeroed(json_length(array), sizeof *reasons);
+    read->conditions.reasons = reasons;
+    read->conditions.reason_count = json_length(array);
+    for (size_t i = 0; i < json_length(array); i++) {
+        reasons[i] = json_bytes(json_element(array, i));
+        if (reasons[i].data == NULL) {
+            return FAIL(error, NIXIE_INVALID, "Each reason must be a string.");
+        }
+    }
+    return true;
+}
+
+static bool read_group(struct json_object *object, uint64_t *id, struct nixie_error *error)
+{
+    struct nixie_bytes text = BYTES_ABSENT;
+    if (!json_read_bytes(object, "group", &text, error)) {
+        return false;
+    }
+    const char *digits = (const char *)text.data;
+    return digits == NULL ||
+           (text.size == GROUP_ID_DIGITS && strspn(digits, "0123456789abcdefABCDEF") == text.size &&
+            (*id = strtoull(digits, NULL, 16)) != 0) ||
+           FAIL(error, NIXIE_INVALID, "'%.*s' is no group's id, which is %d hexadecimal digits.",
+                BYTES_FORMAT(bytes_prefix(text, 80)), GROUP_ID_DIGITS);
+}
+
+static bool read_part(struct json_object *object, const char *name, struct nixie_bytes *text,
+                      struct nixie_error *error)
+{
+    return json_read_bytes(object, name, text, error) &&
+           (text->data == NULL || text->size > 0 ||
+            FAIL(error, NIXIE_INVALID, "An empty %s would select everything.", name));
+}
+
+void api_selection_free(struct api_selection *read)
+{
+    free((void *)read->selection.sequence_numbers);
+    free((void *)read->conditions.reasons);
+}
+
+bool api_read_selection(struct json_object *object, struct api_selection *read,
                         struct nixie_error *error)
 {
+    struct nixie_selection *selection = &read->selection;
+    selection->conditions = &read->conditions;
     /* A script whose variable is unset must not select everything. */
     for (const char *const *name = JSON_NAMES(SELECTION_NAMES); *name != NULL; name++) {
         if (json_object_object_get_ex(object, *name, NULL) && json_at(object, *name) == NULL) {
@@ -35,15 +91,15 @@ bool api_read_selection(struct json_object *object, struct nixie_selection *sele
                         *name);
         }
     }
-    return json_read_bytes(object, "reason", &selection->reason, error) &&
+    return read_reasons(object, read, error) &&
            api_read_sequence_numbers(object, &selection->sequence_numbers,
                                      &selection->sequence_number_count, error) &&
            json_read_time(object, "since", &selection->since_ms, error) &&
            json_read_time(object, "before", &selection->before_ms, error) &&
-           json_read_bytes(object, "where", &selection->where, error) &&
-           json_read_bytes(object, "text", &selection->text, error) &&
-           ((selection->where.data == NULL || selection->where.size > 0) &&
-                    (selection->text.data == NULL || selection->text.size > 0)
-                ? true
-                : FAIL(error, NIXIE_INVALID, "An empty where or text would select everything."));
+           read_part(object, "where", &selection->where, error) &&
+           read_part(object, "text", &selection->text, error) &&
+           read_part(object, "description", &read->conditions.description, error) &&
+           json_read_bytes(object, "message_id", &read->conditions.message_id, error) &&
+           json_read_flag(object, "forwarded", &selection->forwarded, error) &&
+           read_group(object, &selection->group, error);
 }

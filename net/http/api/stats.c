@@ -130,6 +130,7 @@ struct json_object *api_stats_to_json(const struct nixie_entity *entity, bool br
     put_count(&row, "transferring", stats->transferring);
     put_count(&row, "dead_letter", stats->dead_letter);
     put_count(&row, "transfer_dead_letter", stats->transfer_dead_letter);
+    put_count(&row, "forwarded_dead_letter", stats->forwarded_dead_letter);
     put_reasons(&row, stats, NIXIE_DLQ);
     put_reasons(&row, stats, NIXIE_TRANSFER_DLQ);
     put_count_or_null(&row, "oldest_dead_letter_age_s", died_ms > 0,
