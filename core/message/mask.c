@@ -45,8 +45,6 @@ enum {
     GAP_BYTES_MAX = 3,       /* Between two masks that become one. */
 };
 
-#define MASK BYTES("<*>")
-
 struct masker {
     const uint8_t *start, *end;
     uint8_t *out;
@@ -64,6 +62,15 @@ static inline void put(struct masker *masker, const uint8_t *from, size_t size)
     }
     memcpy(masker->out + masker->size, from, size);
     masker->size += size;
+}
+
+static inline void put_byte(struct masker *masker, uint8_t byte)
+{
+    if (masker->size < masker->capacity) {
+        masker->out[masker->size++] = byte;
+    } else {
+        masker->is_full = true;
+    }
 }
 
 /* A list, a date or an address is one mask, however many parts it has. */
@@ -85,7 +92,9 @@ static void put_mask(struct masker *masker)
     if (at > 0 && out[at - 1] == '-' && (at == 1 || !(classes[out[at - 2]] & WORD))) {
         masker->size--; /* A sign. */
     }
-    put(masker, MASK.data, MASK.size);
+    put_byte(masker, '<');
+    put_byte(masker, '*');
+    put_byte(masker, '>');
     masker->mask_end = masker->size;
 }
 
@@ -93,6 +102,11 @@ static bool ends_with(struct nixie_bytes word, struct nixie_bytes ending)
 {
     return word.size >= ending.size &&
            memcmp(word.data + word.size - ending.size, ending.data, ending.size) == 0;
+}
+
+static bool ends_like_calendar(uint8_t last)
+{
+    return last == 'y' || last == 'r' || last == 'h' || last == 'l' || last == 'e' || last == 't';
 }
 
 static bool is_of_calendar(struct nixie_bytes word)
@@ -104,7 +118,11 @@ static bool is_of_calendar(struct nixie_bytes word)
     if (word.size == 2) {
         return word.data[1] == 'M' && (word.data[0] == 'A' || word.data[0] == 'P');
     }
-    for (size_t i = 0; word.size >= 3 && word.size < sizeof *names && i < COUNT_OF(names); i++) {
+    if (word.size < 3 || word.size >= sizeof *names ||
+        (word.size > 3 && !ends_like_calendar(word.data[word.size - 1]))) {
+        return false;
+    }
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
         if (memcmp(names[i], word.data, 3) == 0) {
             return word.size == 3 ||
                    (names[i][word.size] == '\0' && memcmp(names[i], word.data, word.size) == 0);
@@ -164,7 +182,7 @@ static void put_words(struct masker *masker, const uint8_t *from, const uint8_t 
         const struct nixie_bytes word = bytes_of(at, (size_t)(end - at));
         const bool is_prefix = at == from && word.size < 4;
         if (word.size == 0) {
-            put(masker, end++, 1);
+            put_byte(masker, *end++);
         } else if (varies(word, has) ||
                    (numbered && !is_prefix && (!(has & NOT_HEX) || !(has & (VOWEL | DIGIT))))) {
             put_mask(masker);
@@ -186,7 +204,7 @@ static const uint8_t *url_end(const uint8_t *at, const uint8_t *end)
     return at;
 }
 
-/* For a token that is more than one plain word. */
+/* For a token that is more than plain words. */
 static const uint8_t *put_token(struct masker *masker, const uint8_t *from)
 {
     const uint8_t *end = masker->end;
@@ -219,14 +237,23 @@ static inline const uint8_t *put_word_or_token(struct masker *masker, const uint
         from + min_u64((size_t)(masker->end - from), masker->capacity - masker->size);
     uint8_t *out = masker->out + masker->size;
     const uint8_t *at = from;
-    unsigned has = 0;
-    for (; at < stop && (classes[*at] & WORD); at++) {
-        has |= classes[*at];
-        *out++ = *at;
-    }
-    if ((at < masker->end && classes[*at] != 0) ||
-        varies(bytes_of(from, (size_t)(at - from)), has)) {
-        return put_token(masker, from);
+
+    for (const uint8_t *word = at;; word = at) {
+        unsigned has = 0;
+        for (unsigned class; at < stop && ((class = classes[*at]) & WORD); at++) {
+            has |= class;
+            *out++ = *at;
+        }
+        if (varies(bytes_of(word, (size_t)(at - word)), has) || (has & DIGIT)) {
+            return put_token(masker, from);
+        }
+        if (at == masker->end || classes[*at] == 0) {
+            break;
+        }
+        if (at == stop || *at == '@' || (*at == ':' && at + 1 < masker->end && at[1] == '/')) {
+            return put_token(masker, from);
+        }
+        *out++ = *at++;
     }
     masker->size += (size_t)(at - from);
     return at;
@@ -271,7 +298,7 @@ static const uint8_t *put_other(struct masker *masker, const uint8_t *at)
             return end;
         }
     }
-    put(masker, at, 1);
+    put_byte(masker, c);
     return at + 1;
 }
 
@@ -292,7 +319,7 @@ size_t mask_text(struct nixie_bytes text, uint8_t *out, size_t capacity)
             at = put_other(&masker, at);
         } else {
             if (masker.size > 0 && out[masker.size - 1] != ' ') {
-                put(&masker, (const uint8_t *)" ", 1);
+                put_byte(&masker, ' ');
             }
             at++;
         }

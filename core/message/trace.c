@@ -187,7 +187,8 @@ static inline void offer_at_frame(struct choice *choice, struct nixie_bytes text
 {
     take(&text, BYTES("at "));
     take(&text, BYTES("async "));
-    if (is_of_runtime(text) && (choice->is_own || choice->count == TRACE_FRAMES_MAX)) {
+    const bool is_own = !is_of_runtime(text);
+    if (!is_own && (choice->is_own || choice->count == TRACE_FRAMES_MAX)) {
         return;
     }
     const uint8_t *bracket = find(text, BYTES("("));
@@ -198,7 +199,23 @@ static inline void offer_at_frame(struct choice *choice, struct nixie_bytes text
     /* Java names the classes that it makes at run time with "$$" and a number. */
     struct nixie_bytes name = until(text, bracket);
     name = until(name, find(name, BYTES("$$")));
-    offer_outer(choice, (struct trace_frame){.function = name}, !is_of_runtime(name));
+    offer_outer(choice, (struct trace_frame){.function = name}, is_own);
+}
+
+/* Java's traces are long, so this reads back from the end, and not line by line. The causes of
+ * suppressed exceptions are indented. */
+static void find_java_cause(struct lines *lines, struct nixie_bytes *exception)
+{
+    for (const uint8_t *at = lines->end;
+         (at = memrchr(lines->at, 'C', (size_t)(at - lines->at))) != NULL;) {
+        struct lines rest = {at, lines->end};
+        struct line line;
+        if (at[-1] == '\n' && next_line(&rest, &line) && take(&line.text, BYTES("Caused by: "))) {
+            *exception = line.text;
+            *lines = rest;
+            return;
+        }
+    }
 }
 
 /* Moves `lines` past the heading of the innermost cause, if there is one. */
@@ -210,7 +227,7 @@ static void find_cause(struct lines *lines, struct nixie_bytes *exception)
         if (line.text.size == 0 || line.text.data[0] == 'a') {
             continue;
         }
-        /* Java indents the causes of suppressed exceptions, and Node each cause further. */
+        /* Node indents each cause further. Loggers do not, and nor does Java without its tabs. */
         const bool is_cause =
             line.indent == 0
                 ? take(&line.text, BYTES("Caused by: ")) || take(&line.text, BYTES("caused by: "))
@@ -236,7 +253,9 @@ static void parse_at(struct nixie_bytes text, const struct line *first, struct t
     }
     trace->exception = is_inner ? until(head, find(head, BYTES("\n"))) : exception_in(head);
     struct lines lines = {first->start, text.data + text.size};
-    if (first->indent != DOTNET_INDENT) {
+    if (first->start[0] == '\t') {
+        find_java_cause(&lines, &trace->exception);
+    } else if (first->indent != DOTNET_INDENT) {
         find_cause(&lines, &trace->exception);
     }
     for (struct line line; !is_complete(choice) && next_line(&lines, &line);) {
