@@ -736,6 +736,7 @@ struct nixie_newest {
 struct nixie_groups {
     size_t count_max;           /* Default, and at most: NIXIE_GROUPS_MAX. */
     size_t per_entity_max;      /* Default: no bound. */
+    bool forwarded;             /* Only those at NIXIE_MAIN. */
     struct nixie_group *groups; /* Result. */
     size_t count;               /* Result. */
     uint64_t other_count;       /* Result: dead letters that are in none of these. */

@@ -67,7 +67,7 @@ def test_stats_line_up_whatever_the_reasons_hold(broker):
     end = title.index("DLQ") + len("DLQ")
     assert empty[:end].endswith(" 0") and orders[:end].endswith(" 1,206")
     top = r"Timeout (1,200), \x1b[2J (3), no reason (2), and 1 more"
-    assert orders[title.index("TOP REASONS") :] == top
+    assert orders[title.index("TOP CAUSES") :] == top
     assert "absent" in broker.run("stats", "absent", status=1).stderr
 
 

@@ -8,6 +8,7 @@ subdir('serve')
 
 # The program itself is made at the top of the tree, so that it is build/nixie.
 program_sources = files(
+  'cli/array_splitter.c',
   'cli/client.c',
   'cli/command.c',
   'cli/completion.c',
@@ -31,6 +32,7 @@ program_sources = files(
   'commands/entity.c',
   'commands/export.c',
   'commands/generate.c',
+  'commands/groups.c',
   'commands/import.c',
   'commands/job.c',
   'commands/key.c',

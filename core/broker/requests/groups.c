@@ -251,7 +251,7 @@ static void count_partition(struct survey *survey, const struct partition *parti
     const struct nixie_address *address = survey->request->address;
     for (size_t place = 0; place < SUBQUEUE_COUNT; place++) {
         const struct groups *groups = partition->groups[place];
-        if (groups == NULL ||
+        if (groups == NULL || (survey->request->groups.forwarded && place != NIXIE_MAIN) ||
             (address != NULL && address->place != NIXIE_MAIN && address->place != place)) {
             continue;
         }

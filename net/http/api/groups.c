@@ -85,14 +85,17 @@ bool api_list_groups(struct api_call *call)
     uint64_t limit = LIMIT_DEFAULT;
     uint64_t per_entity = 0;
     bool examples = true;
+    bool forwarded = false;
     if (!json_read_count(call->query, "limit", 1, NIXIE_GROUPS_MAX, &limit, &call->error) ||
         !json_read_count(call->query, "per_entity", 1, NIXIE_GROUPS_MAX, &per_entity,
                          &call->error) ||
         !json_read_flag(call->query, "examples", &examples, &call->error) ||
-        !api_ask(call, (struct nixie_request){
-                           .op = NIXIE_OP_LIST_GROUPS,
-                           .address = call->address,
-                           .groups = {.count_max = limit, .per_entity_max = per_entity}})) {
+        !json_read_flag(call->query, "forwarded", &forwarded, &call->error) ||
+        !api_ask(call, (struct nixie_request){.op = NIXIE_OP_LIST_GROUPS,
+                                              .address = call->address,
+                                              .groups = {.count_max = limit,
+                                                         .per_entity_max = per_entity,
+                                                         .forwarded = forwarded}})) {
         return false;
     }
     const struct nixie_groups *list = &call->asked.groups;

@@ -51,7 +51,7 @@ const struct api_route api_routes[] = {
     {"GET",    "/$api/messages",     api_list_messages,   API_PLACE,     LISTEN, JSON_NAMES("from", "limit", "body_bytes_max", "session_id", "order", "cursor", "decode", SELECTION_NAMES), 0},
     {"GET",    "/$api/search",       api_search,          API_ANY,       LISTEN, JSON_NAMES("limit", "body_bytes_max", "order", "cursor", "decode", SELECTION_NAMES), 0},
     {"GET",    "/$api/count",        api_count,           API_ANY,       LISTEN, JSON_NAMES("session_id", "cursor", SELECTION_NAMES), 0},
-    {"GET",    "/$api/groups",       api_list_groups,     API_ANY,       LISTEN, JSON_NAMES("limit", "per_entity", "examples"), 0},
+    {"GET",    "/$api/groups",       api_list_groups,     API_ANY,       LISTEN, JSON_NAMES("limit", "per_entity", "examples", "forwarded"), 0},
     {"GET",    "/$api/message",      api_get_message,     API_PLACE,     LISTEN, JSON_NAMES("sequence_number", "decode"), 0},
     {"POST",   "/$api/import",       api_import,          API_PLACE,     MANAGE, NULL, LARGE},
     {"POST",   "/$api/remove",       api_remove,          API_PLACE,     MANAGE, NULL, SMALL},

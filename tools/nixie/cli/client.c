@@ -65,7 +65,12 @@ static void set_url(struct client_request call)
     }
     if (call.query != NULL) {
         json_object_object_foreach (call.query, name, value) {
-            add_parameter(&url, name, json_object_get_string(value));
+            if (!json_object_is_type(value, json_type_array)) {
+                add_parameter(&url, name, json_object_get_string(value));
+            }
+            JSON_EACH (element, value) {
+                add_parameter(&url, name, json_object_get_string(element));
+            }
         }
     }
     buffer_append_byte(&url, '\0');

@@ -28,8 +28,16 @@ const struct command_option sequence_number_options[] = {
 };
 
 const struct command_option selection_options[] = {
-    {"reason", OPTION_TEXT, "TEXT",
-     .help = "Only dead letters with exactly this reason; '' for those that have none."},
+    {"group", OPTION_TEXT, "ID",
+     .help = "Only dead letters of this group: see 'nixie dlq groups'."},
+    {"reason", OPTION_TEXT, "TEXT", .repeats = true,
+     .help = "Only dead letters with exactly this reason; '' for those that have none. Repeat it "
+             "for any of several."},
+    {"description", OPTION_TEXT, "TEXT",
+     .help = "Only those whose description, or last abandon's error, contains this."},
+    {"message-id", OPTION_TEXT, "ID", .help = "Only those with this message id."},
+    {"forwarded", OPTION_FLAG,
+     .help = "Only other entities' dead letters that were forwarded into this queue."},
     {"since", OPTION_TIME, "TIME", .past = true,
      .help = "Only those that died, or outside a DLQ arrived, at or after this time: "
              "2030-01-31T12:00Z, or 2h for two hours ago."},
@@ -65,7 +73,9 @@ bool read_place(const struct invocation *invocation, enum nixie_place fallback, 
             address->place = flagged;
         }
     }
-    address->place = address->place != NIXIE_MAIN ? address->place : fallback;
+    if (address->place == NIXIE_MAIN && !option_given(invocation, "forwarded")) {
+        address->place = fallback;
+    }
     snprintf(place->text, sizeof place->text, "%s%s", address->path,
              nixie_place_suffix(address->place));
     /* One slash may have stood before the DLQ's name, which is then no loss. */
@@ -127,9 +137,30 @@ void put_sequence_numbers(struct json_object *object, const struct invocation *i
     buffer_free(&list);
 }
 
+/* One is a string, which a broker of the last release takes too. */
+static void put_reasons(struct json_object *object, const struct invocation *invocation)
+{
+    OWNED_JSON reasons = json_object_new_array();
+    for (size_t i = 0; i < invocation->argument_count; i++) {
+        if (strcmp(invocation->arguments[i].option->name, "reason") == 0) {
+            json_object_array_add(reasons, json_object_new_string(invocation->arguments[i].text));
+        }
+    }
+    if (json_length(reasons) > 0) {
+        json_put(object, "reason",
+                 json_object_get(json_length(reasons) > 1 ? reasons : json_element(reasons, 0)));
+    }
+}
+
 void put_selection(struct json_object *object, const struct invocation *invocation)
 {
-    put_option_text(object, "reason", invocation, "reason");
+    put_reasons(object, invocation);
+    put_option_text(object, "group", invocation, "group");
+    put_option_text(object, "description", invocation, "description");
+    put_option_text(object, "message_id", invocation, "message-id");
+    if (option_given(invocation, "forwarded")) {
+        json_put_flag(object, "forwarded", true);
+    }
     put_sequence_numbers(object, invocation);
     put_option_time(object, "since", invocation, "since");
     put_option_time(object, "before", invocation, "before");

@@ -7,13 +7,16 @@
 
 #include "core/base/number.h"
 #include "core/message/reader.h"
+#include "net/http/readable.h"
 
 enum { PREVIEW_BYTES = 256, HEX_ROW_BYTES = 16 };
 
 const struct command_option view_options[] = {
     {"format", OPTION_CHOICE, .choices = CHOICES("table", "full", "hex", "body"),
-     .help = "A row for each message; all of it, with the body as text, indented JSON or hex, "
-             "whichever suits; all of it, with the body in hex; or only the body and a newline."},
+     .help =
+         "A row for each message; all of it, with the body as text, indented JSON or XML, or hex, "
+         "whichever suits, and gzip or UTF-16 decoded; all of it, with the body in hex; or only "
+         "the body and a newline."},
     {0},
 };
 
@@ -45,6 +48,12 @@ static void add_row(struct grid *grid, struct json_object *message, struct nixie
 {
     const char *state = json_text_at(message, "state");
     struct json_object *died = json_at(message, "dead_lettered_time");
+    const bool is_transfer = strcmp(json_text_at(message, "place"), "transfer_dlq") == 0;
+    struct buffer place = {0};
+    buffer_printf(&place, "%s%s", json_text_at(message, "entity"),
+                  is_transfer ? " (transfer)" : "");
+    grid_add(grid, STYLE_PLAIN, buffer_bytes(&place));
+    buffer_free(&place);
     grid_add_value(grid, json_at(message, "sequence_number"));
     grid_add_text(grid, died != NULL ? "" : time_text(json_at(message, "enqueued_time")).text);
     grid_add_text(grid, died != NULL ? time_text(died).text : "");
@@ -52,10 +61,14 @@ static void add_row(struct grid *grid, struct json_object *message, struct nixie
     grid_add_text(grid,
                   json_at(message, "due_time") ? time_text(json_at(message, "due_time")).text : "");
     grid_add_count(grid, STYLE_PLAIN, json_count_at(message, "delivery_count"));
+    grid_add_value(grid, json_at(message, "dead_letter_source"));
     grid_add(grid, STYLE_WARNING, json_bytes(json_at(message, "dead_letter_reason")));
     grid_add_value(grid, json_at(message, "session_id"));
     grid_add_value(grid, json_at(message, "subject"));
-    if (is_text(body)) {
+    struct readable readable = {0};
+    if (readable_make(&readable, body, PREVIEW_BYTES, false)) {
+        grid_add(grid, STYLE_PLAIN, buffer_bytes(&readable.text));
+    } else if (is_text(body)) {
         grid_add(grid, STYLE_PLAIN, bytes_prefix(body, PREVIEW_BYTES));
     } else {
         char text[sizeof(struct short_text) + 16];
@@ -63,6 +76,7 @@ static void add_row(struct grid *grid, struct json_object *message, struct nixie
                  size_text(json_count_at(message, "body_bytes")).text);
         grid_add(grid, STYLE_DIM, nixie_text(text));
     }
+    buffer_free(&readable.text);
 }
 
 /* ---- In full ---- */
@@ -150,11 +164,35 @@ static void add_entries(struct grid *grid, const char *title, struct json_object
     }
 }
 
+static bool has_lines(struct json_object *value)
+{
+    const struct nixie_bytes text = json_bytes(value);
+    return text.size > 0 && memchr(text.data, '\n', text.size) != NULL;
+}
+
+void view_print_lines(struct nixie_bytes text, const char *margin)
+{
+    struct buffer safe = {0};
+    for (size_t at = 0; at < text.size;) {
+        const uint8_t *end = memchr(text.data + at, '\n', text.size - at);
+        const size_t size = end != NULL ? (size_t)(end - text.data) - at : text.size - at;
+        const bool has_return = end != NULL && size > 0 && end[-1] == '\r';
+        safe.size = 0;
+        terminal_escape(bytes_of(text.data + at, size - has_return), TERMINAL_KEEP_LINES, SIZE_MAX,
+                        &safe);
+        printf("%s%.*s\n", margin, BYTES_FORMAT(buffer_bytes(&safe)));
+        at += size + 1;
+    }
+    buffer_free(&safe);
+}
+
 static void print_fields(struct json_object *message)
 {
     static const char *const fields[][2] = {
         {"dead_letter_reason", "Reason"},
         {"dead_letter_description", "Description"},
+        {"last_error", "Last error"},
+        {"group", "Group"},
         {"dead_lettered_time", "Died"},
         {"dead_letter_source", "Died in"},
         {"enqueued_time", "Enqueued"},
@@ -178,7 +216,8 @@ static void print_fields(struct json_object *message)
     struct grid grid = grid_of_pairs();
     for (size_t i = 0; i < COUNT_OF(fields); i++) {
         struct json_object *value = json_at(message, fields[i][0]);
-        if (value != NULL && strcmp((const char *)json_compact(value).data, "0") != 0) {
+        if (value != NULL && !has_lines(value) &&
+            strcmp((const char *)json_compact(value).data, "0") != 0) {
             grid_add(&grid, STYLE_DIM, nixie_text(fields[i][1]));
             grid_add_value(&grid, value);
         }
@@ -187,6 +226,29 @@ static void print_fields(struct json_object *message)
     add_entries(&grid, "Annotations", json_at(message, "annotations"));
     add_entries(&grid, "Footer", json_at(message, "footer"));
     grid_print(&grid);
+    for (size_t i = 0; i < COUNT_OF(fields); i++) {
+        struct json_object *value = json_at(message, fields[i][0]);
+        if (has_lines(value)) {
+            printf("\n%s%s%s\n", terminal_style(STYLE_DIM), fields[i][1],
+                   terminal_style(STYLE_PLAIN));
+            view_print_lines(json_bytes(value), "  ");
+        }
+    }
+}
+
+static void print_decoding(const struct readable *readable)
+{
+    const size_t count =
+        readable->step_count - (strcmp(readable->steps[readable->step_count - 1], "xml") == 0);
+    if (count == 0) {
+        return;
+    }
+    printf("%sDecoded from ", terminal_style(STYLE_DIM));
+    for (size_t i = 0; i < count; i++) {
+        printf("%s%s", i > 0 ? " and " : "", readable->steps[i]);
+    }
+    printf("%s:%s\n", readable->is_cut ? ", as far as it is whole and within 4 MiB" : "",
+           terminal_style(STYLE_PLAIN));
 }
 
 static void print_full(const struct view *view, struct json_object *message,
@@ -202,11 +264,17 @@ static void print_full(const struct view *view, struct json_object *message,
            terminal_style(STYLE_PLAIN), size_text(json_count_at(message, "body_bytes")).text, note);
     print_fields(message);
     putchar('\n');
+    struct readable readable = {0};
+    if (view->format != VIEW_HEX && readable_make(&readable, body, SIZE_MAX, true)) {
+        print_decoding(&readable);
+        body = buffer_bytes(&readable.text);
+    }
     if (view->format == VIEW_HEX || !is_text(body)) {
         print_hex(body);
     } else if (!print_as_json(body)) {
         print_text(body);
     }
+    buffer_free(&readable.text);
 }
 
 /* ---- One after another ---- */
@@ -214,12 +282,14 @@ static void print_full(const struct view *view, struct json_object *message,
 struct view view_begin(const struct invocation *invocation, enum view_format format)
 {
     static const struct grid_column columns[] = {
+        {"ENTITY", .optional = true, .width_max = 40},
         {"NUMBER", .to_right = true},
         {"ENQUEUED", .optional = true},
         {"DIED", .optional = true},
         {"STATE", .optional = true},
         {"DUE", .optional = true},
         {"ATTEMPTS", .to_right = true, .optional = true},
+        {"SOURCE", .optional = true, .width_max = 32},
         {"REASON", .optional = true, .width_max = 32},
         {"SESSION", .optional = true, .width_max = 24},
         {"SUBJECT", .optional = true, .width_max = 24},

@@ -20,5 +20,8 @@ struct view view_begin(const struct invocation *invocation, enum view_format for
 bool view_show(struct view *view, struct json_object *messages);
 void view_end(struct view *view);
 
+/* Prints each line of a text, such as a stack trace, after the margin. */
+void view_print_lines(struct nixie_bytes text, const char *margin);
+
 /* Appends a message's bytes, or if it has a body of values, their JSON. */
 void view_body(struct json_object *message, struct buffer *out);

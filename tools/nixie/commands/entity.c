@@ -2,6 +2,7 @@
 #include "tools/nixie/cli/grid.h"
 #include "tools/nixie/cli/setting_options.h"
 #include "tools/nixie/commands/commands.h"
+#include "tools/nixie/commands/groups.h"
 #include "tools/nixie/commands/rule.h"
 #include "tools/nixie/commands/stats.h"
 
@@ -132,7 +133,8 @@ static enum exit_code show(const struct invocation *invocation)
     if (stats == NULL) {
         return EXIT_FAILED;
     }
-    fputs(stats_print(json_compact(stats)) > 0 ? "\n" : "", stdout);
+    OWNED_JSON groups = groups_fetch_largest(invocation, target.path);
+    fputs(stats_print(json_compact(stats), groups) > 0 ? "\n" : "", stdout);
     print_settings(entity);
     if (target.kind != NIXIE_SUBSCRIPTION) {
         return EXIT_OK;

@@ -161,7 +161,10 @@ static enum exit_code run(const struct invocation *invocation)
     }
     const uint64_t held = json_count_at(
         json_element(stats, 0),
-        export.place.address.place == NIXIE_DLQ ? "dead_letter" : "transfer_dead_letter");
+        export.place.address.place == NIXIE_TRANSFER_DLQ ? "transfer_dead_letter" : "dead_letter");
+    if (held == 0) {
+        dlq_mention_forwarded(invocation, &export.place);
+    }
     if (strcmp(path, "-") == 0) {
         return write_all(&export, stdout, held) ? EXIT_OK : EXIT_FAILED;
     }

@@ -8,6 +8,7 @@
 #include "core/base/number.h"
 #include "core/message/message.h"
 #include "net/json/message.h"
+#include "tools/nixie/cli/array_splitter.h"
 #include "tools/nixie/cli/options.h"
 #include "tools/nixie/cli/output.h"
 #include "tools/nixie/cli/text_reader.h"
@@ -20,7 +21,8 @@ struct import {
     const struct invocation *invocation;
     const char *name; /* Of the input. */
     struct place place;
-    FILE *checked; /* The input's lines, blank where there is nothing to import. */
+    FILE *checked; /* The input's lines or elements, blank where there is nothing to import. */
+    struct array_splitter array;
     uint64_t count, imported;
     struct buffer scratch;
 };
@@ -35,8 +37,8 @@ static bool check_line(struct import *import, struct nixie_bytes line, struct ni
 {
     if (line.data[0] != '{') {
         return FAIL(error, NIXIE_INVALID,
-                    "Each line must be one message in { }, as 'nixie dlq export' writes them. "
-                    "CSV and JSON arrays cannot be imported.");
+                    "Each line, or each element of an array, must be one message in { }, as "
+                    "'nixie dlq export' writes them. CSV cannot be imported.");
     }
     OWNED_JSON message = NULL;
     struct nixie_death death;
@@ -48,28 +50,63 @@ static bool check_line(struct import *import, struct nixie_bytes line, struct ni
            message_inspect(buffer_bytes(&import->scratch), &facts, error);
 }
 
+/* `number` is that of the line, or in an array, of the element. */
+static bool keep(struct import *import, struct nixie_bytes text, size_t number,
+                 struct nixie_error *error)
+{
+    if (text.size > 0 && number >= option_number(import->invocation, "from-line", 1)) {
+        if (!check_line(import, text, error)) {
+            return false;
+        }
+        fwrite(text.data, 1, text.size, import->checked);
+        import->count++;
+    }
+    fputc('\n', import->checked);
+    return true;
+}
+
+static bool keep_elements(struct import *import, struct nixie_bytes line, struct nixie_error *error)
+{
+    struct array_splitter *array = &import->array;
+    enum split split;
+    while ((split = array_splitter_next(array, &line, error)) == SPLIT_ELEMENT) {
+        struct nixie_error cause;
+        if (!keep(import, buffer_bytes(&array->element), array->element_count, &cause)) {
+            return FAIL(error, cause.status, "Message %zu of the array: %s", array->element_count,
+                        cause.text);
+        }
+    }
+    return split != SPLIT_FAILED &&
+           (array->element.size <= LINE_BYTES_MAX ||
+            FAIL(error, NIXIE_TOO_LARGE, "A message is longer than %d bytes.", LINE_BYTES_MAX));
+}
+
 static bool check_lines(struct import *import, struct text_reader *reader)
 {
-    const uint64_t first = option_number(import->invocation, "from-line", 1);
     struct progress progress = {.title = "Checking"};
     struct nixie_error error;
     struct nixie_bytes line;
     bool good = true;
-    while ((good = text_reader_next(reader, &line, &error)) && line.data != NULL) {
+    bool has_begun = false;
+    bool is_array = false;
+    while (good && (good = text_reader_next(reader, &line, &error)) && line.data != NULL) {
         const size_t number = text_reader_line_number(reader);
         line = trim(line);
-        if (line.size > 0 && number >= first) {
-            struct nixie_error cause;
-            if (!check_line(import, line, &cause)) {
-                good = FAIL(&error, cause.status, "line %zu: %s", number, cause.text);
-                break;
-            }
-            fwrite(line.data, 1, line.size, import->checked);
-            progress_show(&progress, ++import->count);
+        if (!has_begun && line.size > 0 && line.data[0] == '[') {
+            is_array = true;
+            rewind(import->checked); /* Blank lines before it are no elements. */
         }
-        fputc('\n', import->checked);
+        has_begun |= line.size > 0;
+        struct nixie_error cause;
+        good =
+            (is_array ? keep_elements(import, line, &cause) : keep(import, line, number, &cause)) ||
+            FAIL(&error, cause.status, "line %zu: %s", number, cause.text);
+        progress_show(&progress, import->count);
     }
     progress_end(&progress);
+    good = good && (!is_array || import->array.has_ended ||
+                    FAIL(&error, NIXIE_INVALID, "line %zu: The array does not end.",
+                         text_reader_line_number(reader)));
     return good || COMPLAIN("%s, %s Nothing was imported.", import->name, error.text);
 }
 
@@ -207,23 +244,25 @@ static enum exit_code run(const struct invocation *invocation)
         fclose(import.checked);
     }
     buffer_free(&import.scratch);
+    buffer_free(&import.array.element);
     return code;
 }
 
 static const struct command_option options[] = {
     {"reason", OPTION_TEXT, "TEXT", .help = "The reason for those that have none."},
     {"dry-run", OPTION_FLAG, .help = "Only check the file."},
-    {"from-line", OPTION_NUMBER, "N", .min = 1, .help = "Pass over the lines before this one."},
+    {"from-line", OPTION_NUMBER, "N", .min = 1,
+     .help = "Pass over the lines before this one; in an array, the messages."},
     {0},
 };
 
 const struct command dlq_import_command = {
     .name = "import",
     .summary = "Put the dead letters of an export into a dead-letter queue",
-    .description =
-        "Reads JSON Lines in UTF-8 or UTF-16, from FILE or standard input, and checks every "
-        "line before it imports any. They keep all but their sequence "
-        "numbers. On a terminal it asks first.",
+    .description = "Reads JSON Lines, or an array as 'nixie dlq list --json' prints it, in UTF-8 "
+                   "or UTF-16, from FILE or standard input, and checks every "
+                   "message before it imports any. They keep all but their sequence "
+                   "numbers. On a terminal it asks first.",
     .operands = "ENTITY [FILE]",
     .example = "nixie dlq import orders dead.jsonl",
     .options = CLIENT_OPTIONS(options, transfer_options, yes_options),

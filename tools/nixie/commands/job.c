@@ -7,6 +7,7 @@
 #include "net/clock.h"
 #include "tools/nixie/cli/grid.h"
 #include "tools/nixie/cli/options.h"
+#include "tools/nixie/cli/view.h"
 #include "tools/nixie/commands/commands.h"
 
 enum { PAUSE_MS_MAX = 100, AFTERMATH_MS = 250 };
@@ -74,12 +75,14 @@ static void describe(struct json_object *job, struct buffer *line)
     const bool purges = has(job, "type", "purge");
     const char *verb = has(job, "dry_run", "true") ? (purges ? "Would purge" : "Would redrive")
                                                    : (purges ? "Purged" : "Redrove");
-    const char *noun = has(job, "place", "main")  ? "message"
+    const char *noun = has(job, "place", "main")  ? (purges ? "message" : "forwarded dead letter")
                        : has(job, "place", "dlq") ? "dead letter"
                                                   : "transfer dead letter";
     buffer_printf(line, "%s %s of %s", verb, counted(json_count_at(job, "taken"), noun).text,
                   json_text_at(job, "entity"));
-    if (!purges && !has(job, "destination", json_text_at(job, "entity"))) {
+    if (has(job, "to_sources", "true")) {
+        buffer_printf(line, " to where each one died");
+    } else if (!purges && !has(job, "destination", json_text_at(job, "entity"))) {
         buffer_printf(line, " to %s", json_text_at(job, "destination"));
     }
     const uint64_t locked = json_count_at(job, "skipped_locked");
@@ -88,15 +91,49 @@ static void describe(struct json_object *job, struct buffer *line)
     }
 }
 
+void job_show_previews(const struct invocation *invocation, struct json_object *job)
+{
+    if (option_given(invocation, "json")) {
+        return;
+    }
+    JSON_EACH (preview, json_at(job, "previews")) {
+        printf("%sMessage %s%s\n", terminal_style(STYLE_BOLD),
+               json_text_at(preview, "sequence_number"), terminal_style(STYLE_PLAIN));
+        view_print_lines(json_bytes(json_at(preview, "before")), "  - ");
+        view_print_lines(json_bytes(json_at(preview, "after")), "  + ");
+    }
+}
+
+/* Returns whether it left any for these causes. */
+static bool remark_on_redrive(struct json_object *job)
+{
+    const uint64_t unfit = json_count_at(job, "skipped_unfit");
+    const uint64_t homeless = json_count_at(job, "skipped_source");
+    if (unfit > 0) {
+        remark("The repair does not fit %s, left in place. %s", counted(unfit, "message").text,
+               json_text_at(job, "unfit_error"));
+    }
+    if (homeless > 0) {
+        remark("There is no way back for %s, left in place. %s", counted(homeless, "message").text,
+               json_text_at(job, "source_error"));
+    }
+    if (json_count_at(job, "broken_json") > 0) {
+        remark("Warning: the change breaks the JSON of %s.",
+               counted(json_count_at(job, "broken_json"), "message").text);
+    }
+    return unfit + homeless > 0;
+}
+
 void job_remark(struct json_object *job)
 {
+    const bool left_some = remark_on_redrive(job);
     remark_filter_failures(json_count_at(job, "filter_failures"),
                            json_text_at(job, "filter_error"));
     if (json_count_at(job, "died_again") > 0) {
-        remark("%s of them died again already: see 'nixie stats %s'.",
-               count_text(json_count_at(job, "died_again")).text, json_text_at(job, "destination"));
+        remark("%s of them died again already: see 'nixie dlq groups'.",
+               count_text(json_count_at(job, "died_again")).text);
     }
-    if (!has(job, "state", "done") || json_count_at(job, "taken") > 0) {
+    if (!has(job, "state", "done") || json_count_at(job, "taken") > 0 || left_some) {
         return;
     }
     const uint64_t total = json_count_at(job, "total");
@@ -118,6 +155,7 @@ enum exit_code job_tell(const struct invocation *invocation, struct json_object 
                       id);
     }
     struct buffer line = {0};
+    job_show_previews(invocation, job);
     describe(job, &line);
     report(invocation, job, "%s.", line.data);
     job_remark(job);
@@ -139,7 +177,8 @@ static void add_row(struct grid *grid, struct json_object *job)
     grid_add_text(grid, text);
     grid_add_value(grid, json_at(job, "entity"));
     grid_add_value(grid, json_at(job, "place"));
-    grid_add_value(grid, json_at(job, "destination"));
+    grid_add_text(grid, has(job, "to_sources", "true") ? "their sources"
+                                                       : json_text_at(job, "destination"));
     grid_add(grid, has(job, "state", "failed") ? STYLE_ALARM : STYLE_PLAIN,
              json_bytes(json_at(job, "state")));
     snprintf(text, sizeof text, "%s of %s", count_text(json_count_at(job, "examined")).text,

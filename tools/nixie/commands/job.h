@@ -11,5 +11,8 @@ struct json_object *job_follow(const struct invocation *invocation, struct json_
 /* Says what the job passed over, and how many of its messages have died again. */
 void job_remark(struct json_object *job);
 
+/* Prints a dry run's bodies before and after their repair, unless --json was given. */
+void job_show_previews(const struct invocation *invocation, struct json_object *job);
+
 /* Says what became of it. Only a job that is done, or still running, is a success. */
 enum exit_code job_tell(const struct invocation *invocation, struct json_object *job);

@@ -28,6 +28,10 @@ static bool read_plan(const struct invocation *invocation, struct json_object *p
     put_option_text(plan, "destination", invocation, "to");
     put_option_text(plan, "action", invocation, "action");
     put_option_text(plan, "body", invocation, "body");
+    put_option_text(plan, "replace", invocation, "replace");
+    put_option_text(plan, "with", invocation, "with");
+    put_option_text(plan, "merge_patch", invocation, "merge-patch");
+    put_option_number(plan, "stop_after_failures", invocation, "stop-after-failures");
     return !option_given(invocation, "body-file") ||
            put_body_file(plan, option_text(invocation, "body-file", NULL));
 }
@@ -36,12 +40,28 @@ static bool ask(const struct invocation *invocation, const struct place *place,
                 struct json_object *trial)
 {
     const struct short_text count = counted(json_count_at(trial, "taken"), "message");
-    if (json_at(trial, "destination") == NULL) {
+    if (strcmp(json_text_at(trial, "type"), "purge") == 0) {
         return confirm(invocation, "Delete %s from %s for good?", count.text, place->text);
     }
     const bool replaces = option_given(invocation, "body") || option_given(invocation, "body-file");
+    const bool repairs =
+        option_given(invocation, "replace") || option_given(invocation, "merge-patch");
     return confirm(invocation, "Redrive %s from %s to %s%s?", count.text, place->text,
-                   json_text_at(trial, "destination"), replaces ? ", replacing the body" : "");
+                   json_at(trial, "destination") != NULL ? json_text_at(trial, "destination")
+                                                         : "where each one died",
+                   replaces  ? ", replacing the body"
+                   : repairs ? ", repairing each body"
+                             : "");
+}
+
+static enum exit_code tell(const struct invocation *invocation, const struct place *place,
+                           struct json_object *job)
+{
+    const enum exit_code code = job_tell(invocation, job);
+    if (strcmp(json_text_at(job, "state"), "done") == 0 && json_count_at(job, "taken") == 0) {
+        dlq_mention_forwarded(invocation, place);
+    }
+    return code;
 }
 
 static enum exit_code run(const struct invocation *invocation)
@@ -53,6 +73,9 @@ static enum exit_code run(const struct invocation *invocation)
     if (option_given(invocation, "body") && option_given(invocation, "body-file")) {
         return command_misused(invocation, "give --body or --body-file, not both");
     }
+    if (option_given(invocation, "replace") != option_given(invocation, "with")) {
+        return command_misused(invocation, "give --replace and --with together");
+    }
     OWNED_JSON plan = json_object_new_object();
     if (!read_plan(invocation, plan)) {
         return EXIT_FAILED;
@@ -61,10 +84,12 @@ static enum exit_code run(const struct invocation *invocation)
     if (dry_run || !option_given(invocation, "yes")) {
         OWNED_JSON trial = start(invocation, &place, plan, true);
         if (dry_run || strcmp(json_text_at(trial, "state"), "done") != 0) {
-            return job_tell(invocation, trial);
+            return tell(invocation, &place, trial);
         }
+        job_show_previews(invocation, trial);
         job_remark(trial);
         if (json_count_at(trial, "taken") == 0) {
+            dlq_mention_forwarded(invocation, &place);
             return report(invocation, trial, "Found nothing to %s in %s.",
                           invocation->command->name, place.text);
         }
@@ -75,7 +100,7 @@ static enum exit_code run(const struct invocation *invocation)
         json_object_object_add(plan, "limit", json_object_get(json_at(trial, "taken")));
     }
     OWNED_JSON job = start(invocation, &place, plan, false);
-    return job_tell(invocation, job);
+    return tell(invocation, &place, job);
 }
 
 static const struct command_option job_options[] = {
@@ -83,17 +108,28 @@ static const struct command_option job_options[] = {
      .help = "Take at most this many."},
     {"rate", OPTION_NUMBER, "N", .min = 1, .max = INT32_MAX,
      .help = "Take at most this many a second."},
-    {"dry-run", OPTION_FLAG, .help = "Only count what would be taken."},
+    {"dry-run", OPTION_FLAG,
+     .help = "Only count what would be taken, and show a few of the bodies that would change."},
     {"no-wait", OPTION_FLAG, .help = "Return once the job has started; see 'nixie job'."},
     {0},
 };
 
 static const struct command_option redrive_options[] = {
     {"to", OPTION_TEXT, "ENTITY",
-     .help = "Default: their own queue, or their own subscription alone."},
+     .help = "Default: their own queue, or their own subscription alone; with --forwarded, the one "
+             "in which each died."},
     {"action", OPTION_TEXT, "SQL", .help = "Change each one's properties with this SQL action."},
     {"body", OPTION_TEXT, "TEXT", .help = "Give each one this body."},
     {"body-file", OPTION_PATH, "FILE", .help = "The same, from a file."},
+    {"replace", OPTION_TEXT, "OLD",
+     .help = "Replace this wherever it occurs in each body. One that lacks it stays where it is."},
+    {"with", OPTION_TEXT, "NEW", .help = "What to replace it with."},
+    {"merge-patch", OPTION_TEXT, "JSON",
+     .help = "Merge this object into each body; null removes a member. One that is no JSON object "
+             "stays where it is."},
+    {"stop-after-failures", OPTION_NUMBER, "N", .min = 1, .max = INT64_MAX,
+     .help = "Stop once this many have died again. Without --rate, it begins at 100 a second and "
+             "doubles that every second."},
     {0},
 };
 
@@ -108,7 +144,9 @@ const struct command dlq_redrive_command = {
     .description = "Each gets a new sequence number and time to live, and its attempts start "
                    "again. " JOB_NOTE,
     .operands = "ENTITY",
-    .example = "nixie dlq redrive orders --reason Timeout --rate 500\n"
+    .example = "nixie dlq redrive orders --group 58acc548b34e2fd3 --stop-after-failures 10\n"
+               "nixie dlq redrive errors --forwarded --rate 500\n"
+               "nixie dlq redrive orders --merge-patch '{\"currency\": \"EUR\"}' --dry-run\n"
                "nixie dlq redrive orders --sequence-number 42 --body-file mended.json\n"
                "nixie dlq redrive orders --where 'version = 1' --action 'SET version = 2'",
     .options = CLIENT_OPTIONS(redrive_options, transfer_options, JOB_OPTIONS),

@@ -1,4 +1,5 @@
 #include <inttypes.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "core/base/number.h"
@@ -7,6 +8,7 @@
 #include "tools/nixie/cli/options.h"
 #include "tools/nixie/commands/clock.h"
 #include "tools/nixie/commands/commands.h"
+#include "tools/nixie/commands/groups.h"
 #include "tools/nixie/commands/stats.h"
 
 enum { TOP_REASONS = 3, REASON_COLUMNS_MAX = 40 };
@@ -54,7 +56,18 @@ static void add_top_reasons(struct grid *grid, struct json_object *stats)
     buffer_free(&text);
 }
 
-static void add_row(struct grid *grid, struct json_object *stats)
+static void add_top_causes(struct grid *grid, struct json_object *stats, struct json_object *groups)
+{
+    struct buffer text = {0};
+    if (groups_summarize(groups, stats, &text)) {
+        grid_add(grid, STYLE_PLAIN, buffer_bytes(&text));
+    } else {
+        add_top_reasons(grid, stats);
+    }
+    buffer_free(&text);
+}
+
+static void add_row(struct grid *grid, struct json_object *stats, struct json_object *groups)
 {
     const bool faulted = json_at(stats, "faulted_sequence_number") != NULL;
     grid_add(grid, faulted ? STYLE_ALARM : STYLE_PLAIN, json_bytes(json_at(stats, "entity")));
@@ -68,7 +81,7 @@ static void add_row(struct grid *grid, struct json_object *stats)
     grid_add_text(grid, size_text(json_count_at(stats, "size_bytes")).text);
     struct json_object *age = json_at(stats, "oldest_dead_letter_age_s");
     grid_add_text(grid, age != NULL ? age_text(json_object_get_uint64(age)).text : "");
-    add_top_reasons(grid, stats);
+    add_top_causes(grid, stats, groups);
 }
 
 static void print_fault(struct json_object *stats)
@@ -136,12 +149,12 @@ static const struct grid_column columns[] = {
     {"TRANSFER DLQ", .to_right = true},
     {"SIZE", .to_right = true},
     {"OLDEST", .to_right = true, .optional = true},
-    {"TOP REASONS", .optional = true},
+    {"TOP CAUSES", .optional = true},
     {0},
 };
 
 /* Parses one row at a time, which for many takes half as long as a tree of them all. */
-size_t stats_print(struct nixie_bytes array)
+size_t stats_print(struct nixie_bytes array, struct json_object *groups)
 {
     struct grid grid = {.columns = columns};
     OWNED_JSON stopped = json_object_new_array();
@@ -154,7 +167,7 @@ size_t stats_print(struct nixie_bytes array)
             break;
         }
         at += json_tokener_get_parse_end(tokener) + strlen(",");
-        add_row(&grid, stats);
+        add_row(&grid, stats, groups);
         if (json_at(stats, "faulted_sequence_number") != NULL ||
             json_count_at(stats, "damaged") > 0 || is_paused(stats)) {
             json_object_array_add(stopped, json_object_get(stats));
@@ -188,9 +201,10 @@ static void remark_on_broker(struct json_object *reply)
     }
 }
 
-static void show(const struct invocation *invocation, struct nixie_bytes array)
+static void show(const struct invocation *invocation, struct nixie_bytes array,
+                 struct json_object *groups)
 {
-    if (stats_print(array) == 0) {
+    if (stats_print(array, groups) == 0) {
         remark(
             invocation->operands[0] != NULL
                 ? "The topic has no subscriptions."
@@ -213,6 +227,8 @@ static enum exit_code watch(const struct invocation *invocation)
         if (reply == NULL && first) {
             return EXIT_FAILED;
         }
+        OWNED_JSON groups =
+            json || reply == NULL ? NULL : groups_fetch_largest(invocation, call.entity);
         fputs(json                           ? ""
               : terminal_columns(stdout) > 0 ? "\033[H\033[J"
               : first                        ? ""
@@ -224,7 +240,7 @@ static enum exit_code watch(const struct invocation *invocation)
             terminal_print_json(stdout, json_compact(json_at(reply, "stats")));
         } else {
             terminal_print_line(stdout, nixie_text(time_text(json_at(reply, "time")).text));
-            show(invocation, json_compact(json_at(reply, "stats")));
+            show(invocation, json_compact(json_at(reply, "stats")), groups);
             remark_on_broker(reply);
         }
         fflush(stdout);
@@ -251,7 +267,10 @@ static enum exit_code run(const struct invocation *invocation)
     if (json) {
         terminal_print_json(stdout, array);
     } else {
-        show(invocation, array);
+        const struct nixie_bytes rows = bytes_copy(array); /* The next call would overwrite it. */
+        OWNED_JSON groups = groups_fetch_largest(invocation, invocation->operands[0]);
+        show(invocation, rows, groups);
+        free((void *)rows.data);
     }
     remark_on_broker(rest);
     return EXIT_OK;
@@ -270,7 +289,8 @@ const struct command stats_command = {
     .summary = "Count the messages and dead letters of queues and subscriptions",
     .description =
         "A topic lists its subscriptions. ACTIVE includes the locked messages, and OLDEST "
-        "is the age of the oldest dead letter. Columns with nothing to say are left out.",
+        "is the age of the oldest dead letter. TOP CAUSES are reasons, or where those say too "
+        "little, the groups of 'nixie dlq groups'. Columns with nothing to say are left out.",
     .operands = "[ENTITY]",
     .example = "nixie stats\nnixie stats orders --watch",
     .options = CLIENT_OPTIONS(options),

@@ -7,5 +7,6 @@
  * out. Prints the cause and returns NULL on failure. */
 struct json_object *stats_fetch(const struct invocation *invocation, const char *entity);
 
-/* Takes such an array as text. Returns how many rows it printed. */
-size_t stats_print(struct nixie_bytes array);
+/* Takes such an array as text, and what groups_fetch_largest gave. Returns how many rows it
+ * printed. */
+size_t stats_print(struct nixie_bytes array, struct json_object *groups);
