@@ -1,8 +1,10 @@
 # Each NAME.c, with what it needs. tests/fuzz/run builds and runs them all.
 fuzz_targets = {
+  'body': [message],
   'catalog': [catalog],
   'config': [config],
   'connection': [amqp_stage],
+  'group': [message],
   'message': [samples],
   'records': [hosted_broker],
   'selector': [samples, filter],
