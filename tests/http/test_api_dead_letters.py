@@ -92,20 +92,19 @@ def forward_one(api, source, body):
 def test_one_search_covers_every_entity_and_says_what_it_could_not_read(api):
     api.create("errors")
     api.create("a", ForwardDeadLetteredMessagesTo="errors")
-    api.create("paused")
     api.send("errors", {"body": "alive x"})
     forward_one(api, "a", "x")
     api.bury("q", [{"body": "x"}, {"body": "y"}, {"body": "x"}])
-    api.bury("paused", [{"body": "x"}])
     api("POST", "import", {"messages": [{"body": "x"}]}, entity="q/$Transfer/$DeadLetterQueue")
-    api("PATCH", "entity", {"properties": {"Status": "Disabled"}}, entity="paused")
     for order in ["sequence", "newest"]:
         places = [
             (m["entity"], m["place"]) for m in found(api, "search", text="x", limit=1, order=order)
         ]
         assert places == [("errors", "main"), ("q", "dlq"), ("q", "dlq"), ("q", "transfer_dlq")]
     assert count(api, text="x") == 4
-    assert any("paused" in str(page["unsearched"]) for page in pages(api, "search"))
+    held = {"ForwardTo": "q", "Status": "ReceiveDisabled"}
+    api("PATCH", "entity", {"properties": held}, entity="errors")
+    assert any("auto-forwarding" in str(page["unsearched"]) for page in pages(api, "search"))
 
 
 def test_a_dlq_token_sees_the_groups_of_that_dlq_alone(api, broker):

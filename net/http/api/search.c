@@ -71,12 +71,13 @@ static bool search_place(struct finder *finder)
         return true;
     }
     const enum nixie_status status = call->error.status;
-    if (status == NIXIE_DISABLED || status == NIXIE_NOT_ALLOWED) {
+    if (status == NIXIE_NOT_ALLOWED) {
+        error_set(&call->error, status, "%s: %s", finder->address.path, call->error.text);
         json_object_array_add(json_at(call->reply, "unsearched"),
                               json_of_bytes(nixie_text(call->error.text)));
     }
     finder->place_is_done = true;
-    return status == NIXIE_DISABLED || status == NIXIE_NOT_ALLOWED || status == NIXIE_NOT_FOUND;
+    return status == NIXIE_NOT_ALLOWED || status == NIXIE_NOT_FOUND;
 }
 
 static bool search_places(struct finder *finder)
