@@ -111,6 +111,9 @@ void replica_resign(struct replica *replica);
 /* Answers a node that has proved the secret and is of this cluster, or wants to be. */
 void replica_greet(struct replica *replica, const struct greeting *greeting, struct answer *answer);
 
+/* Whether that node is surely no member, which only a leader that has applied its log can say. */
+bool replica_is_stranger(const struct replica *replica, uint64_t id);
+
 /* NULL if it has never heard of that node. */
 const char *replica_address_of(const struct replica *replica, uint64_t id);
 

@@ -223,6 +223,11 @@ static void admit(struct replica *replica, const struct greeting *greeting, stru
     }
 }
 
+bool replica_is_stranger(const struct replica *replica, uint64_t id)
+{
+    return replica->lead_term != 0 && members_find(&replica->members, id) == NULL;
+}
+
 void replica_greet(struct replica *replica, const struct greeting *greeting, struct answer *answer)
 {
     say(answer, VERDICT_ACCEPTED, "%s", "");
@@ -232,8 +237,7 @@ void replica_greet(struct replica *replica, const struct greeting *greeting, str
             replica->members.format, greeting->format);
     } else if (greeting->purpose == LINK_JOIN) {
         admit(replica, greeting, answer);
-    } else if (replica->lead_term != 0 && greeting->purpose == LINK_CONTROL &&
-               members_find(&replica->members, greeting->from) == NULL) {
+    } else if (greeting->purpose == LINK_CONTROL && replica_is_stranger(replica, greeting->from)) {
         say(answer, VERDICT_REMOVED, "%016" PRIx64 " is no member", greeting->from);
     } else if (greeting->purpose == LINK_RELAY) {
         say(answer, replica->serves ? VERDICT_ACCEPTED : VERDICT_LATER, "%s", "");

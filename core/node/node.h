@@ -100,8 +100,9 @@ struct peer_message *node_take_messages(struct node *node, size_t lane);
 /* Reads those of its entries that only the disk has. False if the log no longer has one. */
 bool node_load_entries(struct node *node, struct peer_message *message);
 
-/* Waits while the disk is too far behind. The message must be whole. */
-void node_receive(struct node *node, const struct peer_message *message);
+/* Waits while the disk is too far behind. The message must be whole. Returns false if its sender is
+ * no longer a member. */
+bool node_receive(struct node *node, const struct peer_message *message);
 void node_unreachable(struct node *node, uint64_t id);
 
 bool node_address_of(struct node *node, uint64_t id, char address[PEER_ADDRESS_BYTES]);
@@ -112,9 +113,14 @@ struct answer node_answer(struct node *node, const struct greeting *greeting);
 void node_hear_answer(struct node *node, const struct greeting *greeting,
                       const struct answer *answer);
 
-/* A snapshot is the files of one folder, which these name. Each pair is for one thread at a time,
- * and the second of it removes the folder. `message` is NULL if the files did not all come. */
+/* A snapshot is the files of one folder, which these name. Each run of calls is for one thread at a
+ * time, and its last removes the folder. Inspecting fills in what replica_receive needs, and the
+ * last message is NULL if a step before it failed. */
 bool node_snapshot_make(struct node *node, struct buffer *folder, struct nixie_error *error);
 void node_snapshot_sent(struct node *node, uint64_t to, bool arrived);
+
 bool node_snapshot_expect(struct node *node, struct buffer *folder, struct nixie_error *error);
-bool node_snapshot_came(struct node *node, struct peer_message *message, struct nixie_error *error);
+bool node_snapshot_inspect(struct node *node, struct peer_message *message, struct members *members,
+                           struct nixie_error *error);
+void node_snapshot_came(struct node *node, const struct peer_message *message,
+                        const struct members *members);

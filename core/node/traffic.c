@@ -106,17 +106,19 @@ bool node_load_entries(struct node *node, struct peer_message *message)
     return true;
 }
 
-void node_receive(struct node *node, const struct peer_message *message)
+bool node_receive(struct node *node, const struct peer_message *message)
 {
     pthread_mutex_lock(&node->lock);
     while (message->entry_count > 0 && node->unwritten_bytes > UNWRITTEN_BYTES_MAX &&
            !node->interrupted) {
         pthread_cond_wait(&node->has_room, &node->lock);
     }
+    const bool welcome = !replica_is_stranger(node->replica, message->header.from);
     if (!node->interrupted) {
         replica_receive(node->replica, message, NULL);
     }
     pthread_mutex_unlock(&node->lock);
+    return welcome;
 }
 
 void node_unreachable(struct node *node, uint64_t id)
@@ -271,20 +273,23 @@ static bool inspect(const char *path, struct engine_header *header, struct membe
     return ok;
 }
 
-bool node_snapshot_came(struct node *node, struct peer_message *message, struct nixie_error *error)
+bool node_snapshot_inspect(struct node *node, struct peer_message *message, struct members *members,
+                           struct nixie_error *error)
 {
-    struct members members;
     struct storage_error cause;
-    const bool whole = message != NULL && (inspect(snapshot_path(node, SNAPSHOT_IN).text,
-                                                   &message->header, &members, &cause) ||
-                                           host_fail_as_storage(error, &cause));
-    if (whole) {
+    return inspect(snapshot_path(node, SNAPSHOT_IN).text, &message->header, members, &cause) ||
+           host_fail_as_storage(error, &cause);
+}
+
+void node_snapshot_came(struct node *node, const struct peer_message *message,
+                        const struct members *members)
+{
+    if (message != NULL) {
         pthread_mutex_lock(&node->lock);
-        replica_receive(node->replica, message, &members);
+        replica_receive(node->replica, message, members);
         pthread_mutex_unlock(&node->lock);
     }
     if (!installs_snapshot(node)) {
         snapshot_remove(node->options.broker.data_path, SNAPSHOT_IN);
     }
-    return whole;
 }

@@ -10,33 +10,36 @@ enum { OUTCOME_OK, OUTCOME_AUTH };
 #define ANONYMOUS BYTES("ANONYMOUS")
 #define PLAIN BYTES("PLAIN")
 
+void amqp_sasl_encode_offer(struct amqp_writer *writer)
+{
+    const size_t start = amqp_frame_begin(writer, AMQP_FRAME_SASL, 0);
+    const struct amqp_mark fields = amqp_begin_composite(writer, AMQP_SASL_MECHANISMS);
+    const struct amqp_mark mechanisms = amqp_begin_array(writer, AMQP_CODE_SYMBOL8);
+    amqp_write_element_bytes(writer, AMQP_CODE_SYMBOL8, MSSBCBS);
+    amqp_write_element_bytes(writer, AMQP_CODE_SYMBOL8, ANONYMOUS);
+    amqp_write_element_bytes(writer, AMQP_CODE_SYMBOL8, PLAIN);
+    amqp_end(writer, mechanisms);
+    amqp_end(writer, fields);
+    amqp_frame_end(writer, start, 0);
+}
+
 void amqp_sasl_offer(struct amqp_connection *connection)
 {
     amqp_output_bytes(connection, AMQP_SASL_HEADER);
     struct amqp_writer writer = amqp_output_begin(connection);
-    const size_t start = amqp_frame_begin(&writer, AMQP_FRAME_SASL, 0);
-    const struct amqp_mark fields = amqp_begin_composite(&writer, AMQP_SASL_MECHANISMS);
-    const struct amqp_mark mechanisms = amqp_begin_array(&writer, AMQP_CODE_SYMBOL8);
-    amqp_write_element_bytes(&writer, AMQP_CODE_SYMBOL8, MSSBCBS);
-    amqp_write_element_bytes(&writer, AMQP_CODE_SYMBOL8, ANONYMOUS);
-    amqp_write_element_bytes(&writer, AMQP_CODE_SYMBOL8, PLAIN);
-    amqp_end(&writer, mechanisms);
-    amqp_end(&writer, fields);
-    amqp_frame_end(&writer, start, 0);
+    amqp_sasl_encode_offer(&writer);
     amqp_output_end(connection);
     connection->phase = AMQP_AWAITS_SASL_INIT;
 }
 
-static void write_outcome(struct amqp_connection *connection, uint8_t code)
+void amqp_sasl_encode_outcome(struct amqp_writer *writer, bool accepted)
 {
-    struct amqp_writer writer = amqp_output_begin(connection);
-    const size_t start = amqp_frame_begin(&writer, AMQP_FRAME_SASL, 0);
-    const struct amqp_mark fields = amqp_begin_composite(&writer, AMQP_SASL_OUTCOME);
-    amqp_write_ubyte(&writer, code);
-    amqp_write_null(&writer);
-    amqp_end(&writer, fields);
-    amqp_frame_end(&writer, start, 0);
-    amqp_output_end(connection);
+    const size_t start = amqp_frame_begin(writer, AMQP_FRAME_SASL, 0);
+    const struct amqp_mark fields = amqp_begin_composite(writer, AMQP_SASL_OUTCOME);
+    amqp_write_ubyte(writer, accepted ? OUTCOME_OK : OUTCOME_AUTH);
+    amqp_write_null(writer);
+    amqp_end(writer, fields);
+    amqp_frame_end(writer, start, 0);
 }
 
 /* Cuts off, and returns, what stands before the next NUL. */
@@ -78,7 +81,9 @@ void amqp_sasl_take_init(struct amqp_connection *connection, struct amqp_reader 
         accepted = FAIL(&error, NIXIE_UNAUTHORIZED, "The SASL mechanism was not one on offer.");
     }
     /* Our next header waits for the client's: the JavaScript SDK stalls if it comes with this. */
-    write_outcome(connection, accepted ? OUTCOME_OK : OUTCOME_AUTH);
+    struct amqp_writer writer = amqp_output_begin(connection);
+    amqp_sasl_encode_outcome(&writer, accepted);
+    amqp_output_end(connection);
     if (accepted) {
         connection->phase = AMQP_AWAITS_HEADER_AFTER_SASL;
     } else {

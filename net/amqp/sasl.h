@@ -7,3 +7,7 @@
 void amqp_sasl_offer(struct amqp_connection *connection);
 
 void amqp_sasl_take_init(struct amqp_connection *connection, struct amqp_reader *fields);
+
+/* These write only the frame. */
+void amqp_sasl_encode_offer(struct amqp_writer *writer);
+void amqp_sasl_encode_outcome(struct amqp_writer *writer, bool accepted);

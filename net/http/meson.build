@@ -1,8 +1,8 @@
 subdir('api')
 subdir('azure')
 
-http_needs = [amqp, auth, json_messages, log, dependency('libmicrohttpd'), dependency('libxml-2.0'),
-  dependency('threads')]
+http_needs = [amqp, auth, json_messages, log, node, dependency('libmicrohttpd'),
+  dependency('libxml-2.0'), dependency('threads')]
 http_library = static_library('http',
   'authorize.c',
   'history.c',

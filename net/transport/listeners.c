@@ -52,7 +52,7 @@ bool host_is_well_formed(const char *host)
            inet_pton(AF_INET6, host, &address) == 1;
 }
 
-static bool split(const char *text, char host[HOST_BYTES], uint16_t *port)
+bool address_split(const char *text, char host[HOST_BYTES], uint16_t *port)
 {
     const char *colon = strrchr(text, ':');
     if (colon == NULL || colon[1] < '0' || colon[1] > '9') {
@@ -155,7 +155,7 @@ static int bind_all(struct listeners *listeners, struct listener *listener, stru
 bool listeners_add(struct listeners *listeners, const char *text, struct nixie_error *error)
 {
     struct listener listener = {0};
-    if (!split(text, listener.host, &listener.port)) {
+    if (!address_split(text, listener.host, &listener.port)) {
         return FAIL(error, NIXIE_INVALID,
                     "cannot listen on '%s': write HOST:PORT, [IPV6]:PORT or :PORT", text);
     }

@@ -25,6 +25,9 @@ struct listeners {
 bool listeners_add(struct listeners *listeners, const char *text, struct nixie_error *error);
 void listeners_close(struct listeners *listeners);
 
+/* Takes the same forms apart. The host has no brackets, and may be empty. */
+bool address_split(const char *text, char host[HOST_BYTES], uint16_t *port);
+
 /* Whether it is a DNS name, or an address without brackets. */
 bool host_is_well_formed(const char *host);
 

@@ -41,6 +41,7 @@ struct peer {
     struct list node;
     struct nixie_task arrival;
     int descriptor;
+    uint64_t follower; /* The node of a cluster that relays it, or 0. */
     struct nixie_timer deadline;
     bool closing;
 

@@ -3,6 +3,7 @@
 #include <netdb.h>
 #include <openssl/ssl.h>
 #include <stdio.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include "core/base/number.h"
@@ -20,6 +21,14 @@ struct transport {
     struct transport_shard *homes[NIXIE_SHARDS_MAX];
 };
 
+void transport_name_relayed(int descriptor, const char *client)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    (void)snprintf(address.sun_path + 1, sizeof address.sun_path - 1, "%.64s, relayed (%d/%d)",
+                   client, getpid(), descriptor);
+    (void)!bind(descriptor, (struct sockaddr *)&address, sizeof address);
+}
+
 void transport_complain(struct transport_shard *home, const char *event, int descriptor,
                         const char *problem)
 {
@@ -31,15 +40,19 @@ void transport_complain(struct transport_shard *home, const char *event, int des
     if (++home->complaint_count > COMPLAINTS_PER_SECOND) {
         return;
     }
-    struct sockaddr_storage address;
+    struct sockaddr_storage address = {0};
     socklen_t size = sizeof address;
     char host[NI_MAXHOST];
     char port[NI_MAXSERV];
     const char *more =
         home->complaint_count == COMPLAINTS_PER_SECOND ? " (no more of these this second)" : "";
-    if (getpeername(descriptor, (struct sockaddr *)&address, &size) == 0 &&
-        getnameinfo((struct sockaddr *)&address, size, host, sizeof host, port, sizeof port,
-                    NI_NUMERICHOST | NI_NUMERICSERV) == 0) {
+    const bool is_named = getpeername(descriptor, (struct sockaddr *)&address, &size) == 0;
+    if (is_named && address.ss_family == AF_UNIX) {
+        const char *name = ((struct sockaddr_un *)&address)->sun_path + 1;
+        log_event(NIXIE_LOG_WARNING, event, "%.*s: %s%s", (int)strcspn(name, ","), name, problem,
+                  more);
+    } else if (is_named && getnameinfo((struct sockaddr *)&address, size, host, sizeof host, port,
+                                       sizeof port, NI_NUMERICHOST | NI_NUMERICSERV) == 0) {
         log_event(NIXIE_LOG_WARNING, event, "%s port %s: %s%s", host, port, problem, more);
     } else {
         log_event(NIXIE_LOG_WARNING, event, "%s%s", problem, more);
@@ -63,9 +76,8 @@ static uint32_t choose_home(struct transport *transport, size_t *total)
     return transport->last_chosen;
 }
 
-static void on_accepted(void *context, int result)
+static void take_client(struct transport *transport, int result, uint64_t follower)
 {
-    struct transport *transport = context;
     struct transport_shard *here = transport->homes[0];
     if (result < 0) {
         transport_complain(here, "accept_failed", -1, strerror(-result));
@@ -81,7 +93,58 @@ static void on_accepted(void *context, int result)
         close(result);
         return;
     }
-    nixie_task_submit(here->port, shard, &peer_create(transport->homes[shard], result)->arrival);
+    struct peer *peer = peer_create(transport->homes[shard], result);
+    peer->follower = follower;
+    nixie_task_submit(here->port, shard, &peer->arrival);
+}
+
+static void on_accepted(void *context, int result)
+{
+    take_client(context, result, 0);
+}
+
+struct adoption {
+    struct transport *transport;
+    int descriptor;
+    uint64_t follower;
+};
+
+static void adopt(struct nixie_port *port, void *context)
+{
+    (void)port;
+    const struct adoption *adoption = context;
+    take_client(adoption->transport, adoption->descriptor, adoption->follower);
+}
+
+void transport_adopt(struct transport *transport, int descriptor, uint64_t follower)
+{
+    nixie_shard_call(transport->options.nixie, 0, adopt,
+                     &(struct adoption){transport, descriptor, follower});
+}
+
+struct dismissal {
+    struct transport_shard *home;
+    uint64_t follower;
+};
+
+static void dismiss(struct nixie_port *port, void *context)
+{
+    (void)port;
+    const struct dismissal *dismissal = context;
+    LIST_EACH (node, &dismissal->home->peers) {
+        struct peer *peer = CONTAINER_OF(node, struct peer, node);
+        if (peer->follower == dismissal->follower) {
+            peer_shut_down(peer);
+        }
+    }
+}
+
+void transport_dismiss(struct transport *transport, uint64_t follower)
+{
+    for (uint32_t i = 0; i < transport->home_count; i++) {
+        nixie_shard_call(transport->options.nixie, i, dismiss,
+                         &(struct dismissal){transport->homes[i], follower});
+    }
 }
 
 static void start_accepting(struct nixie_port *port, void *context)

@@ -87,6 +87,7 @@ bool api_read_rule(struct json_object *object, const char *name, struct nixie_ru
                    struct nixie_error *error);
 
 api_handler api_get_info, api_get_openapi, api_back_up, api_get_stats, api_get_metrics;
+api_handler api_get_cluster, api_hand_over, api_remove_member;
 api_handler api_get_clock, api_settle_clock;
 api_handler api_get_history, api_list_receivers, api_list_connections;
 api_handler api_list_sessions, api_get_session_state;

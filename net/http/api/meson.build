@@ -3,6 +3,7 @@ api_sources = files(
   'browse.c',
   'call.c',
   'clients.c',
+  'cluster.c',
   'entities.c',
   'finder.c',
   'groups.c',

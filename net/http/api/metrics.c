@@ -7,6 +7,7 @@
 #include "net/clock.h"
 #include "net/http/api/append.h"
 #include "net/http/api/call.h"
+#include "net/http/api/cluster.h"
 
 enum { REASONS_MAX = 10, REASON_BYTES_MAX = 128 }; /* Of one entity; the rest are summed. */
 
@@ -246,6 +247,11 @@ bool api_get_metrics(struct api_call *call)
     declare(&request->out, "nixie_clock_gap_seconds", "That gap; below 0 if the clock went back.");
     buffer_printf(&request->out, "nixie_clock_gap_seconds %" PRId64 "\n",
                   clock.gap_ms / (int64_t)SECOND_MS);
+    if (node_of(request->nixie) != NULL) {
+        struct node_status status;
+        node_status(node_of(request->nixie), &status);
+        cluster_write_metrics(&request->out, &status);
+    }
     write_shards(&request->out, request->nixie);
     write_entities(&request->out, call->asked.entity.entities, call->asked.entity.count);
     http_reply(request, MHD_HTTP_OK, "text/plain; version=0.0.4; charset=utf-8");

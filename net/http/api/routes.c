@@ -22,6 +22,10 @@ const struct api_route api_routes[] = {
     {"GET",    "/$api/history",      api_get_history,     API_EITHER,    LISTEN, JSON_NAMES("span_s"), 0},
     {"GET",    "/$api/receivers",    api_list_receivers,  API_EITHER,    MANAGE, NULL, 0},
     {"GET",    "/$api/connections",  api_list_connections, API_NAMESPACE, MANAGE, JSON_NAMES("skip"), 0},
+    {"GET",    "/$api/cluster",      api_get_cluster,     API_NAMESPACE, LISTEN, NULL, 0},
+    {"POST",   "/$api/cluster/handover", api_hand_over,   API_NAMESPACE, MANAGE, NULL, SMALL},
+    {"POST",   "/$api/cluster/remove", api_remove_member, API_NAMESPACE, MANAGE, NULL, SMALL},
+
     {"GET",    "/$api/clock",        api_get_clock,       API_NAMESPACE, 0,      NULL, 0},
     {"POST",   "/$api/clock",        api_settle_clock,    API_NAMESPACE, MANAGE, NULL, SMALL},
     {"GET",    "/$api/entities",     api_list_entities,   API_EITHER,    LISTEN, JSON_NAMES("kind", "skip", "limit"), 0},
