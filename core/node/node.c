@@ -18,7 +18,7 @@ void node_log(const struct node *node, enum nixie_log_level level, const char *f
     va_start(arguments, format);
     (void)vsnprintf(line, sizeof line, format, arguments);
     va_end(arguments);
-    node->options.broker.log(node->options.broker.log_context, level, line);
+    node->options.log(node->options.context, level, line);
     if (level == NIXIE_LOG_FATAL) {
         _exit(EXIT_FAILURE);
     }

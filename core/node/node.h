@@ -14,10 +14,11 @@
 struct node;
 
 struct node_options {
-    struct nixie_options broker; /* It must have a log. */
-    const char *address;         /* Where the other nodes reach this one. */
+    struct nixie_options broker;
+    const char *address; /* Where the other nodes reach this one. */
     uint64_t election_ms;
     bool joins; /* An empty folder becomes a new node, for a cluster to take in. */
+    void (*log)(void *context, enum nixie_log_level level, const char *line);
     /* Starts the program anew, on whichever thread learns that it must. It does not return. */
     void (*restart)(void *context, const char *why);
     void *context;

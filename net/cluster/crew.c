@@ -12,7 +12,7 @@
 
 enum { STACK_BYTES = 1 << 20, LOOK_MS = 100, FULL_REST_MS = 5 };
 
-struct errand {
+struct crew_job {
     struct crew *crew;
     const char *name;
     void (*run)(void *argument);
@@ -27,23 +27,23 @@ void crew_init(struct crew *crew, size_t count_max)
     list_init(&crew->sockets);
 }
 
-static void *run_errand(void *argument)
+static void *run_job(void *argument)
 {
-    const struct errand errand = *(struct errand *)argument;
+    const struct crew_job job = *(struct crew_job *)argument;
     free(argument);
-    pthread_setname_np(pthread_self(), errand.name);
-    errand.run(errand.argument);
-    pthread_mutex_lock(&errand.crew->lock);
-    errand.crew->count--;
-    pthread_cond_broadcast(&errand.crew->shrank);
-    pthread_mutex_unlock(&errand.crew->lock);
+    pthread_setname_np(pthread_self(), job.name);
+    job.run(job.argument);
+    pthread_mutex_lock(&job.crew->lock);
+    job.crew->count--;
+    pthread_cond_broadcast(&job.crew->shrank);
+    pthread_mutex_unlock(&job.crew->lock);
     return NULL;
 }
 
 bool crew_start(struct crew *crew, const char *name, void (*run)(void *argument), void *argument)
 {
-    struct errand *errand = NEW(struct errand);
-    *errand = (struct errand){crew, name, run, argument};
+    struct crew_job *job = NEW(struct crew_job);
+    *job = (struct crew_job){crew, name, run, argument};
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
     pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
@@ -51,12 +51,12 @@ bool crew_start(struct crew *crew, const char *name, void (*run)(void *argument)
     pthread_t thread;
     pthread_mutex_lock(&crew->lock);
     const bool started = !crew->stopping && crew->count < crew->count_max &&
-                         pthread_create(&thread, &attributes, run_errand, errand) == 0;
+                         pthread_create(&thread, &attributes, run_job, job) == 0;
     crew->count += started;
     pthread_mutex_unlock(&crew->lock);
     pthread_attr_destroy(&attributes);
     if (!started) {
-        free(errand);
+        free(job);
     }
     return started;
 }

@@ -29,7 +29,7 @@ struct door {
     SSL_CTX *tls;
 };
 
-struct visitor {
+struct entrant {
     struct door *door;
     int descriptor;
 };
@@ -46,16 +46,16 @@ static bool adopt(struct door *door, int descriptor, uint64_t follower)
 }
 
 /* So a link is made only for a client that speaks, and its first bytes arrive in one piece. */
-static enum protocol await_protocol(const struct visitor *visitor)
+static enum protocol await_protocol(const struct entrant *entrant)
 {
     const uint64_t deadline_ms = clock_monotonic_ms() + TRANSPORT_GREETING_MS;
-    struct pollfd polled = {.fd = visitor->descriptor, .events = POLLIN | POLLRDHUP};
-    while (!visitor->door->crew.stopping && clock_monotonic_ms() < deadline_ms) {
+    struct pollfd polled = {.fd = entrant->descriptor, .events = POLLIN | POLLRDHUP};
+    while (!entrant->door->crew.stopping && clock_monotonic_ms() < deadline_ms) {
         uint8_t first[SNIFF_BYTES_MAX];
         if (poll(&polled, 1, 10 * LOOK_MS) == 0) {
             continue;
         }
-        const ssize_t size = recv(visitor->descriptor, first, sizeof first, MSG_PEEK);
+        const ssize_t size = recv(entrant->descriptor, first, sizeof first, MSG_PEEK);
         const enum protocol protocol = sniff(bytes_of(first, size > 0 ? (size_t)size : 0));
         if (protocol != PROTOCOL_UNDECIDED || polled.revents != POLLIN) {
             return protocol;
@@ -65,31 +65,31 @@ static enum protocol await_protocol(const struct visitor *visitor)
     return PROTOCOL_UNDECIDED;
 }
 
-static bool relay_to_leader(const struct visitor *visitor, const struct node_status *status)
+static bool relay_to_leader(const struct entrant *entrant, const struct node_status *status)
 {
-    struct door *door = visitor->door;
+    struct door *door = entrant->door;
     const struct replica_status *replica = &status->replica;
     if (!replica->leader_serves || replica->leader == replica->id) {
         return false;
     }
     struct peer_link link = {.crew = &door->crew, .secret = door->options.secret};
     struct greeting greeting = node_greeting(door->options.node, LINK_RELAY, replica->leader);
-    socket_peer_text(visitor->descriptor, greeting.address, sizeof greeting.address);
+    socket_peer_text(entrant->descriptor, greeting.address, sizeof greeting.address);
     if (peer_link_dial(&link, door->options.node, status->leader_address, &greeting).verdict !=
         VERDICT_ACCEPTED) {
         return false;
     }
-    relay_add(door->relay, visitor->descriptor, peer_link_detach(&link), replica->term);
+    relay_add(door->relay, entrant->descriptor, peer_link_detach(&link), replica->term);
     return true;
 }
 
-static void refuse(const struct visitor *visitor, enum protocol protocol, const char *reason)
+static void refuse(const struct entrant *entrant, enum protocol protocol, const char *reason)
 {
-    struct door *door = visitor->door;
+    struct door *door = entrant->door;
     pthread_mutex_lock(&door->lock);
     SSL_CTX *tls = door->tls != NULL && SSL_CTX_up_ref(door->tls) ? door->tls : NULL;
     pthread_mutex_unlock(&door->lock);
-    refusal_tell(visitor->descriptor, protocol, tls, reason);
+    refusal_tell(entrant->descriptor, protocol, tls, reason);
     SSL_CTX_free(tls);
 }
 
@@ -110,23 +110,23 @@ static const char *reason_to_refuse(const struct door *door, const struct node_s
 }
 
 /* Returns whether the descriptor has found an owner. */
-static bool place(const struct visitor *visitor)
+static bool place(const struct entrant *entrant)
 {
-    struct door *door = visitor->door;
+    struct door *door = entrant->door;
     const uint64_t began_ms = clock_monotonic_ms();
-    const enum protocol protocol = await_protocol(visitor);
+    const enum protocol protocol = await_protocol(entrant);
     while (protocol != PROTOCOL_UNDECIDED && !door->crew.stopping) {
         struct node_status status;
-        if (adopt(door, visitor->descriptor, 0)) {
+        if (adopt(door, entrant->descriptor, 0)) {
             return true;
         }
         node_status(door->options.node, &status);
         const char *reason = reason_to_refuse(door, &status, clock_monotonic_ms() - began_ms);
         if (reason != NULL) {
-            refuse(visitor, protocol, reason);
+            refuse(entrant, protocol, reason);
             return false;
         }
-        if (relay_to_leader(visitor, &status)) {
+        if (relay_to_leader(entrant, &status)) {
             return true;
         }
         clock_sleep_ms(LOOK_MS);
@@ -134,13 +134,13 @@ static bool place(const struct visitor *visitor)
     return false;
 }
 
-static void run_visitor(void *argument)
+static void run_entrant(void *argument)
 {
-    struct visitor *visitor = argument;
-    if (!place(visitor)) {
-        close(visitor->descriptor);
+    struct entrant *entrant = argument;
+    if (!place(entrant)) {
+        close(entrant->descriptor);
     }
-    free(visitor);
+    free(entrant);
 }
 
 static void run_doorkeeper(void *argument)
@@ -150,12 +150,12 @@ static void run_doorkeeper(void *argument)
         if (adopt(door, descriptor, 0)) {
             continue;
         }
-        struct visitor *visitor = NEW(struct visitor);
-        *visitor = (struct visitor){door, descriptor};
+        struct entrant *entrant = NEW(struct entrant);
+        *entrant = (struct entrant){door, descriptor};
         if (descriptor >= door->descriptor_ceiling ||
-            !crew_start(&door->crew, "nixie-visitor", run_visitor, visitor)) {
+            !crew_start(&door->crew, "nixie-entrant", run_entrant, entrant)) {
             close(descriptor);
-            free(visitor);
+            free(entrant);
         }
     }
 }

@@ -100,7 +100,7 @@ static void tell_http(struct refused *client, const char *reason)
     if (for_azure) {
         buffer_printf(&body, "<Error><Code>503</Code><Detail>%s</Detail></Error>", reason);
     } else {
-        buffer_printf(&body, "{\"error\":{\"code\":\"busy\",\"message\":\"%s\"}}", reason);
+        buffer_printf(&body, "{\"error\":\"busy\",\"message\":\"%s\"}", reason);
     }
     buffer_printf(&client->out,
                   "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 1\r\n"

@@ -34,8 +34,8 @@ static unsigned write_page(struct buffer *out, const char *path, const struct no
         return MHD_HTTP_OK;
     }
     if (strcmp(path, "/cluster") != 0) {
-        buffer_printf(out, "{\"error\":{\"code\":\"not_found\",\"message\":\"This port has "
-                           "/health, /health/leader, /cluster and /metrics.\"}}");
+        buffer_printf(out, "{\"error\":\"not_found\",\"message\":\"This port has /health, "
+                           "/health/leader, /cluster and /metrics.\"}");
         return MHD_HTTP_NOT_FOUND;
     }
     struct json_object *object = json_object_new_object();

@@ -27,6 +27,8 @@ program_sources = files(
   'commands/check.c',
   'commands/clients.c',
   'commands/clock.c',
+  'commands/cluster.c',
+  'commands/cluster_options.c',
   'commands/config.c',
   'commands/dlq.c',
   'commands/entity.c',

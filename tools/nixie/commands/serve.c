@@ -7,9 +7,11 @@
 #include "net/log.h"
 #include "net/transport/transport.h"
 #include "tools/nixie/cli/connection.h"
+#include "tools/nixie/commands/cluster_options.h"
 #include "tools/nixie/commands/commands.h"
 #include "tools/nixie/commands/config.h"
 #include "tools/nixie/serve/emulator.h"
+#include "tools/nixie/serve/restart.h"
 #include "tools/nixie/serve/server.h"
 
 static const struct command_option serve_options[] = {
@@ -180,10 +182,14 @@ static enum exit_code bind_ports(const struct invocation *invocation, struct lis
 static enum exit_code serve(const struct invocation *invocation)
 {
     struct server_options options;
+    struct member_options member = {0};
     enum exit_code code = read_options(invocation, &options);
-    if (code == EXIT_OK) {
+    code = code == EXIT_OK ? read_cluster_options(invocation, &member) : code;
+    const bool is_node = member.secret_path != NULL;
+    if (code == EXIT_OK && !(is_node && restart_inherit(&options, &member))) {
         descriptors_raise_limit();
         code = bind_ports(invocation, &options.listeners);
+        code = code == EXIT_OK && is_node ? bind_cluster_ports(invocation, &member) : code;
     }
     if (code == EXIT_OK) {
         struct nixie_error error;
@@ -192,13 +198,16 @@ static enum exit_code serve(const struct invocation *invocation)
         const char *data_variable = getenv("NIXIE_DATA");
         const bool names_data =
             option_given(invocation, "data") || (data_variable != NULL && data_variable[0] != '\0');
-        const bool served = option_given(invocation, "emulator")
+        const bool served = is_node ? member_run(&options, &member, &error)
+                            : option_given(invocation, "emulator")
                                 ? emulator_run(&options, names_data, &error)
                                 : server_run(&options, &error);
         log_stop();
         code = served ? EXIT_OK : command_fail("%s", error.text);
     }
     listeners_close(&options.listeners);
+    listeners_close(&member.peer_listeners);
+    listeners_close(&member.status_listeners);
     return code;
 }
 
@@ -211,6 +220,6 @@ const struct command serve_command = {
         "data folder, where the other commands find it.",
     .example = "nixie serve --emulator --config Config.json\n"
                "nixie serve --data /var/lib/nixie --listen :5671 --require-tls",
-    .options = OPTION_LISTS(serve_options, template_options),
+    .options = OPTION_LISTS(serve_options, template_options, cluster_options),
     .run = serve,
 };

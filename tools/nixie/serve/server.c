@@ -15,28 +15,9 @@
 #include "net/transport/transport.h"
 #include "tools/nixie/config/config.h"
 #include "tools/nixie/serve/root_key.h"
+#include "tools/nixie/serve/serving.h"
 
-enum { SIGNAL_KEY_CHANGED = SIGUSR1, REISSUE_S = 30 * 24 * 60 * 60 };
-
-struct server {
-    const struct server_options *options;
-    struct config *config;
-    SSL_CTX *tls;
-    struct nixie *nixie;
-    struct nixie_port *port;
-    struct http_server *http;
-    struct transport *transport;
-    struct buffer endpoint, connection_string;
-    struct nixie_key first_key;
-
-    /* The first shard's, through which the main thread learns that the root key has changed. */
-    struct nixie_hook key_hook;
-    struct nixie_port *key_port;
-    struct nixie_key key_seen;
-    pthread_t main_thread;
-};
-
-static sigset_t awaited_signals(void)
+sigset_t server_awaited_signals(void)
 {
     sigset_t signals;
     sigemptyset(&signals);
@@ -49,7 +30,7 @@ static sigset_t awaited_signals(void)
 
 void server_block_signals(void)
 {
-    const sigset_t signals = awaited_signals();
+    const sigset_t signals = server_awaited_signals();
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
     (void)signal(SIGPIPE, SIG_IGN);
     (void)signal(SIGXFSZ, SIG_IGN); /* A write then fails, and the log says which. */
@@ -69,12 +50,14 @@ static void add_name(const char **names, size_t *count, const char *name)
     }
 }
 
-static SSL_CTX *make_tls(const struct server_options *options, struct nixie_error *error)
+static SSL_CTX *make_tls(const struct server *server, struct nixie_error *error)
 {
+    const struct server_options *options = server->options;
     if (options->certificate_path != NULL) {
         return certificates_load(options->certificate_path, options->key_path, error);
     }
-    const char *names[4 + HOST_NAMES_MAX + 2 * LISTENERS_MAX] = {"localhost", "127.0.0.1", "::1"};
+    const char *names[4 + HOST_NAMES_MAX + MORE_NAMES_MAX + 2 * LISTENERS_MAX] = {
+        "localhost", "127.0.0.1", "::1"};
     size_t count = 3;
     char machine[HOST_BYTES] = "";
     gethostname(machine, sizeof machine - 1);
@@ -89,23 +72,36 @@ static SSL_CTX *make_tls(const struct server_options *options, struct nixie_erro
             add_name(names, &count, listener->address);
         }
     }
+    for (size_t i = 0; i < server->more_name_count; i++) {
+        add_name(names, &count, server->more_names[i]);
+    }
     char folder[PATH_MAX];
     (void)snprintf(folder, sizeof folder, "%s/tls", options->broker.data_path);
     return certificates_issue(folder, names, count, error);
 }
 
-static void reload_tls(struct server *server)
+bool server_renew_tls(struct server *server, struct nixie_error *error)
+{
+    SSL_CTX *tls = make_tls(server, error);
+    if (tls == NULL) {
+        return false;
+    }
+    if (server->transport != NULL) {
+        transport_set_tls(server->transport, tls);
+    }
+    SSL_CTX_free(server->tls);
+    server->tls = tls;
+    return true;
+}
+
+void server_reload_tls(struct server *server)
 {
     struct nixie_error error;
-    SSL_CTX *tls = make_tls(server->options, &error);
-    if (tls == NULL) {
+    if (!server_renew_tls(server, &error)) {
         log_event(NIXIE_LOG_WARNING, "tls_reload_failed", "%s; keeping the former certificate",
                   error.text);
         return;
     }
-    transport_set_tls(server->transport, tls);
-    SSL_CTX_free(server->tls);
-    server->tls = tls;
     log_event(NIXIE_LOG_INFO, "tls_reloaded", "new connections get the new certificate");
 }
 
@@ -156,11 +152,11 @@ static bool publishes_as_azure(const struct server_options *options)
     return options->azure_ports || (options->require_tls && listens_as_azure(options, 1));
 }
 
-static bool publish(struct server *server, const struct nixie_key *key, struct nixie_error *error)
+bool server_publish(struct server *server, struct nixie_error *error)
 {
     struct buffer *text = &server->connection_string;
     text->size = 0;
-    append_connection_string(text, server, key, publishes_as_azure(server->options));
+    append_connection_string(text, server, &server->key, publishes_as_azure(server->options));
     char path[PATH_MAX];
     char present[2 * KIB];
     (void)snprintf(path, sizeof path, "%s/connection-string", server->options->broker.data_path);
@@ -170,12 +166,11 @@ static bool publish(struct server *server, const struct nixie_key *key, struct n
            file_replace(path, buffer_bytes(text), 0600, error);
 }
 
-static void publish_again(struct server *server)
+void server_publish_again(struct server *server)
 {
-    struct nixie_key key;
     struct nixie_error error;
-    if (!root_key_read(server->port, &key, &error) ||
-        (key.primary[0] != '\0' && !publish(server, &key, &error))) {
+    if (!root_key_read(server->port, &server->key, &error) ||
+        (server->key.primary[0] != '\0' && !server_publish(server, &error))) {
         log_event(NIXIE_LOG_WARNING, "root_key", "%s", error.text);
     }
 }
@@ -207,7 +202,7 @@ static void unwatch_root_key(struct nixie_port *port, void *context)
     nixie_hook_remove(&((struct server *)context)->key_hook);
 }
 
-static void announce(const struct server *server, const struct nixie_key *key)
+void server_announce(const struct server *server)
 {
     const struct server_options *options = server->options;
     struct buffer addresses = {0};
@@ -222,11 +217,18 @@ static void announce(const struct server *server, const struct nixie_key *key)
             "this start uses the emulator's well-known key%s: whoever can connect can do anything",
             options->root_key != NULL ? " in place of NIXIE_ROOT_KEY" : "");
     }
-    const uint32_t shards = nixie_shard_count(server->nixie);
-    log_event(NIXIE_LOG_INFO, "ready", "nixie %s listens on %s, with %u shard%s on %s; data in %s",
-              nixie_version(), (const char *)addresses.data, shards, shards == 1 ? "" : "s",
-              nixie_io_in_use(server->nixie) == NIXIE_IO_URING ? "io_uring" : "epoll",
-              options->broker.data_path);
+    if (server->nixie != NULL) {
+        const uint32_t shards = nixie_shard_count(server->nixie);
+        log_event(NIXIE_LOG_INFO, "ready",
+                  "nixie %s listens on %s, with %u shard%s on %s; data in %s", nixie_version(),
+                  (const char *)addresses.data, shards, shards == 1 ? "" : "s",
+                  nixie_io_in_use(server->nixie) == NIXIE_IO_URING ? "io_uring" : "epoll",
+                  options->broker.data_path);
+    } else {
+        log_event(NIXIE_LOG_INFO, "ready",
+                  "nixie %s listens on %s, and relays to the leader; data in %s", nixie_version(),
+                  (const char *)addresses.data, options->broker.data_path);
+    }
     buffer_free(&addresses);
 
     printf("Connection string: %sConsole: %s://%s/$console/\n",
@@ -234,7 +236,7 @@ static void announce(const struct server *server, const struct nixie_key *key)
            (const char *)server->endpoint.data);
     if (!publishes_as_azure(options) && listens_as_azure(options, options->listeners.count)) {
         struct buffer other = {0};
-        append_connection_string(&other, server, key, true);
+        append_connection_string(&other, server, &server->key, true);
         printf("With TLS on Azure's port: %s", (const char *)other.data);
         buffer_free(&other);
     }
@@ -253,13 +255,14 @@ static void log_config_warning(void *context, const char *line)
     log_event(NIXIE_LOG_WARNING, "config", "%s", line);
 }
 
-static bool read_inputs(struct server *server, struct nixie_error *error)
+bool server_read_inputs(struct server *server, struct nixie_error *error)
 {
     const struct server_options *options = server->options;
+    append_authority(&server->endpoint, reachable_host(options), options->listeners.each[0].port);
     if (!root_key_check(options->root_key, error)) {
         return false;
     }
-    if (options->certificate_path != NULL && (server->tls = make_tls(options, error)) == NULL) {
+    if (options->certificate_path != NULL && !server_renew_tls(server, error)) {
         return false;
     }
     if (options->config.path == NULL) {
@@ -288,29 +291,28 @@ static bool apply_config(struct server *server, struct nixie_error *error)
     return true;
 }
 
-static bool start(struct server *server, struct nixie_error *error)
+bool server_provision(struct server *server, struct nixie_error *error)
 {
     const struct server_options *options = server->options;
-    if (!read_inputs(server, error) ||
-        (server->nixie = nixie_open(&options->broker, error)) == NULL) {
+    return apply_config(server, error) &&
+           root_key_install(server->port, options->broker.data_path, options->root_key,
+                            options->development, &server->key, error);
+}
+
+bool server_open_front(struct server *server, const struct listeners *listeners,
+                       struct nixie_error *error)
+{
+    const struct server_options *options = server->options;
+    server->http = http_server_start(server->nixie, error);
+    if (server->http == NULL) {
         return false;
     }
-    server->port = nixie_port_open(server->nixie);
-    append_authority(&server->endpoint, reachable_host(options), options->listeners.each[0].port);
-    if ((server->tls == NULL && (server->tls = make_tls(options, error)) == NULL) ||
-        !apply_config(server, error) ||
-        !root_key_install(server->port, options->broker.data_path, options->root_key,
-                          options->development, &server->key_seen, error) ||
-        !publish(server, &server->key_seen, error) ||
-        (server->http = http_server_start(server->nixie, error)) == NULL) {
-        return false;
-    }
-    server->first_key = server->key_seen;
+    server->key_seen = server->key;
     nixie_shard_call(server->nixie, 0, watch_root_key, server);
     server->transport = transport_start(&(struct transport_options){
         .nixie = server->nixie,
         .http = server->http,
-        .listeners = &options->listeners,
+        .listeners = listeners,
         .tls = server->tls,
         .require_tls = options->require_tls,
         .connections_max = options->connections_max,
@@ -318,8 +320,7 @@ static bool start(struct server *server, struct nixie_error *error)
     return true;
 }
 
-/* Takes apart as much as was started. */
-static void stop(struct server *server)
+void server_close_front(struct server *server)
 {
     if (server->transport != NULL) {
         transport_stop(server->transport);
@@ -329,24 +330,42 @@ static void stop(struct server *server)
         http_server_stop(server->http);
     }
     nixie_port_close(server->port);
-    nixie_close(server->nixie);
+    server->transport = NULL;
+    server->http = NULL;
+    server->port = NULL;
+}
+
+void server_free(struct server *server)
+{
     SSL_CTX_free(server->tls);
     config_destroy(server->config);
     buffer_free(&server->endpoint);
     buffer_free(&server->connection_string);
 }
 
+static bool start(struct server *server, struct nixie_error *error)
+{
+    if (!server_read_inputs(server, error) ||
+        (server->nixie = nixie_open(&server->options->broker, error)) == NULL) {
+        return false;
+    }
+    server->port = nixie_port_open(server->nixie);
+    return (server->tls != NULL || server_renew_tls(server, error)) &&
+           server_provision(server, error) && server_publish(server, error) &&
+           server_open_front(server, &server->options->listeners, error);
+}
+
 static void serve_until_told(struct server *server)
 {
-    sigset_t signals = awaited_signals();
+    sigset_t signals = server_awaited_signals();
     int number = 0;
     while (number != SIGTERM && number != SIGINT) {
         number = sigtimedwait(&signals, NULL, &(struct timespec){.tv_sec = REISSUE_S});
         const bool is_old = number < 0 && errno == EAGAIN;
         if (number == SIGHUP || (is_old && server->options->certificate_path == NULL)) {
-            reload_tls(server);
+            server_reload_tls(server);
         } else if (number == SIGNAL_KEY_CHANGED) {
-            publish_again(server);
+            server_publish_again(server);
         }
     }
     log_event(NIXIE_LOG_INFO, "stopping", "on %s", number == SIGINT ? "SIGINT" : "SIGTERM");
@@ -357,10 +376,12 @@ bool server_run(const struct server_options *options, struct nixie_error *error)
     struct server server = {.options = options, .main_thread = pthread_self()};
     const bool started = start(&server, error);
     if (started) {
-        announce(&server, &server.first_key);
+        server_announce(&server);
         serve_until_told(&server);
     }
-    stop(&server);
+    server_close_front(&server);
+    nixie_close(server.nixie);
+    server_free(&server);
     if (started) {
         log_event(NIXIE_LOG_INFO, "stopped", "all that was acknowledged is on disk");
     }
