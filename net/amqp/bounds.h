@@ -48,5 +48,8 @@ enum {
 #define AMQP_IDLE_MS                                                                               \
     (5 * MINUTE_MS) /* Later than declared, so that a late heartbeat is in time.                   \
                      */
+#define AMQP_LEAVING_QUIET_MS UINT64_C(100)
+#define AMQP_LEAVING_CREDIT_MS UINT64_C(1000)
+#define AMQP_LEAVING_LOOK_MS UINT64_C(10)
 #define AMQP_HEARTBEAT_SHORTEST_MS UINT64_C(50)
 #define AMQP_SESSION_WAIT_MS (65 * SECOND_MS) /* For a client that names no time-out. */

@@ -160,7 +160,9 @@ static void fire_timer(struct timer *timer)
     if (now.monotonic_ms >= connection->give_back_ms) {
         amqp_outbound_give_back_stalled(connection);
     }
-    if (now.monotonic_ms >= connection->authenticate_by_ms) {
+    if (connection->leaving_ms != 0) {
+        amqp_connection_try_leaving(connection);
+    } else if (now.monotonic_ms >= connection->authenticate_by_ms) {
         drop_unauthenticated(connection);
     } else if (now.monotonic_ms >= connection->input_ms + AMQP_IDLE_MS) {
         amqp_connection_fail(connection, amqp_fault(AMQP_CONNECTION_FORCED,
@@ -203,7 +205,9 @@ void amqp_connection_flush(struct amqp_connection *connection)
         return;
     }
     amqp_settle_submit_all(connection);
-    amqp_connection_write_answers(connection);
+    if (connection->leaving_ms == 0) {
+        amqp_connection_write_answers(connection);
+    }
     amqp_connection_regulate(connection);
     amqp_credit_flush(connection);
 }

@@ -11,7 +11,7 @@
 
 #include "core/include/nixie.h"
 
-enum { AMQP_RESERVE_BYTES_MAX = 32 << 10 };
+enum { AMQP_RESERVE_BYTES_MAX = 32 << 10, AMQP_LEAVING_MS_MAX = 5000 };
 
 /* What the connections of one shard share: pools, timers and the budget of bytes in flight. */
 struct amqp_engine;
@@ -89,7 +89,8 @@ void amqp_connection_receive(struct amqp_connection *connection, struct nixie_by
 /* Tells that `unsent_bytes` has fallen. Flush again before the thread sleeps. */
 void amqp_connection_sent(struct amqp_connection *connection);
 
-/* Tells the peer that the broker is stopping, in a way that makes it retry, and asks to close. */
+/* Answers all that the peer has sent, tells it that the broker is stopping, in a way that makes it
+ * connect again, and asks to close: at once if it is idle, and within AMQP_LEAVING_MS_MAX. */
 void amqp_connection_shut_down(struct amqp_connection *connection);
 
 /* Call it exactly once, whoever ended the connection. The transport is never called again. */

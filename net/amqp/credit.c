@@ -37,6 +37,13 @@ void amqp_credit_use(struct amqp_link *link)
 
 static bool flush_inbound(struct amqp_link *link)
 {
+    if (link->connection->gives_no_credit) {
+        if (link->credit > 0) {
+            link->credit = 0;
+            write_flow(link, false);
+        }
+        return true;
+    }
     if (link->credit < SENDER_CREDIT / 2 && !link->connection->paused) {
         amqp_credit_grant(link);
     } else if (link->owes_flow) {
@@ -78,7 +85,8 @@ static uint32_t credit_for_broker(const struct amqp_link *link)
 {
     const struct amqp_connection *connection = link->connection;
     const struct amqp_channel *channel = link->channel;
-    if (amqp_is_over_budget(connection, AMQP_HELD) || amqp_output_allowance(connection) == 0) {
+    if (connection->leaving_ms != 0 || amqp_is_over_budget(connection, AMQP_HELD) ||
+        amqp_output_allowance(connection) == 0) {
         return 0;
     }
     uint64_t count = min_u64(link->credit, channel->window);

@@ -13,6 +13,9 @@ void amqp_connection_schedule(struct amqp_connection *connection)
     if (connection->unsettled_count >= AMQP_UNSETTLED_MAX) {
         wait_ms = min_u64(wait_ms, SECOND_MS);
     }
+    if (connection->leaving_ms != 0) {
+        wait_ms = min_u64(wait_ms, AMQP_LEAVING_LOOK_MS);
+    }
     uint64_t deadline_ms = min_u64(now.monotonic_ms + wait_ms, connection->authenticate_by_ms);
     deadline_ms = min_u64(deadline_ms, connection->input_ms + AMQP_IDLE_MS);
     deadline_ms = min_u64(deadline_ms, amqp_next_heartbeat_ms(connection));

@@ -68,7 +68,10 @@ struct amqp_connection {
 
     struct timer timer;
     uint64_t input_ms, output_ms; /* When it last had any. */
-    uint64_t heartbeat_ms;        /* 0 if the client wants none. */
+    uint64_t leaving_ms;          /* When it was told to shut down, or 0. */
+    uint64_t answered_ms; /* Its last output before that, which the client may yet reply to. */
+    bool gives_no_credit;
+    uint64_t heartbeat_ms; /* 0 if the client wants none. */
 
     struct amqp_jms_client jms;
 
@@ -120,6 +123,9 @@ void amqp_connection_fail(struct amqp_connection *connection, struct amqp_fault 
 /* Closes it so that the client does not count as lost. `fault` may be NULL. */
 void amqp_connection_close_in_order(struct amqp_connection *connection,
                                     const struct amqp_fault *fault);
+
+/* Closes a connection that is leaving, if the time for that has come. */
+void amqp_connection_try_leaving(struct amqp_connection *connection);
 
 void amqp_connection_write_open(struct amqp_connection *connection);
 

@@ -38,6 +38,3 @@ void crew_stop(struct crew *crew);
 
 /* Makes a socket block, each time for that long at the most, or with 0 without limit. */
 void socket_block(int descriptor, uint64_t patience_ms);
-
-/* "HOST:PORT" of the other end, or "an unknown address". */
-void socket_peer_text(int descriptor, char *text, size_t capacity);

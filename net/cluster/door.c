@@ -202,7 +202,7 @@ void door_take_relayed(struct door *door, struct peer_link *link, const struct g
     const bool paired =
         socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) == 0;
     if (paired) {
-        transport_name_relayed(ends[0], greeting->address);
+        socket_name_for_client(ends[0], greeting->address);
     }
     /* The follower hears "later" unless the client is in, and then tries again. */
     const bool adopted = paired && adopt(door, ends[1], greeting->from);

@@ -17,7 +17,13 @@
 #include "net/http/receiver.h"
 #include "net/http/sampler.h"
 
-enum { PATROL_MS = 1000, STACK_BYTES = 1 << 20, PLAIN_PORT = 80, SECURE_PORT = 443 };
+enum {
+    PATROL_MS = 1000,
+    LAST_ANSWERS_MS = 3000,
+    STACK_BYTES = 1 << 20,
+    PLAIN_PORT = 80,
+    SECURE_PORT = 443
+};
 
 struct new_socket {
     int descriptor;
@@ -269,10 +275,26 @@ struct http_server *http_server_start(struct nixie *nixie, struct nixie_error *e
     return NULL;
 }
 
+static bool is_answering(struct http_server *server)
+{
+    size_t waiting_count = 0;
+    pthread_mutex_lock(&server->lock);
+    LIST_EACH (node, &server->waiting) {
+        waiting_count++;
+    }
+    const bool answering = waiting_count < server->visitor_count;
+    pthread_mutex_unlock(&server->lock);
+    return answering;
+}
+
 void http_server_stop(struct http_server *server)
 {
     server->shared.stopping = true;
     close(server->door[1]);
     pthread_join(server->doorkeeper, NULL);
+    for (const uint64_t began_ms = clock_monotonic_ms();
+         is_answering(server) && clock_monotonic_ms() < began_ms + LAST_ANSWERS_MS;) {
+        clock_sleep_ms(1);
+    }
     free_server(server);
 }

@@ -28,6 +28,6 @@ struct amqp_engine;
 void http_server_show_engine(struct http_server *server, uint32_t shard,
                              const struct amqp_engine *engine);
 
-/* Closes the connections and waits for the handlers, which need the shards to be running. Nobody
- * may be in http_server_adopt. */
+/* Gives the requests under way a moment to be answered, closes the connections, and waits for the
+ * handlers, which need the shards to be running. Nobody may be in http_server_adopt. */
 void http_server_stop(struct http_server *server);

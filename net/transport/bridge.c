@@ -10,13 +10,26 @@ enum { UNSENT_BYTES_MAX = 256 << 10, RESPONSE_LINGER_MS = 30000 };
 struct bridge {
     struct peer *peer;           /* NULL once it has gone. */
     struct nixie_socket *socket; /* Likewise. */
+    int descriptor;
+    bool ended;
 };
 
 void bridge_receive(struct bridge *bridge, struct nixie_bytes bytes)
 {
+    if (bridge->ended) {
+        return;
+    }
     nixie_socket_write(bridge->socket, bytes);
     if (nixie_socket_unsent_bytes(bridge->socket) > UNSENT_BYTES_MAX) {
         nixie_socket_pause(bridge->peer->socket, true);
+    }
+}
+
+void bridge_end_requests(struct bridge *bridge)
+{
+    bridge->ended = true;
+    if (bridge->socket != NULL) {
+        shutdown(bridge->descriptor, SHUT_WR);
     }
 }
 
@@ -33,7 +46,9 @@ void bridge_peer_sent(struct bridge *bridge)
     /* While paused we would not see the server give up on the client, so we keep its time. */
     const bool behind = nixie_socket_unsent_bytes(bridge->peer->socket) > UNSENT_BYTES_MAX;
     nixie_socket_pause(bridge->socket, behind);
-    peer_set_deadline(bridge->peer, behind ? HTTP_IDLE_MS : NIXIE_NEVER);
+    if (!bridge->ended) {
+        peer_set_deadline(bridge->peer, behind ? HTTP_IDLE_MS : NIXIE_NEVER);
+    }
 }
 
 static void on_received(void *context, struct nixie_bytes bytes)
@@ -51,7 +66,7 @@ static void on_closed(void *context, int error)
     struct bridge *bridge = context;
     bridge->socket = NULL;
     if (bridge->peer != NULL) {
-        peer_close(bridge->peer, RESPONSE_LINGER_MS, NULL);
+        peer_close(bridge->peer, bridge->ended ? STOPPING_LINGER_MS : RESPONSE_LINGER_MS, NULL);
     } else {
         free(bridge);
     }
@@ -73,6 +88,7 @@ struct bridge *bridge_create(struct peer *peer)
     }
     struct bridge *bridge = NEW(struct bridge);
     bridge->peer = peer;
+    bridge->descriptor = ends[0];
     bridge->socket = nixie_socket_open(home->port, ends[0], &handler, bridge);
     http_server_adopt(home->options->http, ends[1], true);
     return bridge;

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include "core/base/error.h"
@@ -69,6 +70,35 @@ bool address_split(const char *text, char host[HOST_BYTES], uint16_t *port)
     host[size] = '\0';
     *port = (uint16_t)number;
     return strpbrk(host, bracketed ? "[]" : "[]:") == NULL;
+}
+
+/* An abstract name, which the rest makes unique. */
+void socket_name_for_client(int descriptor, const char *client)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    (void)snprintf(address.sun_path + 1, sizeof address.sun_path - 1, "%.64s nixie %d %d", client,
+                   getpid(), descriptor);
+    (void)!bind(descriptor, (struct sockaddr *)&address, sizeof address);
+}
+
+void socket_peer_text(int descriptor, char *text, size_t capacity)
+{
+    struct sockaddr_storage address = {0};
+    socklen_t size = sizeof address;
+    char host[INET6_ADDRSTRLEN + 16];
+    char port[NI_MAXSERV];
+    text[0] = '\0';
+    if (getpeername(descriptor, (struct sockaddr *)&address, &size) != 0) {
+        return;
+    }
+    if (address.ss_family == AF_UNIX) {
+        const char *name = ((struct sockaddr_un *)&address)->sun_path + 1;
+        (void)snprintf(text, capacity, "%.*s", (int)strcspn(name, " "), name);
+    } else if (getnameinfo((struct sockaddr *)&address, size, host, sizeof host, port, sizeof port,
+                           NI_NUMERICHOST | NI_NUMERICSERV) == 0) {
+        (void)snprintf(text, capacity, address.ss_family == AF_INET6 ? "[%s]:%s" : "%s:%s", host,
+                       port);
+    }
 }
 
 static in_port_t *port_of(struct sockaddr *address)

@@ -28,6 +28,11 @@ void listeners_close(struct listeners *listeners);
 /* Takes the same forms apart. The host has no brackets, and may be empty. */
 bool address_split(const char *text, char host[HOST_BYTES], uint16_t *port);
 
+/* "HOST:PORT" of a socket's other end, or "". For a socket pair, that is the client for which the
+ * other end was named. */
+void socket_peer_text(int descriptor, char *text, size_t capacity);
+void socket_name_for_client(int descriptor, const char *client);
+
 /* Whether it is a DNS name, or an address without brackets. */
 bool host_is_well_formed(const char *host);
 

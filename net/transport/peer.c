@@ -1,15 +1,12 @@
 #include "net/transport/peer.h"
 
 #include <errno.h>
-#include <netdb.h>
-#include <stdio.h>
+
 #include <sys/socket.h>
 #include <unistd.h>
 
 #include "core/base/assert.h"
 #include "net/transport/sniff.h"
-
-enum { STOPPING_LINGER_MS = 1000 };
 
 static void destroy(struct peer *peer)
 {
@@ -101,7 +98,9 @@ void peer_shut_down(struct peer *peer)
         drop(peer);
         return;
     }
-    if (peer->amqp == NULL) {
+    if (peer->bridge != NULL) {
+        bridge_end_requests(peer->bridge);
+    } else if (peer->amqp == NULL) {
         peer_close(peer, STOPPING_LINGER_MS, NULL);
     } else if (!peer->closing) {
         amqp_connection_shut_down(peer->amqp);
@@ -110,7 +109,7 @@ void peer_shut_down(struct peer *peer)
         nixie_socket_close(peer->socket, STOPPING_LINGER_MS);
     } else {
         peer->deadline.fire = hurry;
-        peer_set_deadline(peer, STOPPING_LINGER_MS);
+        peer_set_deadline(peer, AMQP_LEAVING_MS_MAX + STOPPING_LINGER_MS);
     }
 }
 
@@ -199,16 +198,7 @@ static void close_for_amqp(void *context, const char *problem)
 
 static void note_client(const struct peer *peer, struct amqp_client *client)
 {
-    struct sockaddr_storage address = {0};
-    socklen_t size = sizeof address;
-    char host[INET6_ADDRSTRLEN];
-    char port[8];
-    if (getpeername(peer->descriptor, (struct sockaddr *)&address, &size) == 0 &&
-        getnameinfo((struct sockaddr *)&address, size, host, sizeof host, port, sizeof port,
-                    NI_NUMERICHOST | NI_NUMERICSERV) == 0) {
-        (void)snprintf(client->address, sizeof client->address,
-                       address.ss_family == AF_INET6 ? "[%s]:%s" : "%s:%s", host, port);
-    }
+    socket_peer_text(peer->descriptor, client->address, sizeof client->address);
     client->tls = peer->tls != NULL;
     client->websocket = peer->websocket != NULL;
 }

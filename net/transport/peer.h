@@ -16,7 +16,7 @@
 #include "net/amqp/connection.h"
 #include "net/transport/transport.h"
 
-enum { STAGE_BYTES = 64 << 10, PEER_LINGER_MS = 5000 };
+enum { STAGE_BYTES = 64 << 10, PEER_LINGER_MS = 5000, STOPPING_LINGER_MS = 1000 };
 
 /* What the peers of one shard share. */
 struct transport_shard {
@@ -103,4 +103,5 @@ void websocket_destroy(struct websocket *websocket);
 struct bridge *bridge_create(struct peer *peer); /* NULL if descriptors are short. */
 void bridge_receive(struct bridge *bridge, struct nixie_bytes bytes);
 void bridge_peer_sent(struct bridge *bridge);
-void bridge_detach(struct bridge *bridge); /* It frees itself later. */
+void bridge_end_requests(struct bridge *bridge); /* It closes once the last is answered. */
+void bridge_detach(struct bridge *bridge);       /* It frees itself later. */

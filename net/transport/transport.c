@@ -1,9 +1,8 @@
 #include "net/transport/transport.h"
 
-#include <netdb.h>
 #include <openssl/ssl.h>
 #include <stdio.h>
-#include <sys/un.h>
+
 #include <unistd.h>
 
 #include "core/base/number.h"
@@ -21,14 +20,6 @@ struct transport {
     struct transport_shard *homes[NIXIE_SHARDS_MAX];
 };
 
-void transport_name_relayed(int descriptor, const char *client)
-{
-    struct sockaddr_un address = {.sun_family = AF_UNIX};
-    (void)snprintf(address.sun_path + 1, sizeof address.sun_path - 1, "%.64s, relayed (%d/%d)",
-                   client, getpid(), descriptor);
-    (void)!bind(descriptor, (struct sockaddr *)&address, sizeof address);
-}
-
 void transport_complain(struct transport_shard *home, const char *event, int descriptor,
                         const char *problem)
 {
@@ -40,20 +31,14 @@ void transport_complain(struct transport_shard *home, const char *event, int des
     if (++home->complaint_count > COMPLAINTS_PER_SECOND) {
         return;
     }
-    struct sockaddr_storage address = {0};
-    socklen_t size = sizeof address;
-    char host[NI_MAXHOST];
-    char port[NI_MAXSERV];
+    char address[HOST_BYTES];
+    char host[HOST_BYTES];
+    uint16_t port = 0;
     const char *more =
         home->complaint_count == COMPLAINTS_PER_SECOND ? " (no more of these this second)" : "";
-    const bool is_named = getpeername(descriptor, (struct sockaddr *)&address, &size) == 0;
-    if (is_named && address.ss_family == AF_UNIX) {
-        const char *name = ((struct sockaddr_un *)&address)->sun_path + 1;
-        log_event(NIXIE_LOG_WARNING, event, "%.*s: %s%s", (int)strcspn(name, ","), name, problem,
-                  more);
-    } else if (is_named && getnameinfo((struct sockaddr *)&address, size, host, sizeof host, port,
-                                       sizeof port, NI_NUMERICHOST | NI_NUMERICSERV) == 0) {
-        log_event(NIXIE_LOG_WARNING, event, "%s port %s: %s%s", host, port, problem, more);
+    socket_peer_text(descriptor, address, sizeof address);
+    if (address_split(address, host, &port)) {
+        log_event(NIXIE_LOG_WARNING, event, "%s port %u: %s%s", host, port, problem, more);
     } else {
         log_event(NIXIE_LOG_WARNING, event, "%s%s", problem, more);
     }

@@ -35,9 +35,6 @@ struct transport *transport_start(const struct transport_options *options);
  * own. `follower` is the node that relays it, or 0. Any thread, but one at a time. */
 void transport_adopt(struct transport *transport, int descriptor, uint64_t follower);
 
-/* Names one end of a socket pair for the client behind it, so that the log can. */
-void transport_name_relayed(int descriptor, const char *client);
-
 /* Tells the clients of that follower to go, as a stop would. The same threads. */
 void transport_dismiss(struct transport *transport, uint64_t follower);
 
