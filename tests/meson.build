@@ -20,3 +20,4 @@ if get_option('fuzzers')
   subdir('fuzz')
 endif
 subdir('faults')
+subdir('cluster')

@@ -6,6 +6,7 @@ fuzz_targets = {
   'connection': [amqp_stage],
   'group': [message],
   'message': [samples],
+  'peer': [cluster],
   'records': [hosted_broker],
   'selector': [samples, filter],
   'sql': [samples, filter],
