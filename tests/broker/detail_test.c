@@ -1,4 +1,6 @@
 /* What is one message's own is kept on the disk, and is still there wherever the message goes. */
+#include <stdio.h>
+
 #include "core/broker/state/note.h"
 #include "core/message/group.h"
 #include "tests/broker/rig.h"
@@ -7,9 +9,10 @@ enum { COUNT = 100, TRACE_BYTES = 2048 }; /* Three times what a partition's note
 
 static const char *trace(int index)
 {
-    char *text = rig_repeat(" ", TRACE_BYTES);
+    char *text = rig_allocate(TRACE_BYTES + 1);
     const char *start = rig_format("%s in order %d", index % 2 ? "Timeout" : "Declined", index);
-    return memcpy(text, start, strlen(start));
+    (void)snprintf(text, TRACE_BYTES + 1, "%-*s", TRACE_BYTES, start);
+    return text;
 }
 
 static struct nixie_amendment died_of_trace(int index)
@@ -296,8 +299,8 @@ RULE(detail, a_few_details_do_not_pin_their_neighbours)
     send_numbered("q", 1000, NULL);
     settle_each("q", 1000, NIXIE_DEAD_LETTER, died_of_trace, NULL);
     EQ(PURGE("q" DLQ, .selection.text = BYTES("1")).taken, 271);
-    for (char digit = '2'; digit <= '8'; digit++) {
-        PURGE("q" DLQ, .selection.text = bytes_of(&digit, 1));
+    for (int digit = 2; digit <= 8; digit++) {
+        PURGE("q" DLQ, .selection.text = nixie_text(rig_format("%d", digit)));
     }
     for (int minute = 0; minute < 10; minute++) {
         rig_advance(MINUTE_MS);
@@ -307,6 +310,23 @@ RULE(detail, a_few_details_do_not_pin_their_neighbours)
     TEXT(rig_peek("q" DLQ), "0 9 90 99 900 909 990 999");
     TEXT(rig_search("q" DLQ, &(struct nixie_selection){.text = BYTES("909")})->description,
          trace(909));
+}
+
+RULE(detail, made_up_senders_do_not_fill_memory_and_a_real_one_still_gets_its_message_back)
+{
+    enum { MADE_UP = 5000 };
+    rig_queue("home", "");
+    rig_queue("q", TRIES(0, 0, Reject));
+    struct letter *letters = rig_allocate(MADE_UP * sizeof *letters);
+    for (int index = 0; index < MADE_UP; index++) {
+        letters[index].property = STRING("x-nixie-sender-queue", rig_format("no-%d", index));
+    }
+    OK(rig_try_send("q", letters, MADE_UP));
+    EQ(rig.host.disk.families[FAMILY_NOTES].count, 4096);
+    SEND("q", "real", .property = STRING("x-nixie-sender-queue", "home"));
+    PURGE("q", .limit = MADE_UP);
+    rig_fail("q", 1);
+    TEXT(rig_peek("home" DLQ), "real");
 }
 
 /* ---- Why it kept failing --------------------------------------------------------------------- */

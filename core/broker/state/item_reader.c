@@ -12,7 +12,9 @@ struct nixie_bytes item_reader_read(struct item_reader *reader, enum item_kind k
     struct recent_extent *recent = &reader->recent[kind][place];
     if (!extent_key_equal(recent->key, on_disk->key)) {
         free(recent->buffer);
-        *recent = (struct recent_extent){.key = on_disk->key};
+        recent->buffer = NULL;
+        recent->key = on_disk->key;
+        recent->wanted_count = 0;
     }
     if (recent->buffer == NULL && (++recent->wanted_count > READS_ALONE_MAX ||
                                    disk_extent_is_worth_reading(on_disk, 1, size))) {

@@ -1,11 +1,14 @@
 #include "core/broker/state/note.h"
 
+#include "core/broker/state/directory.h"
 #include "core/broker/state/partition.h"
 
 /* A stored index that no partition of a size that fits in memory can have reached. */
 #define INDEX_MAX (UINT32_C(1) << 28)
 
 #define TEXT_BYTES_MAX (64 * KIB)
+
+enum { UNKNOWN_SENDERS_MAX = 4096 };
 
 /* Above the redrive count: the number of a job follows, and then the last error. */
 #define HAS_JOB (UINT64_C(1) << 32)
@@ -257,9 +260,25 @@ uint32_t note_intern(struct partition *partition, const struct nixie_note *conte
                : intern_beside(partition, content, write_detail(partition, content));
 }
 
+/* A sender's queue must stay in memory, so senders may not make up any number of them. */
+static bool admits_sender(const struct partition *partition, struct nixie_bytes name)
+{
+    struct nixie_address address;
+    struct nixie_error error;
+    return name.data == NULL || partition->notes.by_content.count < UNKNOWN_SENDERS_MAX ||
+           (nixie_address_parse(name, &address, &error) &&
+            directory_find(partition->shard, &address) != NULL);
+}
+
 uint32_t note_intern_with(struct partition *partition, const struct nixie_note *content,
                           struct detail kept)
 {
+    struct nixie_note admitted;
+    if (!admits_sender(partition, content->sender_queue)) {
+        admitted = *content;
+        admitted.sender_queue = BYTES_ABSENT;
+        content = &admitted;
+    }
     return kept.parts & DETAIL_ANY ? intern_beside(partition, content, kept)
                                    : note_intern(partition, content);
 }
