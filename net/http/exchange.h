@@ -41,8 +41,11 @@ struct exchange *exchange_create(struct nixie *nixie, struct http_shared *shared
                                  struct MHD_Connection *connection, const char *target);
 void exchange_destroy(struct exchange *exchange);
 
+/* Returns false if it has refused the request, which is then not to be routed. */
+bool exchange_begin(struct exchange *exchange, const char *method, const char *path);
+
 /* libmicrohttpd's three kinds of call: with the head, with a part of the body, and at its end. */
-enum MHD_Result exchange_begin(struct exchange *exchange, const char *method, const char *path);
+enum MHD_Result exchange_answer_head(struct exchange *exchange);
 void exchange_take(struct exchange *exchange, struct nixie_bytes part);
 enum MHD_Result exchange_finish(struct exchange *exchange);
 

@@ -234,7 +234,7 @@ void http_accept(struct http_request *request, size_t body_bytes_max, http_handl
     }
 }
 
-enum MHD_Result exchange_begin(struct exchange *exchange, const char *method, const char *path)
+bool exchange_begin(struct exchange *exchange, const char *method, const char *path)
 {
     struct http_request *request = &exchange->request;
     /* A NUL would cut a name short, and so name something else. */
@@ -243,12 +243,16 @@ enum MHD_Result exchange_begin(struct exchange *exchange, const char *method, co
     request->raw_path = exchange->target;
     request->method = method;
     request->path = path;
-    if (well_formed) {
-        http_route(request);
-    } else {
+    if (!well_formed) {
         buffer_printf(&request->out, "The URL must be a path, and hold no NUL.\n");
         http_reply(request, MHD_HTTP_BAD_REQUEST, "text/plain");
     }
+    return well_formed;
+}
+
+enum MHD_Result exchange_answer_head(struct exchange *exchange)
+{
+    const struct http_request *request = &exchange->request;
     const bool at_once =
         request->status != 0 && (declared_body_bytes(request) > DISCARD_BYTES_MAX ||
                                  http_header(request, MHD_HTTP_HEADER_EXPECT) != NULL);

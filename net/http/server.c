@@ -129,7 +129,10 @@ static enum MHD_Result on_request(void *context, struct MHD_Connection *connecti
     (void)version;
     struct exchange *exchange = *state;
     if (exchange->request.method == NULL) {
-        const enum MHD_Result result = exchange_begin(exchange, method, path);
+        if (exchange_begin(exchange, method, path)) {
+            http_route(&exchange->request);
+        }
+        const enum MHD_Result result = exchange_answer_head(exchange);
         if (exchange->accepted) {
             stop_waiting(context, visitor_of(connection));
         }
