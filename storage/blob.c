@@ -48,7 +48,7 @@ bool blob_visit(int file, blob_visitor *visit, void *context)
     return true;
 }
 
-struct search {
+struct blob_search {
     struct row_key key;
     bool found;
 };
@@ -56,7 +56,7 @@ struct search {
 static bool is_another(void *context, struct row_key key, uint64_t offset, size_t size)
 {
     (void)offset, (void)size;
-    struct search *search = context;
+    struct blob_search *search = context;
     search->found = key.owner == search->key.owner && key.number == search->key.number;
     return !search->found;
 }
@@ -64,7 +64,7 @@ static bool is_another(void *context, struct row_key key, uint64_t offset, size_
 void blob_find(const char *folder, struct row_key key, struct path *path)
 {
     const struct file_numbers blobs = folder_numbers(folder, "", BLOB_SUFFIX);
-    struct search search = {key, false};
+    struct blob_search search = {key, false};
     for (size_t at = 0; at < blobs.count && !search.found; at++) {
         const struct path candidate = blob_path(folder, blobs.numbers[at]);
         const int file = open(candidate.text, O_RDONLY | O_CLOEXEC);
