@@ -195,6 +195,12 @@ bool duration_parse_ticks(struct nixie_bytes text, int64_t *ticks)
     return true;
 }
 
+bool duration_may_mean_months(const char *text)
+{
+    const size_t size = strspn(text, "+-.0123456789");
+    return size > 0 && strcmp(text + size, "M") == 0;
+}
+
 static void append_number(struct iso_text *out, uint64_t number, int width, const char *after)
 {
     const size_t size = strlen(out->text);

@@ -20,6 +20,9 @@ struct iso_text duration_format_ticks(int64_t ticks);
 bool duration_parse_ms(struct nixie_bytes text, uint64_t *ms);
 struct iso_text duration_format_ms(uint64_t ms);
 
+/* Whether it is like "6M". That is read as minutes, while many programs mean months by it. */
+bool duration_may_mean_months(const char *text);
+
 /* Takes "2021-10-21T05:19:08.69+02:00", of the years 1 to 9999. The zone (UTC if absent), the
  * seconds or the whole time of day may be left out, and a space may stand for the T. */
 bool time_parse_ms(struct nixie_bytes text, int64_t *unix_ms);

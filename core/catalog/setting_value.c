@@ -85,6 +85,9 @@ static bool parse_duration(const struct setting_row *row, const char *text, uint
     if (!duration_parse_ms(nixie_text(text), ms)) {
         return refuse(row, NIXIE_INVALID, "a duration such as PT30S, PT5M or P7D", text, error);
     }
+    if (row->max == NIXIE_NEVER && duration_may_mean_months(text)) {
+        return refuse(row, NIXIE_INVALID, "clearly minutes (6m) or months (P6M)", text, error);
+    }
     return (*ms >= row->min && *ms <= row->max) || refuse_range(row, text, error);
 }
 

@@ -28,6 +28,44 @@ def test_a_name_that_the_shell_cut_short_is_refused(broker):
     assert (stats["active"], stats["dead_letter"]) == (1, 1)
 
 
+def test_months_are_never_taken_for_minutes(broker):
+    api = Api(broker)
+    api.create("q", LockDuration="2M")
+    died = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() - 3600))
+    api.bury("q", [{"body": "a", "dead_lettered_time": died}])
+    for words in [
+        ("dlq", "purge", "q", "--before", "-6M", "--yes"),
+        ("dlq", "purge", "q", "--before", "6M", "--yes"),
+        ("queue", "update", "q", "--dead-letter-retention", "6M"),
+        ("queue", "update", "q", "--default-message-time-to-live", "6M"),
+        ("queue", "update", "q", "--auto-delete-on-idle", "6M"),
+        ("send", "q", "a", "--ttl", "6M"),
+    ]:
+        done = broker.run(*words, status=None)
+        assert done.returncode != 0 and "P6M" in done.stderr, words
+    for age, count in ("-6m", 1), ("-P6M", 0):
+        said = broker.cli("dlq", "purge", "q", "--before", age, "--dry-run")
+        assert f"Would purge {count} " in said
+
+
+def test_an_import_warns_of_what_retention_drops_at_once(broker):
+    api = Api(broker)
+    api.create("short", DeadLetterRetention="P14D")
+    api.create("endless")
+    lines = '{"body": "old", "dead_lettered_time": "2020-01-01T00:00:00Z"}\n{"body": "new"}\n'
+    for more in ["--dry-run"], []:
+        assert "drops 1 of them" in broker.run("dlq", "import", "short", *more, input=lines).stderr
+    assert broker.run("dlq", "import", "endless", input=lines).stderr == ""
+
+
+def test_a_purge_of_the_retry_subqueue_says_what_it_takes(broker):
+    api = Api(broker)
+    api.create("q")
+    api.send("q", {"body": "a"})
+    api.settle("q", api.receive("q"), "abandon", retry_after_ms=3_600_000)
+    assert "Would purge 1 retrying message of q" in broker.cli("purge", "q;retry", "--dry-run")
+
+
 def test_a_failing_filter_and_an_empty_redrive_are_explained(broker):
     api = Api(broker)
     api.create("q")

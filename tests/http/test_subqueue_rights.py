@@ -84,5 +84,9 @@ def test_what_could_make_a_removal_another_is_refused(broker, api):
     ]:
         assert broker.http(method, url, headers=headers).status == status, (url, headers)
     api("POST", "jobs", {"type": "purge", "selection": {"where": None}}, 400, entity="orders")
+    for name in "selection", "limit", "dry_run":
+        api("POST", "jobs", {"type": "purge", name: None}, 400, entity="orders")
+    number = api.peek("orders")[0]["sequence_number"]
+    api("POST", "remove", {"sequence_number": number, "to": None}, 400, entity="orders")
     api("POST", "jobs", {"type": "purge"}, 400, entity="orders/")
     assert broker.stats("orders")["active"] == 1

@@ -61,6 +61,7 @@ bool api_remove(struct api_call *call)
     unsigned removal = NIXIE_REMOVE_DELETE;
     if (!json_expect(call->body, "The body",
                      JSON_NAMES("sequence_number", "to", "reason", "description"), error) ||
+        !api_refuse_nulls(call->body, JSON_NAMES("to"), error) ||
         !read_sequence_number(call, call->body, &remove.sequence_number) ||
         !json_read_choice(call->body, "to", JSON_NAMES("nowhere", "dlq", "active"), &removal,
                           error) ||

@@ -68,6 +68,10 @@ struct api_selection {
         "description", "message_id"
 bool api_read_selection(struct json_object *object, struct api_selection *read,
                         struct nixie_error *error);
+
+/* For members whose default removes more than a value would: a script's unset variable is null. */
+bool api_refuse_nulls(struct json_object *object, const char *const *names,
+                      struct nixie_error *error);
 void api_selection_free(struct api_selection *read);
 
 extern const char *const api_place_names[];

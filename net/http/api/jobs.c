@@ -210,6 +210,7 @@ static bool read_plan(struct json_object *body, struct order *order, struct nixi
             error) &&
         (json_at(body, "type") != NULL ||
          FAIL(error, NIXIE_INVALID, "The body must give a type.")) &&
+        api_refuse_nulls(body, JSON_NAMES("dry_run", "selection", "limit"), error) &&
         json_read_choice(body, "type", type_names, &type, error) &&
         json_read_flag(body, "dry_run", &plan->dry_run, error) &&
         json_expect(selection, "selection", JSON_NAMES(SELECTION_NAMES), error) &&

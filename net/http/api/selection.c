@@ -79,17 +79,25 @@ void api_selection_free(struct api_selection *read)
     free((void *)read->conditions.reasons);
 }
 
+bool api_refuse_nulls(struct json_object *object, const char *const *names,
+                      struct nixie_error *error)
+{
+    for (; *names != NULL; names++) {
+        if (json_object_object_get_ex(object, *names, NULL) && json_at(object, *names) == NULL) {
+            return FAIL(error, NIXIE_INVALID, "%s is null. Give it a value, or leave it out.",
+                        *names);
+        }
+    }
+    return true;
+}
+
 bool api_read_selection(struct json_object *object, struct api_selection *read,
                         struct nixie_error *error)
 {
     struct nixie_selection *selection = &read->selection;
     selection->conditions = &read->conditions;
-    /* A script whose variable is unset must not select everything. */
-    for (const char *const *name = JSON_NAMES(SELECTION_NAMES); *name != NULL; name++) {
-        if (json_object_object_get_ex(object, *name, NULL) && json_at(object, *name) == NULL) {
-            return FAIL(error, NIXIE_INVALID, "%s is null. For no such condition, leave it out.",
-                        *name);
-        }
+    if (!api_refuse_nulls(object, JSON_NAMES(SELECTION_NAMES), error)) {
+        return false;
     }
     return read_reasons(object, read, error) &&
            api_read_sequence_numbers(object, &selection->sequence_numbers,

@@ -140,6 +140,10 @@ static bool parse_choice(const char *text, const char *const *choices, uint64_t 
 static bool parse_value(struct argument *argument, struct buffer *expected)
 {
     const struct command_option *option = argument->option;
+    if ((option->past || option->removes) && duration_may_mean_months(argument->text)) {
+        buffer_printf(expected, "minutes as 6m and months as P6M");
+        return false;
+    }
     switch (option->type) {
     case OPTION_SWITCH:
         return parse_choice(argument->text, CHOICES("false", "true"), &argument->number, expected);

@@ -33,7 +33,8 @@ struct command_option {
     uint64_t min, max;          /* A `max` of 0 sets no bound. */
     char letter;                /* A short form, or 0. */
     bool repeats;
-    bool past; /* A time that may also be a bare duration, as "2h", for so long ago. */
+    bool past;    /* A time that may also be a bare duration, as "2h", for so long ago. */
+    bool removes; /* A duration after which a message goes. */
 };
 
 struct invocation;

@@ -5,15 +5,16 @@
 #include <unistd.h>
 
 #include "core/base/error.h"
+#include "core/base/iso8601.h"
 #include "core/base/number.h"
 #include "core/message/message.h"
+#include "net/clock.h"
 #include "net/json/message.h"
 #include "tools/nixie/cli/array_splitter.h"
 #include "tools/nixie/cli/options.h"
 #include "tools/nixie/cli/output.h"
 #include "tools/nixie/cli/text_reader.h"
 #include "tools/nixie/commands/dlq.h"
-#include "tools/nixie/commands/stats.h"
 
 enum { LINE_BYTES_MAX = 150 << 20, BATCH_MESSAGES = 1000, BATCH_BYTES = 200 << 10 };
 
@@ -24,6 +25,8 @@ struct import {
     FILE *checked; /* The input's lines or elements, blank where there is nothing to import. */
     struct array_splitter array;
     uint64_t count, imported;
+    uint64_t kept_from_ms; /* DeadLetterRetention drops what died before this. */
+    uint64_t too_old;
     struct buffer scratch;
 };
 
@@ -45,9 +48,12 @@ static bool check_line(struct import *import, struct nixie_bytes line, struct ni
     struct nixie_history history;
     struct message_facts facts;
     import->scratch.size = 0;
-    return json_parse(line, &message, error) &&
-           dead_letter_from_json(message, &import->scratch, &death, &history, error) &&
-           message_inspect(buffer_bytes(&import->scratch), &facts, error);
+    if (!json_parse(line, &message, error) ||
+        !dead_letter_from_json(message, &import->scratch, &death, &history, error)) {
+        return false;
+    }
+    import->too_old += death.dead_lettered_ms != 0 && death.dead_lettered_ms < import->kept_from_ms;
+    return message_inspect(buffer_bytes(&import->scratch), &facts, error);
 }
 
 /* `number` is that of the line, or in an array, of the element. */
@@ -216,6 +222,11 @@ static enum exit_code finish(struct import *import)
     const struct short_text count = counted(import->count, "dead letter");
     const bool dry_run = option_given(invocation, "dry-run");
     const bool asks = import->count > 0 && isatty(STDIN_FILENO) && !feof(stdin);
+    if (import->too_old > 0) {
+        remark("The DeadLetterRetention of %s drops %s of them at once, since they died longer ago "
+               "than that. To keep them, raise it and then import them.",
+               import->place.address.path, count_text(import->too_old).text);
+    }
     if (!dry_run &&
         ((asks && !confirm(invocation, "Import %s into %s?", count.text, import->place.text)) ||
          !send_all(import))) {
@@ -228,6 +239,19 @@ static enum exit_code finish(struct import *import)
                   count.text, import->place.text);
 }
 
+static bool read_retention(struct import *import)
+{
+    OWNED_JSON entity = client_call(
+        import->invocation,
+        (struct client_request){"GET", "entity", import->place.address.path, .body = NULL});
+    const char *text = json_text_at(json_at(entity, "properties"), "DeadLetterRetention");
+    uint64_t retention_ms = 0;
+    if (duration_parse_ms(nixie_text(text), &retention_ms)) {
+        import->kept_from_ms = subtract_saturating(clock_unix_ms(), retention_ms);
+    }
+    return entity != NULL;
+}
+
 static enum exit_code run(const struct invocation *invocation)
 {
     const char *path = invocation->operands[1];
@@ -237,9 +261,8 @@ static enum exit_code run(const struct invocation *invocation)
         return EXIT_USAGE;
     }
     /* A wrong name or key should not wait for a long file to be read. */
-    OWNED_JSON stats = stats_fetch(invocation, import.place.address.path);
     const enum exit_code code =
-        stats != NULL && check_input(&import, path) ? finish(&import) : EXIT_FAILED;
+        read_retention(&import) && check_input(&import, path) ? finish(&import) : EXIT_FAILED;
     if (import.checked != NULL) {
         fclose(import.checked);
     }

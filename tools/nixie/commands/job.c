@@ -75,9 +75,10 @@ static void describe(struct json_object *job, struct buffer *line)
     const bool purges = has(job, "type", "purge");
     const char *verb = has(job, "dry_run", "true") ? (purges ? "Would purge" : "Would redrive")
                                                    : (purges ? "Purged" : "Redrove");
-    const char *noun = has(job, "place", "main")  ? (purges ? "message" : "forwarded dead letter")
-                       : has(job, "place", "dlq") ? "dead letter"
-                                                  : "transfer dead letter";
+    const char *noun = has(job, "place", "main")    ? (purges ? "message" : "forwarded dead letter")
+                       : has(job, "place", "dlq")   ? "dead letter"
+                       : has(job, "place", "retry") ? "retrying message"
+                                                    : "transfer dead letter";
     buffer_printf(line, "%s %s of %s", verb, counted(json_count_at(job, "taken"), noun).text,
                   json_text_at(job, "entity"));
     if (has(job, "to_sources", "true")) {

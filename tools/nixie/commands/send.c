@@ -169,7 +169,7 @@ static const struct command_option options[] = {
      .help = "Send the lines of standard input as they come; not empty ones."},
     {"count", OPTION_NUMBER, "N", .min = 1, .letter = 'n', .help = "Send this many copies."},
     {"at", OPTION_TIME, "TIME", .help = "Schedule it: 2030-01-31T12:00Z, or +5m from now."},
-    {"ttl", OPTION_DURATION, "DURATION", .help = "Let it expire after this long."},
+    {"ttl", OPTION_DURATION, "DURATION", .removes = true, .help = "Let it expire after this long."},
     {"message-id", OPTION_TEXT, "ID",
      .help = "What duplicate detection compares. Default: random."},
     {"session-id", OPTION_TEXT, "ID", .help = "The session that it belongs to."},
