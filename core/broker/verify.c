@@ -21,6 +21,7 @@ struct verifier {
 struct stored_message {
     const struct record *record;
     const struct disk_extent *body_extent, *detail_extent;
+    const struct extent_buffer *unwritten; /* Of a detail that this very start has made, or NULL. */
     struct detail detail;
     struct nixie_note note;
 };
@@ -31,11 +32,13 @@ static unsigned verify_message(struct verifier *verifier, struct stored_message 
     const struct record *record = message.record;
     const struct detail *detail = &message.detail;
     unsigned damaged = 0;
-    if (message.detail_extent != NULL &&
-        !(detail_merge(item_reader_read(&verifier->reader, ITEM_DETAIL, message.detail_extent,
-                                        detail->offset, detail->size),
-                       detail->parts, &message.note))) {
-        damaged |= 1U << ITEM_DETAIL;
+    if (message.detail_extent != NULL) {
+        const struct nixie_bytes item =
+            message.unwritten != NULL
+                ? bytes_of(message.unwritten->data + detail->offset, detail->size)
+                : item_reader_read(&verifier->reader, ITEM_DETAIL, message.detail_extent,
+                                   detail->offset, detail->size);
+        damaged |= detail_merge(item, detail->parts, &message.note) ? 0 : 1U << ITEM_DETAIL;
     }
     const struct nixie_bytes body = item_reader_read(
         &verifier->reader, ITEM_BODY, message.body_extent, record->offset, record->size);
@@ -97,6 +100,7 @@ static void verify_record(struct verifier *verifier, struct partition *partition
             .record = record,
             .body_extent = extent_of(extents, record)->on_disk,
             .detail_extent = detail.parts != 0 ? extents->by_index[detail.extent]->on_disk : NULL,
+            .unwritten = detail.parts != 0 ? extents->by_index[detail.extent]->buffer : NULL,
             .detail = detail,
             .note = *partition_note(partition, record)});
     if (damaged == 0) {
@@ -117,6 +121,9 @@ static void verify_state(struct verifier *verifier, struct session *session)
     const struct damage_survey *survey = verifier->survey;
     const struct partition *partition = session->partition;
     const struct item item = session->state->held.item;
+    if (item.size > 0 && session->partition->shard->extents.by_index[item.extent]->buffer != NULL) {
+        return; /* A transaction that this start finished has set it, and it is not yet written. */
+    }
     if (item.size == 0 ||
         item_reader_read(&verifier->reader, ITEM_SESSION_STATE,
                          partition->shard->extents.by_index[item.extent]->on_disk, item.offset,

@@ -293,6 +293,41 @@ RULE(detail, a_transaction_writes_details_and_leaves_alone_those_that_it_does_no
     expect_traces("q" DLQ);
 }
 
+static struct nixie_transaction *spanning;
+
+static void enlist_on_several_shards(void)
+{
+    spanning = rig_begin();
+    for (int queue = 0; queue < 4; queue++) {
+        const char *path = rig_format("q%d", queue);
+        rig_queue(path, "");
+        send_numbered(path, COUNT, NULL);
+        settle_each(path, COUNT, NIXIE_DEAD_LETTER, died_of_trace, spanning);
+    }
+}
+
+static void begin_commit(void)
+{
+    rig_submit(NULL, (struct nixie_request){.op = NIXIE_OP_COMMIT, .transaction = spanning});
+}
+
+static void expect_all_traces_or_none(void)
+{
+    const bool committed = rig_stats("q0").dead_letter > 0;
+    for (int queue = 0; queue < 4; queue++) {
+        if (committed) {
+            expect_traces(rig_format("q%d" DLQ, queue));
+        } else {
+            COUNTS(rig_format("q%d", queue), .active = COUNT);
+        }
+    }
+}
+
+RULE(detail, a_start_that_finishes_a_transaction_writes_its_details_and_finds_them_whole)
+{
+    rig_crash_at_each_commit(enlist_on_several_shards, begin_commit, expect_all_traces_or_none);
+}
+
 RULE(detail, a_few_details_do_not_pin_their_neighbours)
 {
     rig_queue("q", "");
