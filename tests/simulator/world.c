@@ -137,7 +137,7 @@ static void draw_plan(int entity, bool may_begin_forwarding, struct plan *plan)
     /* Only a ring of forwards uses up a message's hops. */
     for (int other = 0; may_forward && entity < QUEUE_COUNT && other < QUEUE_COUNT; other++) {
         const struct plan *back = &model.sites[other].plan;
-        if (back->forward_to == entity && !back->detects_duplicates && one_in(4)) {
+        if (back->forward_to == entity && !back->detects_duplicates && !one_in(4)) {
             plan->forward_to = other;
         }
     }
