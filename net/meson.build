@@ -4,8 +4,8 @@ log = declare_dependency(
   dependencies: log_needs)
 
 typed_value = declare_dependency(
-  link_with: static_library('typed_value', 'typed_value.c', dependencies: base),
-  dependencies: base)
+  link_with: static_library('typed_value', 'typed_value.c', dependencies: message),
+  dependencies: message)
 
 file = declare_dependency(
   link_with: static_library('file', 'file.c', dependencies: base),

@@ -7,6 +7,7 @@
 
 #include "core/base/error.h"
 #include "core/base/iso8601.h"
+#include "core/message/value.h"
 
 const char *const rule_field_names[NIXIE_FIELD_COUNT] = {
     [NIXIE_CORRELATION_ID] = "CorrelationId",
@@ -61,6 +62,39 @@ static bool parse_hexadecimal(struct nixie_bytes text, struct nixie_bytes *bytes
     return valid;
 }
 
+/* For a valid time: whether XML Schema would take it, and milliseconds in UTC would say less. */
+static bool needs_its_text(const char *time)
+{
+    const size_t seconds_end = strlen("2030-01-31T12:00:00");
+    if (strlen(time) < seconds_end || time[10] != 'T' || time[16] != ':') {
+        return false;
+    }
+    const char *decimals = time + seconds_end + (time[seconds_end] == '.');
+    const size_t count = strspn(decimals, "0123456789");
+    const char *zone = decimals + count;
+    if (strcmp(zone, "Z") == 0 || strcmp(zone, "+00:00") == 0) {
+        return count > 3 && strspn(decimals + 3, "0") < count - 3;
+    }
+    return *zone == '\0' || strlen(zone) == strlen("+02:00");
+}
+
+static bool parse_time(struct nixie_bytes text, struct nixie_value *value)
+{
+    if (!time_parse_ms(text, &value->integer)) {
+        return false;
+    }
+    char *copy = memory_copy(text.data, text.size);
+    if (needs_its_text(copy)) {
+        struct buffer encoded = {0};
+        struct amqp_writer writer = amqp_writer_of(&encoded);
+        amqp_write_descriptor_name(&writer, TIME_TEXT_NAME);
+        amqp_write_string(&writer, text);
+        *value = (struct nixie_value){NIXIE_VALUE_ENCODED, .bytes = buffer_bytes(&encoded)};
+    }
+    free(copy);
+    return true;
+}
+
 static bool parse(struct nixie_bytes text, struct nixie_value *value)
 {
     switch (value->type) {
@@ -78,7 +112,7 @@ static bool parse(struct nixie_bytes text, struct nixie_value *value)
         value->bytes = text.data != NULL ? text : BYTES("");
         return true;
     case NIXIE_VALUE_TIME:
-        return time_parse_ms(text, &value->integer);
+        return parse_time(text, value);
     case NIXIE_VALUE_DURATION:
         return duration_parse_ticks(text, &value->integer);
     case NIXIE_VALUE_ENCODED:
@@ -136,6 +170,11 @@ static void format_real(double real, struct buffer *out)
 
 const char *typed_value_format(const struct nixie_value *value, struct buffer *out)
 {
+    const enum nixie_value_type type = value_without_time_text(value).type;
+    if (type != value->type) {
+        buffer_printf(out, "%.*s", BYTES_FORMAT(amqp_item_of(value->bytes).bytes));
+        return type_names[type];
+    }
     switch (value->type) {
     case NIXIE_VALUE_NULL:
         break;

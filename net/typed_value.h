@@ -4,7 +4,8 @@
 
 #include "core/base/buffer.h"
 
-/* A string borrows `text`. An "amqp" value is allocated, even after a failure. */
+/* A string borrows `text`. A NIXIE_VALUE_ENCODED is allocated, even after a failure: that is an
+ * "amqp" value, or a time that is kept as it was written. */
 bool typed_value_parse(const char *type, struct nixie_bytes text, struct nixie_value *value,
                        struct nixie_error *error);
 

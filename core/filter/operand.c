@@ -106,6 +106,10 @@ static struct operand operand_of_described(const struct amqp_item *item)
     if (value.type == NIXIE_VALUE_DURATION) {
         return integer_operand(KIND_DURATION, value.integer);
     }
+    int64_t unix_ms = 0;
+    if (amqp_is_time_text(item, &unix_ms)) {
+        return time_operand(unix_ms);
+    }
     const struct nixie_bytes name = amqp_descriptor_name(item);
     if (item->type == AMQP_LONG && bytes_equal(name, OFFSET_TIME_NAME)) {
         return clamped_time(KIND_OFFSET_TIME, (__int128)amqp_integer(item) + YEAR_1_TICKS);

@@ -1,4 +1,5 @@
 #include "core/message/value.h"
+#include "core/base/iso8601.h"
 
 #define TIMESPAN BYTES("com.microsoft:timespan")
 
@@ -40,6 +41,20 @@ struct nixie_value amqp_to_value(const struct amqp_item *item)
     default:
         return encoded;
     }
+}
+
+bool amqp_is_time_text(const struct amqp_item *item, int64_t *unix_ms)
+{
+    return item->type == AMQP_STRING && bytes_equal(amqp_descriptor_name(item), TIME_TEXT_NAME) &&
+           time_parse_ms(item->bytes, unix_ms);
+}
+
+struct nixie_value value_without_time_text(const struct nixie_value *value)
+{
+    const struct amqp_item item =
+        value->type == NIXIE_VALUE_ENCODED ? amqp_item_of(value->bytes) : AMQP_ITEM_ABSENT;
+    struct nixie_value time = {.type = NIXIE_VALUE_TIME};
+    return amqp_is_time_text(&item, &time.integer) ? time : *value;
 }
 
 /* NIXIE_VALUE_INT stands for uint too. */

@@ -14,6 +14,7 @@ import threading
 from pathlib import Path
 
 import pytest
+from json_api import Api
 from running import PROGRAM, TOP, own_loopback
 
 pytestmark = pytest.mark.slow
@@ -154,3 +155,28 @@ def test_the_manuals_pytest_fixture_serves_the_python_sdk(broker, run_suite, tmp
     (tmp_path / "Config.json").write_text((TOP / "tests/config/emulator.json").read_text())
     path = f"{Path(PROGRAM).parent}{os.pathsep}{os.environ['PATH']}"
     run_suite(broker, "python", lambda: python_suite("--confcutdir", tmp_path, tmp_path), PATH=path)
+
+
+def test_a_rule_is_the_same_after_each_sdk_has_read_and_saved_it(start_broker, run_suite):
+    values = {
+        "zoneless": {"Type": "dateTime", "Value": "2030-01-02T03:04:05"},
+        "fine": {"Type": "dateTime", "Value": "2030-01-02T03:04:05.1234567Z"},
+        "wait": {"Type": "duration", "Value": "PT1M"},
+        "id": {"Type": "amqp", "Value": "98000102030405060708090a0b0c0d0e0f"},
+        "large": 2**53 + 1,
+        "count": 7,
+        "ratio": 0.123456789,
+    }
+    saved = {"FilterType": "Correlation", "CorrelationFilter": {"Properties": values}}
+    rules = {"always": {"FilterType": "True"}, "values": saved}
+    subscription = {"Name": "s", "Rules": [{"Name": n, "Properties": p} for n, p in rules.items()]}
+    broker = start_broker({"Topics": [{"Name": "rules", "Subscriptions": [subscription]}]})
+    commands = {
+        "go": lambda: ["go", "test", "-count=1", "-run", "ExchangeRules", "./..."],
+        "javascript": lambda: ["node", "exchange.js", "Rules"],
+        "python": lambda: python_suite("-k", "exchange_rules"),
+    }
+    for language, command in commands.items():
+        run_suite(broker, language, command, NODE_EXTRA_CA_CERTS=str(broker.ca_file))
+        listed = Api(broker)("GET", "rules", entity="rules/Subscriptions/s")["rules"]
+        assert {rule["name"]: rule["properties"] for rule in listed} == rules, language

@@ -69,21 +69,6 @@ static void read_correlation(struct amqp_call *call, const struct amqp_item *fil
     }
 }
 
-/* The SDKs send their true and false filters as SQL. */
-static void read_sql(struct amqp_call *call, const struct amqp_item *filter,
-                     struct nixie_rule *rule)
-{
-    const struct nixie_bytes text = amqp_argument_bytes(call, filter, "expression", AMQP_NEEDED);
-    if (bytes_equal(text, BYTES("1=1"))) {
-        rule->type = NIXIE_FILTER_TRUE;
-    } else if (bytes_equal(text, BYTES("1=0"))) {
-        rule->type = NIXIE_FILTER_FALSE;
-    } else {
-        rule->type = NIXIE_FILTER_SQL;
-        rule->filter.text = text;
-    }
-}
-
 static void read_addition(struct amqp_call *call, struct nixie_request *request)
 {
     struct nixie_rule *rule = amqp_call_allocate(call, 1, sizeof *rule);
@@ -99,7 +84,9 @@ static void read_addition(struct amqp_call *call, struct nixie_request *request)
         amqp_argument_fail(call, NIXIE_INVALID,
                            "A rule needs either a 'sql-filter' or a 'correlation-filter'.");
     } else if (sql.type == AMQP_MAP) {
-        read_sql(call, &sql, rule);
+        /* The SDKs send their true and false filters as SQL too, and Azure gives them back so. */
+        rule->type = NIXIE_FILTER_SQL;
+        rule->filter.text = amqp_argument_bytes(call, &sql, "expression", AMQP_NEEDED);
     } else {
         read_correlation(call, &correlation, rule);
     }
@@ -144,7 +131,14 @@ static void write_filter(struct amqp_writer *writer, const struct nixie_rule *ru
         for (size_t index = 0; index < COUNT_OF(correlated); index++) {
             amqp_write_string(writer, rule->fields[correlated[index].field]);
         }
-        amqp_write_properties(writer, rule->properties, rule->property_count);
+        const struct amqp_mark map = amqp_begin_map(writer);
+        for (size_t index = 0; index < rule->property_count; index++) {
+            const struct nixie_value value =
+                value_without_time_text(&rule->properties[index].value);
+            amqp_write_string(writer, rule->properties[index].name);
+            amqp_write_value(writer, &value);
+        }
+        amqp_end(writer, map);
         amqp_end(writer, fields);
     }
 }

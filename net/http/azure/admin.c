@@ -18,11 +18,17 @@ enum { PAGE_DEFAULT = 100, PAGE_MAX = 10000 };
 
 /* ---- Answers ---- */
 
+static enum admin_sdk sdk_of(const struct http_request *request)
+{
+    return admin_sdk_of(http_header(request, "User-Agent"));
+}
+
 static struct atom begin_answer(struct http_request *request, unsigned status, const char *type)
 {
     http_reply(request, status, type);
     return (struct atom){xml_start(&request->out), call_of(request)->origin,
-                         call_of(request)->version, nixie_tier_in_use(request->nixie)};
+                         call_of(request)->version, nixie_tier_in_use(request->nixie),
+                         sdk_of(request)};
 }
 
 static struct atom begin_feed(struct http_request *request, struct atom_feed feed)
@@ -352,6 +358,22 @@ void admin_delete_rule(struct http_request *request)
     free(name);
 }
 
+static void put_rule(struct http_request *request, struct nixie_rule *rule)
+{
+    struct nixie_request put = {.op = NIXIE_OP_PUT_RULE, .rule = {put_mode(request), rule}};
+    struct nixie_request get = {
+        .op = NIXIE_OP_LIST_RULES, .address = &call_of(request)->address, .rule.name = rule->name};
+    if (put.rule.mode == NIXIE_CREATE || rule->name == NULL) {
+        answer_with_rule(request, put.rule.mode == NIXIE_CREATE ? 201 : 200, &put);
+        return;
+    }
+    if (nixie_call(http_port(request), &get) == NIXIE_OK) {
+        rule_keep_unchanged(rule, get.rule.rules, sdk_of(request));
+    }
+    answer_with_rule(request, 200, &put);
+    nixie_request_release(http_port(request), &get);
+}
+
 /* The URL names the rule, or else the body does. */
 void admin_put_rule(struct http_request *request)
 {
@@ -361,15 +383,15 @@ void admin_put_rule(struct http_request *request)
     }
     char *name = copy_rule_name(request);
     struct nixie_rule rule = {0};
-    struct nixie_request put = {.op = NIXIE_OP_PUT_RULE, .rule = {put_mode(request), &rule}};
+    struct nixie_error error;
     if (!xml_is(atom_description(document), "RuleDescription")) {
         call_refuse_as(request, 400,
                        "The body must be an Atom entry whose content is a RuleDescription.");
-    } else if (rule_xml_read(atom_description(document), &rule, &put.error)) {
+    } else if (rule_xml_read(atom_description(document), &rule, &error)) {
         rule.name = name != NULL ? name : rule.name;
-        answer_with_rule(request, put.rule.mode == NIXIE_CREATE ? 201 : 200, &put);
+        put_rule(request, &rule);
     } else {
-        call_refuse(request, &put.error);
+        call_refuse(request, &error);
     }
     rule_free_values(&rule);
     free(name);

@@ -2,6 +2,7 @@
  * answers use exactly Azure's prefixes. */
 #pragma once
 
+#include "net/http/azure/rule_value.h"
 #include "net/http/azure/xml.h"
 
 #define ATOM_ENTRY_TYPE "application/atom+xml;type=entry;charset=utf-8"
@@ -17,6 +18,7 @@ struct atom {
     const char *origin; /* "https://host:port" */
     enum api_version version;
     enum nixie_tier tier;
+    enum admin_sdk sdk;
 };
 
 struct atom_entry {

@@ -8,5 +8,6 @@ azure_sources = files(
   'rest_message.c',
   'rest_message_in.c',
   'rest_message_out.c',
+  'rule_value.c',
   'rule_xml.c',
   'xml.c')

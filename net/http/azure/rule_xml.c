@@ -97,18 +97,17 @@ static void write_text(xmlTextWriter *writer, const char *name, struct nixie_byt
     xml_close(writer);
 }
 
-static void write_value(xmlTextWriter *writer, const struct nixie_value *value)
+static void write_value(const struct atom *atom, const struct nixie_value *value)
 {
+    xmlTextWriter *writer = atom->writer;
     struct buffer text = {0};
-    const char *name = typed_value_format(value, &text);
-    /* One value that an SDK cannot read would keep it from listing any of the rules. */
-    const bool is_foreign = value->type == NIXIE_VALUE_ENCODED || value->type == NIXIE_VALUE_NULL;
+    const char *name = rule_value_format(value, atom->sdk, &text);
     char type[32];
-    (void)snprintf(type, sizeof type, "d6p1:%s", is_foreign ? "string" : name);
+    (void)snprintf(type, sizeof type, "d6p1:%s", name);
     xml_open(writer, "Value");
     xml_attribute(writer, "i:type", type);
     xml_attribute(writer, "xmlns:d6p1",
-                  value->type == NIXIE_VALUE_DURATION
+                  strcmp(name, "duration") == 0
                       ? "http://schemas.microsoft.com/2003/10/Serialization/"
                       : "http://www.w3.org/2001/XMLSchema");
     xml_write(writer, buffer_bytes(&text));
@@ -116,9 +115,10 @@ static void write_value(xmlTextWriter *writer, const struct nixie_value *value)
     buffer_free(&text);
 }
 
-static void write_properties(xmlTextWriter *writer, const char *name,
+static void write_properties(const struct atom *atom, const char *name,
                              const struct nixie_property *properties, size_t count)
 {
+    xmlTextWriter *writer = atom->writer;
     if (count == 0) {
         return;
     }
@@ -126,21 +126,22 @@ static void write_properties(xmlTextWriter *writer, const char *name,
     for (size_t i = 0; i < count; i++) {
         xml_open(writer, "KeyValueOfstringanyType");
         write_text(writer, "Key", properties[i].name);
-        write_value(writer, &properties[i].value);
+        write_value(atom, &properties[i].value);
         xml_close(writer);
     }
     xml_close(writer);
 }
 
-static void write_sql(xmlTextWriter *writer, const struct nixie_sql *sql)
+static void write_sql(const struct atom *atom, const struct nixie_sql *sql)
 {
-    write_text(writer, "SqlExpression", sql->text);
-    xml_number(writer, "CompatibilityLevel", 20);
-    write_properties(writer, "Parameters", sql->parameters, sql->parameter_count);
+    write_text(atom->writer, "SqlExpression", sql->text);
+    xml_number(atom->writer, "CompatibilityLevel", 20);
+    write_properties(atom, "Parameters", sql->parameters, sql->parameter_count);
 }
 
-static void write_filter(xmlTextWriter *writer, const struct nixie_rule *rule)
+static void write_filter(const struct atom *atom, const struct nixie_rule *rule)
 {
+    xmlTextWriter *writer = atom->writer;
     xml_open(writer, "Filter");
     xml_attribute(writer, "i:type", filter_types[rule->type]);
     if (rule->type == NIXIE_FILTER_CORRELATION) {
@@ -149,12 +150,12 @@ static void write_filter(xmlTextWriter *writer, const struct nixie_rule *rule)
                 write_text(writer, rule_field_names[i], rule->fields[i]);
             }
         }
-        write_properties(writer, "Properties", rule->properties, rule->property_count);
+        write_properties(atom, "Properties", rule->properties, rule->property_count);
     } else if (rule->type == NIXIE_FILTER_SQL) {
-        write_sql(writer, &rule->filter);
+        write_sql(atom, &rule->filter);
     } else {
         const char *constant = rule->type == NIXIE_FILTER_TRUE ? "1=1" : "1=0";
-        write_sql(writer, &(struct nixie_sql){.text = nixie_text(constant)});
+        write_sql(atom, &(struct nixie_sql){.text = nixie_text(constant)});
     }
     xml_close(writer);
 }
@@ -170,12 +171,12 @@ void rule_xml_write(const struct atom *atom, const char *subscription,
                                                .created_ms = rule->created_ms,
                                                .updated_ms = rule->created_ms});
     buffer_free(&path);
-    write_filter(atom->writer, rule);
+    write_filter(atom, rule);
     const bool acts = rule->action.text.data != NULL;
     xml_open(atom->writer, "Action");
     xml_attribute(atom->writer, "i:type", acts ? "SqlRuleAction" : "EmptyRuleAction");
     if (acts) {
-        write_sql(atom->writer, &rule->action);
+        write_sql(atom, &rule->action);
     }
     xml_close(atom->writer);
     xml_time(atom->writer, "CreatedAt", rule->created_ms);

@@ -6,6 +6,7 @@ import (
 
 	"github.com/Azure/azure-sdk-for-go/sdk/azcore/to"
 	sb "github.com/Azure/azure-sdk-for-go/sdk/messaging/azservicebus"
+	"github.com/Azure/azure-sdk-for-go/sdk/messaging/azservicebus/admin"
 	"github.com/stretchr/testify/require"
 )
 
@@ -37,4 +38,17 @@ func TestExchangeRead(t *testing.T) {
 		require.True(t, moment.Equal(message.ApplicationProperties["moment"].(time.Time)))
 	}
 	require.ElementsMatch(t, []string{"go", "java", "javascript", "python"}, senders)
+}
+
+func TestExchangeRules(t *testing.T) {
+	r := newRig(t)
+	page, err := r.admin.NewListRulesPager("rules", "s", nil).NextPage(r.ctx)
+	r.ok(err)
+	values := page.Rules[1].Filter.(*admin.CorrelationFilter).ApplicationProperties
+	require.Equal(t, int64(1<<53+1), values["large"])
+	require.Equal(t, time.Date(2030, 1, 2, 3, 4, 5, 123456700, time.UTC), values["fine"])
+	for _, rule := range page.Rules {
+		_, err = r.admin.UpdateRule(r.ctx, "rules", "s", rule)
+		r.ok(err)
+	}
 }

@@ -1,6 +1,6 @@
 // This SDK's part in the exchange of messages that tests/sdk/test_conformance.py runs.
 import assert from "node:assert/strict";
-import { ServiceBusClient } from "@azure/service-bus";
+import { ServiceBusAdministrationClient, ServiceBusClient } from "@azure/service-bus";
 
 const content = {
   body: Buffer.from([0, 1, 254, 255]),
@@ -13,6 +13,14 @@ const client = new ServiceBusClient(process.env.NIXIE_CONNECTION_STRING);
 if (process.argv[2] === "Send") {
   const message = { ...content, messageId: "javascript", applicationProperties: properties };
   await client.createSender("exchange").sendMessages(message);
+} else if (process.argv[2] === "Rules") {
+  const admin = new ServiceBusAdministrationClient(process.env.NIXIE_CONNECTION_STRING);
+  const { filter } = await admin.getRule("rules", "s", "values");
+  assert.equal(filter.applicationProperties.zoneless.toISOString(), "2030-01-02T03:04:05.000Z");
+  assert.equal(filter.applicationProperties.large, 2 ** 53);
+  for (const name of ["always", "values"]) {
+    await admin.updateRule("rules", "s", await admin.getRule("rules", "s", name));
+  }
 } else {
   const messages = await client.createReceiver("exchange", "javascript").receiveMessages(4);
   const senders = messages.map((message) => message.messageId).sort();

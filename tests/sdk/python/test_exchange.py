@@ -35,3 +35,10 @@ def test_exchange_read(client):
             b"flag": True,
             b"moment": 1700000000123,
         }
+
+
+def test_exchange_rules(admin):
+    values = admin.get_rule("rules", "s", "values").filter.properties
+    assert (values["zoneless"], values["large"]) == (datetime(2030, 1, 2, 3, 4, 5), 2**53 + 1)
+    for rule in list(admin.list_rules("rules", "s")):
+        admin.update_rule("rules", "s", rule)

@@ -15,8 +15,11 @@ import com.azure.messaging.servicebus.administration.models.CreateRuleOptions;
 import com.azure.messaging.servicebus.administration.models.RuleProperties;
 import com.azure.messaging.servicebus.administration.models.SqlRuleAction;
 import com.azure.messaging.servicebus.administration.models.SqlRuleFilter;
+import com.azure.messaging.servicebus.administration.models.TrueRuleFilter;
 import java.time.Duration;
+import java.util.Date;
 import java.util.List;
+import java.util.Map;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.condition.EnabledIfEnvironmentVariable;
 
@@ -52,6 +55,45 @@ class AdminTest extends Rig {
         admin.listRules(topic, "picky").stream().map(RuleProperties::getName).toList());
     assertEquals(1, admin.getTopicRuntimeProperties(topic).getSubscriptionCount());
     assertFalse(admin.getNamespaceProperties().getName().isEmpty());
+  }
+
+  @Test
+  @EnabledIfEnvironmentVariable(named = "NIXIE_ON_443", matches = "true")
+  void aRuleThatIsReadAndSavedKeepsTheTypesOfItsValues() throws Exception {
+    String topic = newName();
+    nixie("topic", "create", topic);
+    nixie("subscription", "create", topic + "/Subscriptions/s");
+    var rules =
+        closeLater(builder.ruleManager().topicName(topic).subscriptionName("s").buildClient());
+    Map<String, Object> values = Map.of("large", 1L << 60, "count", 7, "at", new Date(1234567));
+    var filter = new CorrelationRuleFilter();
+    filter.getProperties().putAll(values);
+    rules.deleteRule("$Default");
+    rules.createRule("values", new CreateRuleOptions(filter));
+
+    List<String> before = linesOfRule(topic);
+    assertTrue(before.contains("\"Type\": \"dateTime\""), before.toString());
+    admin().updateRule(topic, "s", admin().getRule(topic, "s", "values"));
+    assertEquals(before, linesOfRule(topic));
+  }
+
+  /** Sorted, since this SDK saves a filter's properties in an order of its own. */
+  private static List<String> linesOfRule(String topic) throws Exception {
+    String json = nixie("rule", "show", topic, "s", "values", "--json");
+    return json.replace(",", "").lines().map(String::strip).sorted().toList();
+  }
+
+  @Test
+  void aTrueFilterThatTheRuleManagerSendsAsSqlStaysSql() throws Exception {
+    String topic = newName();
+    nixie("topic", "create", topic);
+    nixie("subscription", "create", topic + "/Subscriptions/s");
+    var rules =
+        closeLater(builder.ruleManager().topicName(topic).subscriptionName("s").buildClient());
+    rules.createRule("always", new CreateRuleOptions(new SqlRuleFilter("1=1")));
+    assertEquals(
+        List.of(TrueRuleFilter.class, SqlRuleFilter.class),
+        rules.listRules().stream().map(rule -> rule.getFilter().getClass()).toList());
   }
 
   @Test

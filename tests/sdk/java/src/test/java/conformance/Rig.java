@@ -53,12 +53,13 @@ abstract class Rig {
   }
 
   /** Entities are made with the CLI, since this SDK's admin client reaches port 443 only. */
-  static void nixie(String... arguments) throws Exception {
+  static String nixie(String... arguments) throws Exception {
     List<String> command = new ArrayList<>(List.of(System.getenv("NIXIE_BIN")));
     command.addAll(List.of(arguments));
     Process process = new ProcessBuilder(command).redirectErrorStream(true).start();
     String output = new String(process.getInputStream().readAllBytes());
     assertEquals(0, process.waitFor(), output);
+    return output;
   }
 
   static String queue(String... settings) throws Exception {
