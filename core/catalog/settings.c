@@ -224,9 +224,6 @@ bool nixie_settings_check(const struct nixie_settings *settings, enum nixie_kind
         return FAIL(error, NIXIE_INVALID,
                     "Status cannot be SendDisabled, since nobody sends to a subscription.");
     }
-    if (settings->requires_session && settings->forward_to != NULL) {
-        return FAIL(error, NIXIE_INVALID,
-                    "ForwardTo cannot be set on an entity that has RequiresSession.");
-    }
+
     return check_policies(settings, error);
 }

@@ -268,7 +268,8 @@ struct nixie_message {
     uint32_t move_count;
     enum nixie_message_state state;
     uint64_t group; /* Names its cause, if it is dead or was forwarded from a DLQ; else 0. */
-    uint64_t reserved[1];
+    bool through_topic;
+    uint8_t reserved[7];
 };
 
 /* The whole message as a Service Bus receiver expects it, with everything above spliced in. */
@@ -418,7 +419,7 @@ struct nixie_entity {
     const struct nixie_key *keys;
     size_t key_count;
     uint64_t created_ms, updated_ms;
-    uint64_t accessed_ms; /* 0 if it was never used. */
+    uint64_t accessed_ms; /* 0 if it was never used; making a subscription counts. */
     uint32_t partition_count;
     uint32_t subscription_count, sql_rule_count, correlation_rule_count; /* Of a topic. */
     struct nixie_stats stats;
@@ -604,6 +605,7 @@ enum nixie_outcome {
     NIXIE_DEFER,
     NIXIE_DEAD_LETTER,
     NIXIE_RENEW,
+    NIXIE_CHECK, /* Changes nothing: says whether the lock still holds, and until when. */
 };
 
 /* What an abandon, deferral or dead-lettering adds. */
@@ -621,7 +623,7 @@ struct nixie_settlement {
     const struct nixie_amendment *amendment; /* May be NULL, and may be shared. */
     enum nixie_outcome outcome;
     enum nixie_status status; /* Result. */
-    uint64_t locked_until_ms; /* Result of NIXIE_RENEW. */
+    uint64_t locked_until_ms; /* Result of NIXIE_RENEW and NIXIE_CHECK. */
 };
 
 enum nixie_removal { NIXIE_REMOVE_DELETE, NIXIE_REMOVE_TO_DLQ, NIXIE_REMOVE_TO_ACTIVE };
@@ -995,6 +997,9 @@ void nixie_link_close(struct nixie_link *link, bool lost);
  * the result is valid until the running callback returns. */
 const struct nixie_key *nixie_port_find_key(struct nixie_port *port, struct nixie_bytes root,
                                             struct nixie_bytes name);
+
+/* Whether a queue, topic or subscription has this path. Shard ports only. */
+bool nixie_port_has_entity(struct nixie_port *port, struct nixie_bytes path);
 
 /* Sets the function to call after any key has changed or gone. Shard ports only. */
 void nixie_port_watch_keys(struct nixie_port *port, void (*changed)(void *context), void *context);

@@ -11,6 +11,13 @@
 
 enum { DELAY_DIGITS_MAX = 15 };
 
+/* What a map changes. The last two places are for a reason and a description that are not text. */
+struct changes {
+    struct edit edits[AMENDED_PROPERTIES_MAX + 2];
+    size_t count;
+    struct amqp_item typed_reason, typed_description;
+};
+
 static double parse_digits(struct nixie_bytes text)
 {
     double number = text.size > 0 && text.size <= DELAY_DIGITS_MAX ? 0 : NAN;
@@ -55,18 +62,33 @@ static bool take_delay(const struct amqp_item *value, uint64_t *delay_ms, struct
     return true;
 }
 
-static bool take_text(struct nixie_bytes name, const struct amqp_item *value,
-                      struct nixie_bytes *text, struct nixie_error *error)
+/* A value that is not text is left in `typed`. The amendment's own field comes first. */
+static void take_cause(const struct amqp_item *value, struct nixie_bytes *text,
+                       struct amqp_item *typed)
 {
-    const struct nixie_bytes given = item_text(value);
-    if (given.data == NULL && value->type != AMQP_NULL) {
-        return FAIL(error, NIXIE_INVALID, "%.*s must be a string, not of type %s.",
-                    BYTES_FORMAT(name), amqp_type_name(value->type));
+    if (text->data == NULL && typed->type == AMQP_NULL) {
+        /* A string that is not UTF-8 is for check_text to refuse. */
+        *text = amqp_is_text(value) ? value->bytes : item_text(value);
+        *typed = text->data == NULL ? *value : AMQP_ITEM_ABSENT;
     }
-    if (text->data == NULL) {
-        *text = given;
+}
+
+static void keep_typed(struct changes *changes, unsigned target, const struct amqp_item *typed)
+{
+    if (typed->type != AMQP_NULL) {
+        changes->edits[changes->count++] = (struct edit){edit_system_name(target), typed->encoded};
     }
-    return true;
+}
+
+/* The scratch must have room for it already. */
+static void spell_typed(const struct amqp_item *typed, struct buffer *scratch,
+                        struct nixie_bytes *text)
+{
+    if (typed->type != AMQP_NULL) {
+        const struct cause_text spelt = cause_text_of(typed);
+        *text = bytes_of(scratch->data + scratch->size, strlen(spelt.text));
+        buffer_append(scratch, spelt.text, text->size);
+    }
 }
 
 static bool check_text(struct nixie_bytes name, struct nixie_bytes text, struct nixie_error *error)
@@ -80,7 +102,7 @@ static bool check_text(struct nixie_bytes name, struct nixie_bytes text, struct 
 }
 
 static bool read_map(struct nixie_bytes encoded, struct nixie_amendment *result,
-                     struct edit *changes, size_t *count, struct nixie_error *error)
+                     struct changes *changes, struct nixie_error *error)
 {
     const struct amqp_item map = amqp_item_of(encoded);
     bool failed =
@@ -93,17 +115,19 @@ static bool read_map(struct nixie_bytes encoded, struct nixie_amendment *result,
         if (failed || !amqp_is_text(&key)) {
             failed = true;
         } else if (is_named(key.bytes, REASON_NAME)) {
-            taken = take_text(REASON_NAME, &value, &result->reason, error);
+            failed = !amqp_is_text(&value) && !amqp_check(&value);
+            take_cause(&value, &result->reason, &changes->typed_reason);
         } else if (is_named(key.bytes, DESCRIPTION_NAME)) {
-            taken = take_text(DESCRIPTION_NAME, &value, &result->description, error);
+            failed = !amqp_is_text(&value) && !amqp_check(&value);
+            take_cause(&value, &result->description, &changes->typed_description);
         } else if (is_named(key.bytes, RETRY_AFTER_NAME)) {
             taken = take_delay(&value, &result->retry_after_ms, error);
-        } else if (*count == AMENDED_PROPERTIES_MAX) {
+        } else if (changes->count == AMENDED_PROPERTIES_MAX) {
             taken = FAIL(error, NIXIE_TOO_LARGE, "A settlement may modify at most %d properties.",
                          AMENDED_PROPERTIES_MAX);
         } else {
             failed = !amqp_check(&key) || !amqp_check(&value);
-            changes[(*count)++] = (struct edit){key.bytes, value.encoded};
+            changes->edits[changes->count++] = (struct edit){key.bytes, value.encoded};
         }
     }
     if (taken && (failed || entries.at != entries.end)) {
@@ -117,24 +141,30 @@ bool message_amend(struct nixie_bytes edits, const struct nixie_amendment *amend
                    struct buffer *scratch, struct nixie_amendment *result,
                    struct nixie_error *error)
 {
-    struct edit changes[AMENDED_PROPERTIES_MAX];
-    size_t count = 0;
+    struct changes changes;
+    changes.count = 0;
+    changes.typed_reason = changes.typed_description = AMQP_ITEM_ABSENT;
     const struct nixie_bytes map = amendment->properties;
     scratch->size = 0;
     *result = *amendment;
     result->properties = edits;
-    if ((map.size > 0 && !read_map(map, result, changes, &count, error)) ||
+    if ((map.size > 0 && !read_map(map, result, &changes, error)) ||
         !check_text(REASON_NAME, result->reason, error) ||
         !check_text(DESCRIPTION_NAME, result->description, error)) {
         return false;
     }
-    if (count == 0) {
+    keep_typed(&changes, EDIT_REASON, &changes.typed_reason);
+    keep_typed(&changes, EDIT_DESCRIPTION, &changes.typed_description);
+    if (changes.count == 0) {
         return true;
     }
-    edits_merge(edits, changes, count, scratch);
+    edits_merge(edits, changes.edits, changes.count, scratch);
+    buffer_reserve(scratch, 2 * sizeof(struct cause_text));
     result->properties = buffer_bytes(scratch);
-    return scratch->size <= EDITS_BYTES_MAX ||
+    spell_typed(&changes.typed_reason, scratch, &result->reason);
+    spell_typed(&changes.typed_description, scratch, &result->description);
+    return result->properties.size <= EDITS_BYTES_MAX ||
            FAIL(error, NIXIE_TOO_LARGE,
                 "The modified properties of the message would take %zu bytes; the limit is %d.",
-                scratch->size, EDITS_BYTES_MAX);
+                result->properties.size, EDITS_BYTES_MAX);
 }

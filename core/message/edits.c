@@ -15,7 +15,7 @@ enum {
 struct nixie_bytes edit_system_name(unsigned target)
 {
     static const uint8_t names[] = {
-        0x80, 0x81, 0x82, 0x83, 0x84, 0x85, 0x86, 0x87, 0x88, [EDIT_TTL] = 0xa0, 0xa1};
+        0x80, 0x81, 0x82, 0x83, 0x84, 0x85, 0x86, 0x87, 0x88, [EDIT_TTL] = 0xa0, 0xa1, 0xa2, 0xa3};
     ASSERT(target < sizeof names && names[target] == (SYSTEM_MARK | target));
     return bytes_of(&names[target], 1);
 }
@@ -188,6 +188,9 @@ static bool edit_is_whole(const struct edit *edit)
         return amqp_is_utf8(edit->name) && (edit->value.data == NULL || edit->value.size > 0);
     }
     const unsigned target = edit->name.data[0] & ~(unsigned)SYSTEM_MARK;
+    if (target == EDIT_REASON || target == EDIT_DESCRIPTION) {
+        return value.type != AMQP_NULL;
+    }
     return target < NIXIE_FIELD_COUNT
                ? value.type == AMQP_STRING
                : (target == EDIT_TTL || target == EDIT_SCHEDULED) && value.type == AMQP_ULONG;

@@ -7,8 +7,8 @@
 #include "core/message/reader.h"
 
 /* The system properties that can be edited are the values of enum nixie_field, which are strings,
- * and these, which are ulongs of milliseconds. */
-enum { EDIT_TTL = 32, EDIT_SCHEDULED };
+ * and these: two ulongs of milliseconds, and two values of any type, which cause.h explains. */
+enum { EDIT_TTL = 32, EDIT_SCHEDULED, EDIT_REASON, EDIT_DESCRIPTION, EDIT_TARGET_END };
 
 enum { EDITS_BYTES_MAX = 1 << 20, AMENDED_PROPERTIES_MAX = 1024 };
 

@@ -80,17 +80,27 @@ AMQP_INLINE void write_header(struct amqp_writer *writer, const struct stored *s
     } else {
         amqp_write_null(writer);
     }
-    amqp_write_null(writer);
+    if (stored->flags & (STORED_FIRST_ACQUIRER | STORED_NOT_FIRST_ACQUIRER)) {
+        amqp_write_boolean(writer, (stored->flags & STORED_FIRST_ACQUIRER) && delivery_count == 0);
+    } else {
+        amqp_write_null(writer);
+    }
     amqp_write_uint(writer, delivery_count);
     amqp_end(writer, fields);
 }
 
-/* A deferred message comes in a management reply, where no delivery tag can carry the token. */
-static void write_lock_token(struct amqp_writer *writer, const struct nixie_lock *lock)
+AMQP_INLINE void write_delivery_annotations(struct amqp_writer *writer,
+                                            const struct nixie_message *message,
+                                            const struct stored *stored)
 {
     const struct amqp_mark map = begin_map_section(writer, AMQP_DELIVERY_ANNOTATIONS);
-    amqp_write_symbol(writer, LOCK_TOKEN_NAME);
-    amqp_write_uuid(writer, lock->uuid);
+    if (message->locked_until_ms > 0) {
+        amqp_write_symbol(writer, LOCK_TOKEN_NAME);
+        amqp_write_encoded(writer, bytes_of(&(const uint8_t){AMQP_CODE_UUID}, 1), 0);
+        amqp_write_encoded(writer, bytes_of(message->lock.uuid, AMQP_UUID_BYTES), 1);
+    }
+    amqp_write_encoded(writer, stored->delivery_annotations.bytes,
+                       stored->delivery_annotations.count);
     amqp_end(writer, map);
 }
 
@@ -99,8 +109,10 @@ AMQP_INLINE void write_annotations(struct amqp_writer *writer, const struct nixi
 {
     const struct amqp_mark map = begin_map_section(writer, AMQP_MESSAGE_ANNOTATIONS);
     annotate_number(writer, SEQUENCE_NUMBER_NAME, AMQP_CODE_LONG, message->sequence_number);
-    annotate_number(writer, ENQUEUE_SEQUENCE_NUMBER_NAME, AMQP_CODE_LONG,
-                    message->enqueue_sequence_number);
+    if (message->through_topic) {
+        annotate_number(writer, ENQUEUE_SEQUENCE_NUMBER_NAME, AMQP_CODE_LONG,
+                        message->enqueue_sequence_number);
+    }
     annotate_number(writer, ENQUEUED_NAME, AMQP_CODE_TIMESTAMP, message->enqueued_ms);
     annotate_time(writer, LOCKED_UNTIL_NAME, message->locked_until_ms);
     annotate_count(writer, ABORT_COUNT_NAME, message->abort_count);
@@ -160,7 +172,21 @@ AMQP_INLINE void write_slots(struct amqp_writer *writer, struct nixie_bytes sent
     }
 }
 
-size_t nixie_message_encode(const struct nixie_message *message, void *out, size_t capacity)
+/* The SDKs read the time to live as the difference of these two times, and need them for one that
+ * the header cannot hold. A sender's own times stay wherever that does not mislead them. */
+AMQP_INLINE void write_times(struct amqp_writer *writer, const struct nixie_message *message,
+                             const struct stored *stored, uint64_t ttl_ms)
+{
+    const bool has_both = stored->expiry_ms > 0 && stored->created_ms > 0;
+    const bool as_sent =
+        ttl_ms == NIXIE_NEVER || ((stored->flags & STORED_OWN_TIMES) &&
+                                  (has_both ? ttl_ms == stored->ttl_ms : ttl_ms < UINT32_MAX));
+    write_time(writer, as_sent ? stored->expiry_ms : message->enqueued_ms + ttl_ms);
+    write_time(writer, as_sent ? stored->created_ms : message->enqueued_ms);
+}
+
+size_t message_encode(const struct nixie_message *message, enum cause_form cause_form, void *out,
+                      size_t capacity)
 {
     const struct nixie_note *note = message->note;
     struct stored stored;
@@ -168,27 +194,21 @@ size_t nixie_message_encode(const struct nixie_message *message, void *out, size
     struct buffer span = {out, 0, capacity};
     struct amqp_writer writer = amqp_writer_fixed(&span);
 
-    const uint64_t expiry_ms = add_saturating(message->enqueued_ms, message->ttl_ms);
-    const bool expires = expiry_ms < EXPIRY_NEVER_MS && message->ttl_ms > 0;
-    write_header(&writer, &stored, expires ? message->ttl_ms : NIXIE_NEVER,
-                 message->delivery_count);
-    if (message->state == NIXIE_DEFERRED && message->locked_until_ms > 0) {
-        AMQP_WRITE_APART(&writer, apart, write_lock_token(&apart, &message->lock));
-    }
+    const uint64_t ttl_ms = delivered_ttl_ms(message);
+    write_header(&writer, &stored, ttl_ms, message->delivery_count);
+    write_delivery_annotations(&writer, message, &stored);
     write_annotations(&writer, message, &stored);
 
-    /* The SDKs read the time to live as the difference of these two times. */
     const struct amqp_mark slots = amqp_begin_composite(&writer, AMQP_PROPERTIES);
     write_slots(&writer, stored.leading, 0, LEADING_SLOTS, note->edits);
-    write_time(&writer, expires ? expiry_ms : 0);
-    write_time(&writer, expires ? message->enqueued_ms : stored.created_ms);
+    write_times(&writer, message, &stored, ttl_ms);
     write_slots(&writer, stored.group, SLOT_GROUP_ID, GROUP_SLOTS, note->edits);
     amqp_end(&writer, slots);
 
     if ((stored.flags & STORED_PROPERTIES) || note->reason.data != NULL ||
         note->description.data != NULL || note->edits.size > 0 || note->redrive_count > 0) {
         const struct amqp_mark map = begin_map_section(&writer, AMQP_APPLICATION_PROPERTIES);
-        AMQP_WRITE_APART(&writer, apart, properties_write(&apart, &stored, note));
+        AMQP_WRITE_APART(&writer, apart, properties_write(&apart, &stored, note, cause_form));
         amqp_end(&writer, map);
     }
     amqp_write_encoded(&writer, stored.body, 0);
@@ -206,6 +226,11 @@ struct message_parts message_split(const struct nixie_message *message)
     struct message_parts parts = {*message, stored.body, measured.size};
     parts.rest.stored.size -= stored.body.size;
     return parts;
+}
+
+size_t nixie_message_encode(const struct nixie_message *message, void *out, size_t capacity)
+{
+    return message_encode(message, CAUSE_AS_GIVEN, out, capacity);
 }
 
 static void write_content_slots(struct amqp_writer *writer, const struct nixie_content *content,

@@ -2,6 +2,7 @@ message_needs = [base, dependency('zlib')]
 message_library = static_library('message',
   'amend.c',
   'body_text.c',
+  'cause.c',
   'check.c',
   'edits.c',
   'encode.c',

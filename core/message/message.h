@@ -4,6 +4,7 @@
 
 #include "core/base/buffer.h"
 #include "core/include/nixie.h"
+#include "core/message/cause.h"
 
 /* The bytes point into the message. */
 struct message_facts {
@@ -28,6 +29,10 @@ void message_store(struct nixie_bytes encoded, const struct message_facts *facts
 
 /* The facts of a stored message, as its note's edits leave them. */
 void message_read_facts(const struct nixie_message *message, struct message_facts *facts);
+
+/* nixie_message_encode, with a choice of how a dead letter's cause is written. */
+size_t message_encode(const struct nixie_message *message, enum cause_form cause_form, void *out,
+                      size_t capacity);
 
 /* Whether bytes from the disk are a stored message, and these edits are well formed. */
 bool message_is_whole(struct nixie_bytes stored, struct nixie_bytes edits);
@@ -65,7 +70,8 @@ bool message_body_contains(const struct nixie_message *message, struct nixie_byt
 /* Works out what a settlement adds. `result` gets the reason, the description and the delay, from
  * the amendment's fields or else its map, and as its `properties` the edits that the rest of the
  * map makes on top of `edits`: those same bytes if there is no rest, or else bytes in `scratch`,
- * which is emptied first. Fails, with the cause, on a malformed map or a delay that is no delay. */
+ * which is emptied first, as is the text of a cause that was no string. Fails, with the cause, on a
+ * malformed map or a delay that is no delay. */
 bool message_amend(struct nixie_bytes edits, const struct nixie_amendment *amendment,
                    struct buffer *scratch, struct nixie_amendment *result,
                    struct nixie_error *error);

@@ -81,9 +81,14 @@ static bool next_added(struct property_walk *walk, struct nixie_bytes *name,
                 .type = AMQP_INT, .code = AMQP_CODE_INT, .bytes = bytes_of(walk->redrive_count, 4)};
             return note->redrive_count > 0;
         }
-        *name = added == ADDED_REASON ? REASON_NAME : DESCRIPTION_NAME;
-        *value = string_item(added == ADDED_REASON ? note->reason : note->description);
-        if (value->bytes.data != NULL) {
+        const bool is_reason = added == ADDED_REASON;
+        const struct nixie_bytes text = is_reason ? note->reason : note->description;
+        if (text.data != NULL) {
+            *name = is_reason ? REASON_NAME : DESCRIPTION_NAME;
+            *value =
+                walk->cause_form == CAUSE_AS_TEXT
+                    ? string_item(text)
+                    : cause_value(note->edits, is_reason ? EDIT_REASON : EDIT_DESCRIPTION, text);
             return true;
         }
     }
@@ -137,7 +142,7 @@ bool nixie_message_property(const struct nixie_message *message, struct nixie_by
 }
 
 void properties_write(struct amqp_writer *writer, const struct stored *stored,
-                      const struct nixie_note *note)
+                      const struct nixie_note *note, enum cause_form cause_form)
 {
     if (note->edits.size > 0 || note->redrive_count > 0 ||
         (stored->flags & STORED_RESERVED_NAMES)) {
@@ -145,6 +150,7 @@ void properties_write(struct amqp_writer *writer, const struct stored *stored,
         struct nixie_bytes name;
         struct amqp_item value;
         property_walk_open(&walk, stored, note);
+        walk.cause_form = cause_form;
         while (property_walk_next(&walk, &name, &value)) {
             amqp_write_string(writer, name);
             amqp_write_item(writer, &value);

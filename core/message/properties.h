@@ -9,6 +9,7 @@
  * broker adds have no `encoded`. */
 #pragma once
 
+#include "core/message/cause.h"
 #include "core/message/stored.h"
 
 struct property_walk {
@@ -16,6 +17,7 @@ struct property_walk {
     struct nixie_bytes sent; /* What is left of the sender's entries. */
     size_t next_edit;
     unsigned next_added;
+    enum cause_form cause_form;
     uint8_t redrive_count[4];
 };
 
@@ -32,4 +34,4 @@ bool property_walk_find(struct property_walk *walk, struct nixie_bytes *name,
 
 /* Writes them as keys and values, into a map that the caller has begun. */
 void properties_write(struct amqp_writer *writer, const struct stored *stored,
-                      const struct nixie_note *note);
+                      const struct nixie_note *note, enum cause_form cause_form);

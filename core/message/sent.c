@@ -59,6 +59,7 @@ AMQP_INLINE bool take_time(struct nixie_bytes name, const struct amqp_item *valu
     }
     const int64_t time = amqp_integer(value);
     *time_ms = time > 0 || value->type == AMQP_ULONG ? (uint64_t)time : 0;
+    *time_ms -= *time_ms == YEAR_10000_MS; /* .NET rounds its largest time up to that. */
     return *time_ms < YEAR_10000_MS ||
            REFUSE(error, NIXIE_OUT_OF_RANGE, "The message's %.*s is past the year 9999.",
                   BYTES_FORMAT(name));
@@ -85,6 +86,11 @@ AMQP_INLINE void read_header(struct amqp_reader *fields, struct stored *parts,
     parts->flags |= priority != UINT64_MAX ? STORED_PRIORITY : 0;
     parts->priority = (uint8_t)priority;
     lifetime->header_ttl_ms = amqp_read_unsigned(fields, UINT64_MAX, NIXIE_NEVER);
+    const struct amqp_item first_acquirer = amqp_read(fields);
+    if (first_acquirer.type == AMQP_BOOLEAN) {
+        parts->flags |=
+            amqp_integer(&first_acquirer) != 0 ? STORED_FIRST_ACQUIRER : STORED_NOT_FIRST_ACQUIRER;
+    }
     fields->at = fields->end; /* The rest is the broker's to say. */
 }
 
@@ -97,26 +103,28 @@ static bool is_set_by_broker(struct nixie_bytes name)
            bytes_equal(name, ABORT_COUNT_NAME) || bytes_equal(name, MOVE_COUNT_NAME);
 }
 
-bool sent_annotation_is_kept(const struct amqp_item *key, const struct amqp_item *value)
+/* The SDKs throw on a null where they expect one of Service Bus's own annotations. */
+static bool is_unset(const struct amqp_item *key, const struct amqp_item *value)
 {
-    return value->type != AMQP_NULL && !is_set_by_broker(key->bytes) &&
+    const struct nixie_bytes prefix = BYTES("x-opt-");
+    return value->type == AMQP_NULL && key->bytes.size >= prefix.size &&
+           memcmp(key->bytes.data, prefix.data, prefix.size) == 0;
+}
+
+bool sent_annotation_is_kept(enum amqp_section section, const struct amqp_item *key,
+                             const struct amqp_item *value)
+{
+    if (section == AMQP_DELIVERY_ANNOTATIONS) {
+        return !bytes_equal(key->bytes, LOCK_TOKEN_NAME);
+    }
+    return !is_unset(key, value) && !is_set_by_broker(key->bytes) &&
            !bytes_equal(key->bytes, PARTITION_KEY_NAME) && !bytes_equal(key->bytes, SCHEDULED_NAME);
 }
 
+/* For a message annotation that is not null. */
 static bool read_annotation(const struct amqp_item *key, const struct amqp_item *value,
                             struct stored *parts, struct nixie_error *error)
 {
-    if (key->descriptor.data != NULL || (!amqp_is_text(key) && key->type != AMQP_ULONG)) {
-        return mistyped(error, BYTES("annotation keys"), key->type);
-    }
-    if (value->type == AMQP_NULL) {
-        return true;
-    }
-    if (sent_annotation_is_kept(key, value)) {
-        parts->flags |= STORED_ANNOTATIONS;
-        parts->annotations.count += 2;
-        parts->annotations.bytes.size += key->encoded.size + value->encoded.size;
-    }
     if (bytes_equal(key->bytes, SCHEDULED_NAME)) {
         return take_time(key->bytes, value, &parts->scheduled_ms, error);
     }
@@ -137,17 +145,29 @@ static bool read_annotation(const struct amqp_item *key, const struct amqp_item 
                              : mistyped(error, key->bytes, value->type);
 }
 
-static bool read_annotations(struct amqp_reader *entries, struct sent *sent,
-                             struct nixie_error *error)
+static bool read_annotations(enum amqp_section section, struct amqp_reader *entries,
+                             struct sent *sent, struct nixie_error *error)
 {
-    sent->annotation_entries = amqp_rest(entries);
+    struct stored *parts = &sent->parts;
+    const bool of_message = section == AMQP_MESSAGE_ANNOTATIONS;
+    struct run *kept = of_message ? &parts->annotations : &parts->delivery_annotations;
+    *(of_message ? &sent->annotation_entries : &sent->delivery_annotation_entries) =
+        amqp_rest(entries);
     while (amqp_more(entries)) {
         const struct amqp_item key = amqp_read(entries);
         const struct amqp_item value = amqp_read(entries);
         if (error != NULL && (*entries->failed || !is_sound(&key) || !is_sound(&value))) {
-            return malformed(error, AMQP_MESSAGE_ANNOTATIONS);
+            return malformed(error, section);
         }
-        if (!read_annotation(&key, &value, &sent->parts, error)) {
+        if (key.descriptor.data != NULL || (!amqp_is_text(&key) && key.type != AMQP_ULONG)) {
+            return mistyped(error, BYTES("annotation keys"), key.type);
+        }
+        if (sent_annotation_is_kept(section, &key, &value)) {
+            parts->flags |= of_message ? STORED_ANNOTATIONS : STORED_DELIVERY_ANNOTATIONS;
+            kept->count += 2;
+            kept->bytes.size += key.encoded.size + value.encoded.size;
+        }
+        if (of_message && value.type != AMQP_NULL && !read_annotation(&key, &value, parts, error)) {
             return false;
         }
     }
@@ -330,12 +350,10 @@ AMQP_INLINE bool read_section(uint64_t code, const struct amqp_item *section, st
         taken = read_application_properties(&inside, sent, error);
     } else if (code == AMQP_HEADER) {
         read_header(&inside, &sent->parts, lifetime);
-    } else if (code == AMQP_MESSAGE_ANNOTATIONS) {
-        struct amqp_reader entries = inside;
-        taken = read_annotations(&entries, sent, error);
-        inside.at = entries.at;
     } else {
-        inside.at = inside.end; /* Delivery annotations end here. */
+        struct amqp_reader entries = inside;
+        taken = read_annotations((enum amqp_section)code, &entries, sent, error);
+        inside.at = entries.at;
     }
     return taken && ((!failed && inside.at == inside.end) || malformed(error, code));
 }
@@ -352,6 +370,12 @@ AMQP_INLINE bool settle_times(const struct lifetime *lifetime, struct stored *pa
         parts->ttl_ms =
             lifetime->header_ttl_ms >= UINT32_MAX ? NIXIE_NEVER : lifetime->header_ttl_ms;
     }
+    if (lifetime->header_ttl_ms == NIXIE_NEVER &&
+        (lifetime->expiry_ms > 0 || parts->created_ms > 0)) {
+        parts->flags |= STORED_OWN_TIMES;
+        parts->expiry_ms =
+            lifetime->expiry_ms > 0 ? min_u64((uint64_t)lifetime->expiry_ms, YEAR_10000_MS - 1) : 0;
+    }
     parts->flags |= (parts->ttl_ms != NIXIE_NEVER ? STORED_TTL : 0) |
                     (parts->created_ms > 0 ? STORED_CREATED : 0) |
                     (parts->scheduled_ms > 0 ? STORED_SCHEDULED : 0);
@@ -359,16 +383,19 @@ AMQP_INLINE bool settle_times(const struct lifetime *lifetime, struct stored *pa
            REFUSE(error, NIXIE_OUT_OF_RANGE, "The message's TimeToLive must be greater than zero.");
 }
 
-/* A footer may also come just before the body, where some encoders put it. */
-AMQP_INLINE bool may_follow(uint64_t code, uint64_t previous, const struct sent *sent)
+/* Sections come in any order: Python's SDK writes the delivery annotations last, and some encoders
+ * put the footer before the body. But each comes once, and those of the body stand together. `seen`
+ * has a bit for each section so far. */
+AMQP_INLINE bool check_place(uint64_t code, uint64_t previous, unsigned seen,
+                             const struct sent *sent, struct nixie_error *error)
 {
-    if (code == AMQP_FOOTER) {
-        return previous != AMQP_FOOTER && !(sent->parts.flags & STORED_FOOTER);
+    if (code < AMQP_DATA || code == AMQP_FOOTER) {
+        return !(seen & 1U << (code - AMQP_HEADER)) ||
+               FAIL(error, NIXIE_INVALID, "The message has two %s sections.", section_name(code));
     }
-    if (code < AMQP_DATA) {
-        return code > previous;
-    }
-    return sent->body_sections.data == NULL || (code == previous && code != AMQP_VALUE);
+    return sent->body_sections.data == NULL || (code == previous && code != AMQP_VALUE) ||
+           FAIL(error, NIXIE_INVALID, "The message's %s section cannot follow its %s section.",
+                section_name(code), section_name(previous));
 }
 
 AMQP_INLINE bool read_message(struct nixie_bytes encoded, struct sent *sent,
@@ -378,6 +405,7 @@ AMQP_INLINE bool read_message(struct nixie_bytes encoded, struct sent *sent,
     *sent = empty;
     struct lifetime lifetime = {.header_ttl_ms = NIXIE_NEVER};
     uint64_t previous = 0;
+    unsigned seen = 0;
     bool failed = false;
     for (struct amqp_reader sections = amqp_reader_of(encoded, &failed); amqp_more(&sections);) {
         const size_t offset = (size_t)(sections.at - encoded.data);
@@ -389,15 +417,12 @@ AMQP_INLINE bool read_message(struct nixie_bytes encoded, struct sent *sent,
                                  : "a value that is no AMQP section",
                           offset);
         }
-        if (error != NULL && !may_follow(code, previous, sent)) {
-            return FAIL(error, NIXIE_INVALID,
-                        "The message's %s section cannot follow its %s section.",
-                        section_name(code), section_name(previous));
-        }
-        if (!read_section(code, &section, sent, &lifetime, error)) {
+        if ((error != NULL && !check_place(code, previous, seen, sent, error)) ||
+            !read_section(code, &section, sent, &lifetime, error)) {
             return false;
         }
         previous = code;
+        seen |= 1U << (code - AMQP_HEADER);
     }
     sent->parts.flags |= sent->id.data == NULL ? STORED_MADE_ID : 0;
     return settle_times(&lifetime, &sent->parts, error);

@@ -4,11 +4,11 @@
 #include "core/message/stored.h"
 
 struct sent {
-    /* The parts as they will be stored, but that `annotations` and `body` have only their sizes,
-     * and that `leading` and `group` hold as many values as were sent. */
+    /* The parts as they will be stored, but that both kinds of annotations and `body` have only
+     * their sizes, and that `leading` and `group` hold as many values as were sent. */
     struct stored parts;
     uint32_t leading_count, group_count;
-    struct nixie_bytes annotation_entries, body_sections;
+    struct nixie_bytes annotation_entries, delivery_annotation_entries, body_sections;
     struct nixie_bytes id, session_id, sender_queue;
     bool retyped; /* Some text in the slots or keys is not of the type that receivers expect. */
     size_t long_booleans;  /* Among the values of the application properties. */
@@ -21,8 +21,9 @@ bool sent_check(struct nixie_bytes encoded, struct sent *sent, struct nixie_erro
 /* Quicker, for what has passed sent_check. */
 void sent_split(struct nixie_bytes encoded, struct sent *sent);
 
-/* Whether a message annotation is stored among the others, as it came. */
-bool sent_annotation_is_kept(const struct amqp_item *key, const struct amqp_item *value);
+/* Whether an annotation of this section is stored among the others, as it came. */
+bool sent_annotation_is_kept(enum amqp_section section, const struct amqp_item *key,
+                             const struct amqp_item *value);
 
 /* Python's SDK writes booleans in their two-byte form, which JavaScript's reads as a number. */
 static inline bool is_long_boolean(const struct amqp_item *item)

@@ -126,24 +126,38 @@ AMQP_INLINE void put_leading(struct cursor *cursor, const struct sent *sent,
     put_nulls(cursor, missing);
 }
 
-static void write_annotations(uint8_t *out, struct nixie_bytes entries)
+static void write_annotations(uint8_t *out, enum amqp_section section, struct nixie_bytes entries)
 {
     bool failed = false;
     for (struct amqp_reader reader = amqp_reader_of(entries, &failed); amqp_more(&reader);) {
         const struct amqp_item key = amqp_read(&reader);
         const struct amqp_item value = amqp_read(&reader);
-        if (key.encoded.data == NULL || !sent_annotation_is_kept(&key, &value)) {
+        if (key.encoded.data == NULL || !sent_annotation_is_kept(section, &key, &value)) {
             continue;
         }
         memcpy(out, key.encoded.data, key.encoded.size + value.encoded.size);
         if (amqp_is_text(&key)) {
             retype(out, AMQP_CODE_SYMBOL8);
         }
-        if (bytes_equal(key.bytes, VIA_PARTITION_KEY_NAME)) {
+        if (section == AMQP_MESSAGE_ANNOTATIONS && bytes_equal(key.bytes, VIA_PARTITION_KEY_NAME)) {
             retype(out + key.encoded.size, AMQP_CODE_STRING8);
         }
         out += key.encoded.size + value.encoded.size;
     }
+}
+
+AMQP_INLINE void put_annotations(struct cursor *cursor, enum amqp_section section, struct run kept,
+                                 struct nixie_bytes entries)
+{
+    if (kept.count == 0) {
+        return;
+    }
+    put_number(cursor, kept.count);
+    put_number(cursor, kept.bytes.size + 1);
+    if (cursor->out != NULL) {
+        write_annotations(cursor->out + cursor->size, section, entries);
+    }
+    cursor->size += kept.bytes.size;
 }
 
 /* Python's SDK reads a section's code at a fixed offset. */
@@ -173,6 +187,9 @@ AMQP_INLINE void put_scalars(struct cursor *cursor, const struct stored *parts)
     if (parts->flags & STORED_SCHEDULED) {
         put_number(cursor, parts->scheduled_ms);
     }
+    if (parts->flags & STORED_OWN_TIMES) {
+        put_number(cursor, parts->expiry_ms);
+    }
     if (parts->flags & STORED_PARTITION_KEY) {
         put_bytes(cursor, parts->partition_key);
     }
@@ -183,14 +200,10 @@ AMQP_INLINE size_t put_message(struct cursor cursor, const struct sent *sent,
 {
     const struct stored *parts = &sent->parts;
     put_scalars(&cursor, parts);
-    if (parts->flags & STORED_ANNOTATIONS) {
-        put_number(&cursor, parts->annotations.count);
-        put_number(&cursor, parts->annotations.bytes.size + 1);
-        if (cursor.out != NULL) {
-            write_annotations(cursor.out + cursor.size, sent->annotation_entries);
-        }
-        cursor.size += parts->annotations.bytes.size;
-    }
+    put_annotations(&cursor, AMQP_MESSAGE_ANNOTATIONS, parts->annotations,
+                    sent->annotation_entries);
+    put_annotations(&cursor, AMQP_DELIVERY_ANNOTATIONS, parts->delivery_annotations,
+                    sent->delivery_annotation_entries);
     put_leading(&cursor, sent, random);
     if (parts->flags & STORED_GROUP) {
         put_number(&cursor, parts->group.size + GROUP_SLOTS - sent->group_count + 1);

@@ -102,7 +102,7 @@ static size_t header_bytes(const struct stored *stored, struct nixie_bytes edits
     if (edits.size == 0) {
         counted.size = stored->properties.bytes.size;
     } else {
-        properties_write(&writer, stored, &(struct nixie_note){.edits = edits});
+        properties_write(&writer, stored, &(struct nixie_note){.edits = edits}, CAUSE_AS_TEXT);
         for (unsigned field = 0; field < NIXIE_FIELD_COUNT; field++) {
             const struct amqp_item edited = edits_system_value(edits, field);
             if (edited.type != AMQP_NULL) {
@@ -112,7 +112,8 @@ static size_t header_bytes(const struct stored *stored, struct nixie_bytes edits
         }
     }
     const size_t size = counted.size + stored->partition_key.size + stored->annotations.bytes.size +
-                        stored->leading.size + stored->group.size + stored->footer.size;
+                        stored->delivery_annotations.bytes.size + stored->leading.size +
+                        stored->group.size + stored->footer.size;
     /* A null for each slot; a made id has two bytes before its text, in place of one. */
     const size_t added =
         LEADING_SLOTS + GROUP_SLOTS + (stored->flags & STORED_MADE_ID ? MADE_ID_CHARACTERS + 1 : 0);
@@ -179,6 +180,9 @@ bool message_is_whole(struct nixie_bytes stored, struct nixie_bytes edits)
     return stored_open(stored, &parts) && amqp_is_utf8(parts.partition_key) &&
            parts.annotations.count % 2 == 0 && parts.properties.count % 2 == 0 &&
            run_is_whole(parts.annotations.bytes, parts.annotations.count, false) &&
+           parts.delivery_annotations.count % 2 == 0 &&
+           run_is_whole(parts.delivery_annotations.bytes, parts.delivery_annotations.count,
+                        false) &&
            run_is_whole(parts.leading, LEADING_SLOTS, false) &&
            run_is_whole(parts.group, GROUP_SLOTS, false) &&
            run_is_whole(parts.properties.bytes, parts.properties.count, true) &&

@@ -2,6 +2,7 @@
  * format. Every part is kept in the form in which it is delivered, so a delivery only copies. */
 #pragma once
 
+#include "core/base/number.h"
 #include "core/base/pack.h"
 #include "core/message/writer.h"
 
@@ -70,7 +71,12 @@ enum stored_flag {
     STORED_ANNOTATIONS = 1 << 9,
     STORED_FOOTER = 1 << 10,
     STORED_RESERVED_NAMES = 1 << 11, /* A property has a name that means something to the broker. */
-    STORED_FLAGS = (1 << 12) - 1,
+    STORED_DELIVERY_ANNOTATIONS = 1 << 12,
+    STORED_OWN_TIMES = 1 << 13, /* The header had no ttl, so the two times are not the SDK's way to
+                                   carry one. */
+    STORED_FIRST_ACQUIRER = 1 << 14,
+    STORED_NOT_FIRST_ACQUIRER = 1 << 15,
+    STORED_FLAGS = (1 << 16) - 1,
 };
 
 enum { MADE_ID_CHARACTERS = 32 };
@@ -86,8 +92,9 @@ struct stored {
     uint8_t priority;
     uint64_t ttl_ms; /* As sent: NIXIE_NEVER if there was none. */
     uint64_t created_ms, scheduled_ms;
+    uint64_t expiry_ms; /* Only with STORED_OWN_TIMES; 0 for none. */
     struct nixie_bytes partition_key;
-    struct run annotations;
+    struct run annotations, delivery_annotations;
     struct nixie_bytes leading, group; /* LEADING_SLOTS and GROUP_SLOTS values. */
     struct run properties;
     struct nixie_bytes footer; /* A map. */
@@ -110,8 +117,11 @@ AMQP_INLINE bool stored_open(struct nixie_bytes bytes, struct stored *stored)
     stored->ttl_ms = flags & STORED_TTL ? unpack_number(&in) : NIXIE_NEVER;
     stored->created_ms = flags & STORED_CREATED ? unpack_number(&in) : 0;
     stored->scheduled_ms = flags & STORED_SCHEDULED ? unpack_number(&in) : 0;
+    stored->expiry_ms = flags & STORED_OWN_TIMES ? unpack_number(&in) : 0;
     stored->partition_key = flags & STORED_PARTITION_KEY ? unpack_bytes(&in) : BYTES_ABSENT;
     stored->annotations = flags & STORED_ANNOTATIONS ? unpack_run(&in) : (struct run){0};
+    stored->delivery_annotations =
+        flags & STORED_DELIVERY_ANNOTATIONS ? unpack_run(&in) : (struct run){0};
     stored->leading = unpack_bytes(&in);
     stored->group = flags & STORED_GROUP ? unpack_bytes(&in) : BYTES("\x40\x40\x40");
     stored->properties = flags & STORED_PROPERTIES ? unpack_run(&in) : (struct run){0};
@@ -125,6 +135,13 @@ struct amqp_item stored_field(const struct stored *stored, struct nixie_bytes ed
                               enum nixie_field field);
 uint64_t stored_ttl_ms(const struct stored *stored, struct nixie_bytes edits);
 uint64_t stored_scheduled_ms(const struct stored *stored, struct nixie_bytes edits);
+
+/* NIXIE_NEVER unless the message expires at a time that the SDKs can hold. */
+static inline uint64_t delivered_ttl_ms(const struct nixie_message *message)
+{
+    const uint64_t expiry_ms = add_saturating(message->enqueued_ms, message->ttl_ms);
+    return expiry_ms < EXPIRY_NEVER_MS && message->ttl_ms > 0 ? message->ttl_ms : NIXIE_NEVER;
+}
 
 /* Null if the sender set no such message annotation. */
 struct amqp_item stored_annotation(const struct stored *stored, struct nixie_bytes name);

@@ -9,9 +9,14 @@ static const struct nixie_key *find_key(void *port, struct nixie_bytes root,
     return nixie_port_find_key(port, root, name);
 }
 
+static bool has_entity(void *port, struct nixie_bytes path)
+{
+    return nixie_port_has_entity(port, path);
+}
+
 struct key_source amqp_access_keys(const struct amqp_connection *connection)
 {
-    return (struct key_source){find_key, connection->engine->port};
+    return (struct key_source){find_key, has_entity, connection->engine->port};
 }
 
 static bool same_path(const struct resource_path *a, const struct resource_path *b)

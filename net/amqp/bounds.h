@@ -12,6 +12,8 @@ enum {
     AMQP_TOKEN_REQUEST_BYTES_MAX = 8 << 10, /* Also a request to the coordinator. */
     AMQP_MANAGEMENT_REQUEST_BYTES_MAX = NIXIE_MESSAGE_BYTES_MAX + (1 << 20),
 
+    AMQP_LAPSED_MAX = 4096, /* Of one channel: deliveries that we settled, and still answer for. */
+
     /* For each connection. */
     AMQP_CHANNELS_MAX = 5000,
     AMQP_LINKS_MAX = 10000,
@@ -51,5 +53,6 @@ enum {
 #define AMQP_LEAVING_QUIET_MS UINT64_C(100)
 #define AMQP_LEAVING_CREDIT_MS UINT64_C(1000)
 #define AMQP_LEAVING_LOOK_MS UINT64_C(10)
+#define AMQP_CHECK_LOCKS_MS (SECOND_MS / 2)
 #define AMQP_HEARTBEAT_SHORTEST_MS UINT64_C(50)
 #define AMQP_SESSION_WAIT_MS (65 * SECOND_MS) /* For a client that names no time-out. */

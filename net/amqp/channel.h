@@ -26,6 +26,9 @@ struct amqp_channel {
     struct table links;
     uint32_t receiver_count; /* The client's receivers on entities, which share the window. */
     struct table unsettled;
+    uint32_t *lapsed_ids; /* Of the last deliveries that we settled as lock-lost. */
+    size_t lapsed_count, lapsed_capacity;
+    uint32_t newest_lapsed_id;
     struct amqp_link *streaming;    /* Has a delivery half written, which the others wait for. */
     struct amqp_answers answers[2]; /* By our role. */
 };
@@ -58,8 +61,8 @@ void amqp_channel_answer(struct amqp_channel *channel, enum amqp_role role, uint
                          enum amqp_outcome outcome);
 void amqp_channel_write_answers(struct amqp_channel *channel);
 
-/* These two settle one at once. */
+/* These two answer for one at once. A rejection settles it. */
 void amqp_channel_answer_state(struct amqp_channel *channel, enum amqp_role role,
-                               uint32_t delivery_id, const struct amqp_state *state);
+                               uint32_t delivery_id, const struct amqp_state *state, bool settled);
 void amqp_channel_reject(struct amqp_channel *channel, enum amqp_role role, uint32_t delivery_id,
                          const struct amqp_fault *fault);

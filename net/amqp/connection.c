@@ -2,6 +2,7 @@
 #include "net/amqp/access.h"
 #include "net/amqp/channel.h"
 #include "net/amqp/credit.h"
+#include "net/amqp/lapse.h"
 #include "net/amqp/link.h"
 #include "net/amqp/outbound.h"
 #include "net/amqp/output.h"
@@ -29,6 +30,7 @@ struct amqp_connection *amqp_connection_create(struct amqp_engine *engine,
         .stranger = true,
         .grants_expire_ms = NIXIE_NEVER,
         .give_back_ms = NIXIE_NEVER,
+        .check_locks_ms = NIXIE_NEVER,
         .authenticate_by_ms = engine->now.monotonic_ms + AMQP_AUTHENTICATE_MS,
     };
     list_init(&connection->busy_channels);
@@ -98,6 +100,8 @@ void amqp_connection_open(struct amqp_connection *connection, const struct amqp_
     const struct amqp_item product = amqp_find(&properties, BYTES("product"));
     connection->takes_any_size = amqp_text_is(&product, BYTES("azsdk-python-servicebus"));
     amqp_jms_read_open(&connection->jms, open);
+    connection->cause_form =
+        amqp_text_is(&product, BYTES("MSGolangClient")) ? CAUSE_AS_TEXT : CAUSE_AS_GIVEN;
     amqp_connection_write_open(connection);
     if (connection->key_has_emulator_flag) {
         amqp_connection_fail(connection,
@@ -153,8 +157,8 @@ static void fire_timer(struct timer *timer)
     if (now.unix_ms >= connection->grants_expire_ms) {
         amqp_access_review(connection, false);
     }
-    if (connection->unsettled_count >= AMQP_UNSETTLED_MAX) {
-        amqp_unsettled_forget_expired(connection);
+    if (now.monotonic_ms >= connection->check_locks_ms) {
+        amqp_lapse_check(connection);
     }
     amqp_unsettled_forget_detached(connection);
     if (now.monotonic_ms >= connection->give_back_ms) {

@@ -10,9 +10,7 @@ void amqp_connection_schedule(struct amqp_connection *connection)
     /* Tokens expire by the wall clock, which may step, so look again at least once a minute. */
     uint64_t wait_ms =
         min_u64(subtract_saturating(connection->grants_expire_ms, now.unix_ms), MINUTE_MS);
-    if (connection->unsettled_count >= AMQP_UNSETTLED_MAX) {
-        wait_ms = min_u64(wait_ms, SECOND_MS);
-    }
+
     if (connection->leaving_ms != 0) {
         wait_ms = min_u64(wait_ms, AMQP_LEAVING_LOOK_MS);
     }
@@ -20,5 +18,14 @@ void amqp_connection_schedule(struct amqp_connection *connection)
     deadline_ms = min_u64(deadline_ms, connection->input_ms + AMQP_IDLE_MS);
     deadline_ms = min_u64(deadline_ms, amqp_next_heartbeat_ms(connection));
     deadline_ms = min_u64(deadline_ms, connection->give_back_ms);
+    deadline_ms = min_u64(deadline_ms, connection->check_locks_ms);
     wheel_arm(&connection->engine->wheel, &connection->timer, deadline_ms);
+}
+
+void amqp_connection_check_locks_soon(struct amqp_connection *connection)
+{
+    if (connection->check_locks_ms == NIXIE_NEVER) {
+        connection->check_locks_ms = connection->engine->now.monotonic_ms + AMQP_CHECK_LOCKS_MS;
+        amqp_connection_schedule(connection);
+    }
 }

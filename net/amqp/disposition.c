@@ -5,7 +5,7 @@
 enum { STATE_BYTES_MAX = 1024 };
 
 static void write_disposition(struct amqp_channel *channel, enum amqp_role role, uint32_t first,
-                              uint32_t last, const struct amqp_state *state)
+                              uint32_t last, const struct amqp_state *state, bool settled)
 {
     uint8_t memory[STATE_BYTES_MAX];
     struct buffer encoded = {memory, 0, sizeof memory};
@@ -18,7 +18,7 @@ static void write_disposition(struct amqp_channel *channel, enum amqp_role role,
                             &(struct amqp_disposition){.role = role,
                                                        .first = first,
                                                        .last = last,
-                                                       .settled = true,
+                                                       .settled = settled,
                                                        .state = buffer_bytes(&encoded)});
     amqp_output_end(channel->connection);
 }
@@ -29,7 +29,7 @@ static void write_range(struct amqp_channel *channel, enum amqp_role role)
     if (range.count > 0) {
         channel->answers[role].count = 0;
         write_disposition(channel, role, range.first, range.first + range.count - 1,
-                          &(struct amqp_state){.outcome = range.outcome});
+                          &(struct amqp_state){.outcome = range.outcome}, true);
     }
 }
 
@@ -56,9 +56,9 @@ void amqp_channel_answer(struct amqp_channel *channel, enum amqp_role role, uint
 }
 
 void amqp_channel_answer_state(struct amqp_channel *channel, enum amqp_role role,
-                               uint32_t delivery_id, const struct amqp_state *state)
+                               uint32_t delivery_id, const struct amqp_state *state, bool settled)
 {
-    write_disposition(channel, role, delivery_id, delivery_id, state);
+    write_disposition(channel, role, delivery_id, delivery_id, state, settled);
 }
 
 void amqp_channel_reject(struct amqp_channel *channel, enum amqp_role role, uint32_t delivery_id,
@@ -68,5 +68,5 @@ void amqp_channel_reject(struct amqp_channel *channel, enum amqp_role role, uint
         .outcome = AMQP_REJECTED,
         .error = amqp_fault_error(fault, channel->connection->frame_bytes_max),
     };
-    write_disposition(channel, role, delivery_id, delivery_id, &state);
+    write_disposition(channel, role, delivery_id, delivery_id, &state, true);
 }

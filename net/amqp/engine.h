@@ -10,6 +10,7 @@
 
 #include "core/base/table.h"
 #include "core/base/wheel.h"
+#include "core/message/cause.h"
 #include "net/amqp/block.h"
 #include "net/amqp/bounds.h"
 #include "net/amqp/connection.h"
@@ -60,7 +61,8 @@ struct amqp_connection {
     uint32_t references;
     enum amqp_phase phase;
     bool paused;
-    bool takes_any_size;      /* Whatever its receivers say of max-message-size. */
+    bool takes_any_size; /* Whatever its receivers say of max-message-size. */
+    enum cause_form cause_form;
     bool lost;                /* It ended without the client closing it. */
     uint32_t frame_bytes_max; /* Of the frames that we write. */
     struct buffer input;      /* A block: the start of a frame that a read cut short. */
@@ -89,6 +91,7 @@ struct amqp_connection {
     struct table links_by_name; /* Those again, by their target or their session's id. */
     struct list detached_links; /* That have unsettled deliveries, the oldest first. */
     uint64_t give_back_ms;      /* When to look for messages that have waited too long. */
+    uint64_t check_locks_ms;    /* When to look for lapsed deliveries that hold up a window. */
     struct list settle_batches; /* Settlements that are not yet submitted. */
     struct list transactions;
     uint32_t link_count, detached_count, unsettled_count, call_count, transaction_count;
@@ -141,6 +144,9 @@ void amqp_connection_close(struct amqp_connection *connection);
 
 /* Sets its timer anew. Call it after making a deadline earlier. */
 void amqp_connection_schedule(struct amqp_connection *connection);
+
+/* For a connection whose unsettled deliveries may be what keeps more from coming: see lapse.h. */
+void amqp_connection_check_locks_soon(struct amqp_connection *connection);
 
 /* Stops or resumes reading, as the budgets say. */
 void amqp_connection_regulate(struct amqp_connection *connection);

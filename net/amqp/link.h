@@ -44,6 +44,7 @@ struct amqp_link {
     struct amqp_state default_outcome; /* For a delivery that is settled with none. */
     struct amqp_stream *stream;
     struct list unsettled; /* Oldest first. */
+    bool is_checking_locks;
     struct amqp_settle_batch *settle_batch;
     size_t settle_hint_bytes;
 

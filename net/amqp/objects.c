@@ -22,6 +22,7 @@ void amqp_channel_release(struct amqp_channel *channel)
     if (--channel->references == 0) {
         table_free(&channel->links);
         table_free(&channel->unsettled);
+        free(channel->lapsed_ids);
         amqp_connection_release(channel->connection);
         free(channel);
     }

@@ -244,7 +244,8 @@ static void stream_message(struct amqp_link *link, struct nixie_batch *batch,
     size_t size = message->stored.size + ENVELOPE_BYTES;
     do {
         amqp_block_reserve(&link->connection->engine->blocks, &payload, size);
-        size = nixie_message_encode(message, payload.data, payload.capacity);
+        size =
+            message_encode(message, link->connection->cause_form, payload.data, payload.capacity);
     } while (size > payload.capacity);
     payload.size = size;
 
@@ -273,8 +274,8 @@ static size_t write_in_place(struct amqp_link *link, const struct nixie_message 
     frame.capacity = min_u64(frame.capacity, connection->frame_bytes_max);
     struct amqp_writer writer = amqp_writer_fixed(&frame);
     amqp_encode_transfer(&writer, link->channel->number, transfer, 0);
-    frame.size +=
-        nixie_message_encode(message, frame.data + frame.size, frame.capacity - frame.size);
+    frame.size += message_encode(message, connection->cause_form, frame.data + frame.size,
+                                 frame.capacity - frame.size);
     if (frame.size > frame.capacity) {
         connection->transport->commit(connection->context, 0);
         return 0;

@@ -6,7 +6,7 @@ void amqp_inbound_accept(struct amqp_link *link, const struct amqp_receipt *rece
 {
     if (link->phase == AMQP_LINK_OPEN && !receipt->settled) {
         amqp_transaction_answer(link, receipt->delivery_id, receipt->transaction_number,
-                                AMQP_ACCEPTED);
+                                AMQP_ACCEPTED, true);
     }
 }
 

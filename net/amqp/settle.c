@@ -1,5 +1,6 @@
 #include "net/amqp/settle.h"
 
+#include "net/amqp/lapse.h"
 #include "net/amqp/transaction.h"
 #include "net/amqp/unsettled.h"
 #include "net/amqp/work.h"
@@ -60,6 +61,14 @@ static void on_settled(struct nixie_request *request)
     for (size_t index = 0; index < request->settle.count; index++) {
         const struct answer answer = settle_batch->answers[index];
         const bool failed = settle_batch->settlements[index].status != NIXIE_OK;
+        /* Only a transaction leaves a delivery open while it is being settled. */
+        struct amqp_unsettled *open =
+            settle_batch->transaction_number != 0 && answer.outcome != AMQP_NO_OUTCOME
+                ? amqp_unsettled_find(link->channel, answer.delivery_id)
+                : NULL;
+        if (open != NULL && failed) {
+            amqp_unsettled_forget(open);
+        }
         if (answer.outcome == AMQP_NO_OUTCOME || link->phase != AMQP_LINK_OPEN) {
             if (failed) {
                 amqp_transaction_spoil(link->connection, settle_batch->transaction_number);
@@ -68,7 +77,7 @@ static void on_settled(struct nixie_request *request)
             answer_failure(settle_batch, index, !has_failed);
         } else {
             amqp_transaction_answer(link, answer.delivery_id, settle_batch->transaction_number,
-                                    answer.outcome);
+                                    answer.outcome, open == NULL);
         }
         has_failed |= failed;
     }
@@ -247,8 +256,9 @@ static void settle(struct amqp_unsettled *unsettled, struct intent *intent)
         }
     } else if (!intent->is_void) {
         gather(link, intent, &unsettled->lock, delivery_id);
-        if (intent->transaction != NULL && link->default_outcome.outcome != AMQP_NO_OUTCOME) {
-            amqp_transaction_note_settled(intent->transaction, link, &unsettled->lock);
+        if (intent->transaction != NULL &&
+            amqp_transaction_note_settled(intent->transaction, unsettled, intent->answer)) {
+            return;
         }
     }
     amqp_unsettled_forget(unsettled);
@@ -296,6 +306,9 @@ bool amqp_settle_take(struct amqp_channel *channel, const struct amqp_dispositio
     }
     if (intent.is_void && !disposition->settled) {
         return true;
+    }
+    if (intent.answer != AMQP_NO_OUTCOME) {
+        amqp_lapse_answer_late(channel, disposition->first, span);
     }
     if (state.transaction_id.data != NULL) {
         intent.transaction_number =

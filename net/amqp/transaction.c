@@ -9,6 +9,8 @@ enum { HALF_BYTES = NIXIE_TRANSACTION_ID_BYTES / 2 };
 struct settled {
     struct amqp_link *link;
     struct nixie_lock lock;
+    uint32_t delivery_id;
+    enum amqp_outcome answer; /* AMQP_NO_OUTCOME unless the delivery is still open. */
 };
 
 struct amqp_transaction {
@@ -55,7 +57,7 @@ struct amqp_fault amqp_transaction_unknown(void)
 }
 
 void amqp_transaction_answer(const struct amqp_link *link, uint32_t delivery_id, uint64_t number,
-                             enum amqp_outcome outcome)
+                             enum amqp_outcome outcome, bool settled)
 {
     if (number == 0) {
         amqp_channel_answer(link->channel, link->role, delivery_id, outcome);
@@ -64,7 +66,7 @@ void amqp_transaction_answer(const struct amqp_link *link, uint32_t delivery_id,
     uint8_t id[NIXIE_TRANSACTION_ID_BYTES];
     amqp_store(amqp_store(id, link->connection->engine->run_id, HALF_BYTES), number, HALF_BYTES);
     const struct amqp_state state = {.outcome = outcome, .transaction_id = bytes_of(id, sizeof id)};
-    amqp_channel_answer_state(link->channel, link->role, delivery_id, &state);
+    amqp_channel_answer_state(link->channel, link->role, delivery_id, &state, settled);
 }
 
 void amqp_transaction_spoil(const struct amqp_connection *connection, uint64_t number)
@@ -75,26 +77,51 @@ void amqp_transaction_spoil(const struct amqp_connection *connection, uint64_t n
     }
 }
 
-void amqp_transaction_note_settled(struct nixie_transaction *in_broker, struct amqp_link *link,
-                                   const struct nixie_lock *lock)
+bool amqp_transaction_note_settled(struct nixie_transaction *in_broker,
+                                   const struct amqp_unsettled *unsettled, enum amqp_outcome answer)
 {
     struct amqp_transaction *transaction =
         CONTAINER_OF(in_broker, struct amqp_transaction, in_broker);
-    if (transaction->settled_count < NIXIE_TRANSACTION_MESSAGES_MAX) {
-        ARRAY_RESERVE(transaction->settled, transaction->settled_capacity,
-                      transaction->settled_count + 1);
-        transaction->settled[transaction->settled_count++] =
-            (struct settled){amqp_link_retain(link), *lock};
+    const bool has_default = unsettled->link->default_outcome.outcome != AMQP_NO_OUTCOME;
+    const bool stays_open = !has_default && answer != AMQP_NO_OUTCOME;
+    if ((!has_default && !stays_open) ||
+        transaction->settled_count == NIXIE_TRANSACTION_MESSAGES_MAX) {
+        return false;
+    }
+    ARRAY_RESERVE(transaction->settled, transaction->settled_capacity,
+                  transaction->settled_count + 1);
+    transaction->settled[transaction->settled_count++] =
+        (struct settled){amqp_link_retain(unsettled->link), unsettled->lock,
+                         amqp_unsettled_id(unsettled), stays_open ? answer : AMQP_NO_OUTCOME};
+    return stays_open;
+}
+
+static void close_delivery(const struct settled *settled, uint64_t number)
+{
+    const struct amqp_link *link = settled->link;
+    struct amqp_unsettled *open = amqp_unsettled_find(link->channel, settled->delivery_id);
+    if (open == NULL) {
+        return;
+    }
+    amqp_unsettled_forget(open);
+    amqp_connection_touch(link->connection);
+    if (link->phase == AMQP_LINK_OPEN) {
+        amqp_transaction_answer(link, settled->delivery_id, number, settled->answer, true);
     }
 }
 
 static void destroy(struct amqp_transaction *transaction, bool committed)
 {
-    for (size_t index = 0; index < transaction->settled_count && !committed; index++) {
+    for (size_t index = 0; index < transaction->settled_count; index++) {
         const struct settled *settled = &transaction->settled[index];
-        const bool releases = settled->link->default_outcome.outcome == AMQP_RELEASED;
-        amqp_settle_unasked(settled->link, &settled->lock,
-                            releases ? NIXIE_RELEASE : NIXIE_ABANDON);
+        const bool is_open = settled->answer != AMQP_NO_OUTCOME;
+        if (committed && is_open) {
+            close_delivery(settled, transaction->number);
+        } else if (!committed && !is_open) {
+            const bool releases = settled->link->default_outcome.outcome == AMQP_RELEASED;
+            amqp_settle_unasked(settled->link, &settled->lock,
+                                releases ? NIXIE_RELEASE : NIXIE_ABANDON);
+        }
     }
     for (size_t index = 0; index < transaction->settled_count; index++) {
         amqp_settle_submit(transaction->settled[index].link);
@@ -184,7 +211,7 @@ static void take_declare(struct amqp_link *link, struct amqp_reader *fields,
     transaction->number = amqp_load(id + HALF_BYTES, HALF_BYTES);
     list_append(&connection->transactions, &transaction->in_connection);
     connection->transaction_count++;
-    amqp_transaction_answer(link, receipt->delivery_id, transaction->number, AMQP_DECLARED);
+    amqp_transaction_answer(link, receipt->delivery_id, transaction->number, AMQP_DECLARED, true);
 }
 
 static void take_discharge(struct amqp_link *link, struct amqp_reader *fields,

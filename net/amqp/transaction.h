@@ -4,6 +4,7 @@
 #pragma once
 
 #include "net/amqp/inbound.h"
+#include "net/amqp/unsettled.h"
 
 /* Never 0. An id that we did not make gives a number that no transaction has. */
 uint64_t amqp_transaction_number(const struct amqp_connection *connection, struct nixie_bytes id);
@@ -13,18 +14,21 @@ struct nixie_transaction *amqp_transaction_find(const struct amqp_connection *co
                                                 uint64_t number);
 struct amqp_fault amqp_transaction_unknown(void);
 
-/* Settles a delivery of the link, as part of that transaction or, if the number is 0, of none. */
+/* Answers for a delivery of the link, as part of that transaction or, if the number is 0, of none.
+ * Only in a transaction may it be left unsettled. */
 void amqp_transaction_answer(const struct amqp_link *link, uint32_t delivery_id, uint64_t number,
-                             enum amqp_outcome outcome);
+                             enum amqp_outcome outcome, bool settled);
 
 /* One of its operations has failed and the client cannot be told, so a commit must fail. Takes any
  * number. */
 void amqp_transaction_spoil(const struct amqp_connection *connection, uint64_t number);
 
-/* For a link with a default outcome, whose client says no more of a message after a rollback: it is
- * then abandoned at once. */
-void amqp_transaction_note_settled(struct nixie_transaction *in_broker, struct amqp_link *link,
-                                   const struct nixie_lock *lock);
+/* Takes note of a settlement whose client wants `answer`, and says whether the delivery stays open
+ * until the commit settles it. It must, or .NET forgets it and cannot settle it after a rollback.
+ * A client with a default outcome says no more of the message, so a rollback abandons it. */
+bool amqp_transaction_note_settled(struct nixie_transaction *in_broker,
+                                   const struct amqp_unsettled *unsettled,
+                                   enum amqp_outcome answer);
 
 /* Takes a declare or a discharge. */
 void amqp_transaction_take(struct amqp_link *coordinator, const struct amqp_delivery *delivery);

@@ -1,6 +1,5 @@
 #include "net/amqp/unsettled.h"
 
-#include "net/amqp/output.h"
 #include "net/amqp/settle.h"
 
 enum { IDLE_BUCKETS_MAX = 4096 };
@@ -16,7 +15,7 @@ void amqp_unsettled_add(struct amqp_link *link, uint32_t delivery_id,
     list_append(&link->unsettled, &unsettled->in_link);
     table_insert(&link->channel->unsettled, &unsettled->in_channel, delivery_id);
     if (++connection->unsettled_count == AMQP_UNSETTLED_MAX) {
-        amqp_connection_schedule(connection);
+        amqp_connection_check_locks_soon(connection);
     }
 }
 
@@ -94,29 +93,4 @@ void amqp_unsettled_end_channel(struct amqp_channel *channel, bool lost)
             let_go(link, lost);
         }
     }
-}
-
-static void forget_expired_of(struct amqp_link *link, const void *context)
-{
-    (void)context;
-    /* A session's lock covers its messages, and its link ends with it. */
-    if (link->has_session) {
-        return;
-    }
-    LIST_EACH (node, &link->unsettled) {
-        struct amqp_unsettled *unsettled = CONTAINER_OF(node, struct amqp_unsettled, in_link);
-        if (unsettled->locked_until_ms > link->connection->engine->now.unix_ms ||
-            amqp_output_allowance(link->connection) == 0) {
-            return;
-        }
-        const struct amqp_fault fault = amqp_fault_with(NIXIE_LOCK_LOST, "The lock has expired.");
-        amqp_channel_reject(link->channel, AMQP_ROLE_SENDER, amqp_unsettled_id(unsettled), &fault);
-        amqp_unsettled_forget(unsettled);
-    }
-}
-
-void amqp_unsettled_forget_expired(struct amqp_connection *connection)
-{
-    amqp_links_each(connection, forget_expired_of, NULL);
-    amqp_connection_touch(connection);
 }

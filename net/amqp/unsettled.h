@@ -9,7 +9,7 @@ struct amqp_unsettled {
     struct list in_link;
     struct amqp_link *link;
     struct nixie_lock lock;
-    uint64_t locked_until_ms; /* As it was delivered. */
+    uint64_t locked_until_ms; /* As it was delivered or last checked. It may have been renewed. */
 };
 
 static inline struct amqp_unsettled *amqp_unsettled_find(const struct amqp_channel *channel,
@@ -39,6 +39,3 @@ void amqp_unsettled_forget_detached(struct amqp_connection *connection);
 /* Once all its links have ended. Messages stay locked, as Azure's SDKs need, unless their link had
  * a default outcome. `lost` says that the client vanished. */
 void amqp_unsettled_end_channel(struct amqp_channel *channel, bool lost);
-
-/* Makes room on a connection that is at its limit, and tells the client which locks it has lost. */
-void amqp_unsettled_forget_expired(struct amqp_connection *connection);

@@ -19,6 +19,9 @@ void amqp_channel_take_flow(struct amqp_channel *channel, const struct amqp_flow
     const int32_t unseen = (int32_t)(channel->next_outgoing_id - flow->next_incoming_id);
     channel->window =
         (uint32_t)subtract_saturating(flow->incoming_window, unseen > 0 ? (uint64_t)unseen : 0);
+    if (channel->window == 0 && channel->unsettled.count > 0) {
+        amqp_connection_check_locks_soon(channel->connection);
+    }
     if (flow->echo && !flow->has_link) {
         amqp_channel_write_flow(channel, &(struct amqp_flow){0});
     }
@@ -30,6 +33,7 @@ void amqp_channel_use_window(struct amqp_channel *channel)
     if (--channel->window > 0) {
         return;
     }
+    amqp_connection_check_locks_soon(channel->connection);
     /* Other links must take back the credit that they gave the broker. */
     for (struct table_node *at = NULL; (at = table_next(&channel->links, at)) != NULL;) {
         struct amqp_link *link = CONTAINER_OF(at, struct amqp_link, in_channel);

@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "core/base/error.h"
+#include "core/base/number.h"
 
 _Static_assert(GRANT_FINGERPRINT_BYTES == SHA256_DIGEST_LENGTH, "a fingerprint is a SHA-256");
 
@@ -83,6 +84,37 @@ bool grant_key_has_emulator_flag(struct nixie_bytes secret)
     return false;
 }
 
+/* A scope with no scheme is "host", "host/queue", or a path alone. To take a path for a host would
+ * widen the token, so it is a path wherever it names an entity, and one word is the namespace only
+ * if it has the form of a host's name. */
+static bool begins_with_host(const struct resource_path *scope, struct key_source keys)
+{
+    if (memchr(scope->text, ':', strcspn(scope->text, "/")) != NULL) {
+        return true;
+    }
+    if (strpbrk(scope->text, "./") == NULL &&
+        !bytes_equal_folded(resource_path_bytes(scope), BYTES("localhost"))) {
+        return false;
+    }
+    for (size_t size = 1; size <= scope->size; size++) {
+        if ((size == scope->size || scope->text[size] == '/') &&
+            keys.has_entity(keys.context, bytes_of(scope->text, size))) {
+            return false;
+        }
+    }
+    return true;
+}
+
+void grant_drop_host(struct resource_path *scope, struct key_source keys)
+{
+    if (!begins_with_host(scope, keys)) {
+        return;
+    }
+    const size_t dropped = min_u64(strcspn(scope->text, "/") + 1, scope->size);
+    scope->size -= dropped;
+    memmove(scope->text, scope->text + dropped, scope->size + 1);
+}
+
 bool grant_from_token(struct nixie_bytes text, struct resource resource, struct key_source keys,
                       uint64_t now_ms, struct grant *grant, struct nixie_error *error)
 {
@@ -102,6 +134,9 @@ bool grant_from_token(struct nixie_bytes text, struct resource resource, struct 
     }
     if (token.expires_ms <= now_ms) {
         return FAIL(error, NIXIE_UNAUTHORIZED, "ExpiredToken: The token has expired.");
+    }
+    if (token.is_bare && !resource_covers(resource_path_bytes(&token.scope), resource.path)) {
+        grant_drop_host(&token.scope, keys);
     }
     if (!resource_covers(resource_path_bytes(&token.scope), resource.path)) {
         return FAIL(error, NIXIE_UNAUTHORIZED,

@@ -11,6 +11,7 @@ enum { GRANT_FINGERPRINT_BYTES = 32 };
 struct key_source {
     const struct nixie_key *(*find)(void *context, struct nixie_bytes root,
                                     struct nixie_bytes name);
+    bool (*has_entity)(void *context, struct nixie_bytes path);
     void *context;
 };
 
@@ -39,6 +40,9 @@ static inline struct nixie_bytes address_root(const struct nixie_address *addres
  * the address and `path`. */
 struct resource resource_of_address(const struct nixie_address *address,
                                     struct resource_path *path);
+
+/* For what was written with no scheme: drops its first segment, if that is a host. */
+void grant_drop_host(struct resource_path *scope, struct key_source keys);
 
 /* Verifies a token that is shown for `resource`: its form, signature, expiry and scope. The key may
  * be one of the resource's root or of the namespace. Rights are for grant_allows to check. */

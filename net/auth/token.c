@@ -66,13 +66,31 @@ static bool parse_expiry(struct nixie_bytes text, uint64_t *expires_ms)
     return true;
 }
 
-static bool parse_scope(struct nixie_bytes escaped, struct resource_path *scope)
+static bool parse_scope(struct nixie_bytes escaped, struct sas_token *token)
 {
     char uri[TOKEN_BYTES_MAX];
     size_t size = 0;
+    if (!percent_decode(escaped, uri, sizeof uri, &size)) {
+        return false;
+    }
     /* Some administration clients sign the query too, which names nothing. */
-    return percent_decode(escaped, uri, sizeof uri, &size) &&
-           resource_path_parse(bytes_of(uri, strcspn(uri, "?")), scope);
+    uri[strcspn(uri, "?")] = '\0';
+    token->is_bare = uri[0] != '/' && strstr(uri, "://") == NULL;
+    return resource_path_parse(bytes_of(uri, strlen(uri)), &token->scope);
+}
+
+static struct nixie_bytes drop_bearer(struct nixie_bytes text)
+{
+    const struct nixie_bytes bearer = BYTES("Bearer ");
+    return text.size >= bearer.size && bytes_equal_folded(bytes_of(text.data, bearer.size), bearer)
+               ? bytes_of(text.data + bearer.size, text.size - bearer.size)
+               : text;
+}
+
+bool token_is_signature(struct nixie_bytes text)
+{
+    text = drop_bearer(text);
+    return text.size >= sizeof PREFIX - 1 && memcmp(text.data, PREFIX, sizeof PREFIX - 1) == 0;
 }
 
 static bool fail_field(size_t index, struct nixie_error *error)
@@ -82,20 +100,20 @@ static bool fail_field(size_t index, struct nixie_error *error)
 
 bool token_parse(struct nixie_bytes text, struct sas_token *token, struct nixie_error *error)
 {
-    if (text.size < sizeof PREFIX - 1 || memcmp(text.data, PREFIX, sizeof PREFIX - 1) != 0) {
+    if (!token_is_signature(text)) {
         return FAIL(error, NIXIE_UNAUTHORIZED, "The token is not a shared access signature.");
     }
     if (text.size > TOKEN_BYTES_MAX) {
         return FAIL(error, NIXIE_UNAUTHORIZED, "The token is over %d bytes.", TOKEN_BYTES_MAX);
     }
     struct nixie_bytes fields[FIELD_COUNT] = {0};
-    if (!split_fields(text, fields, error)) {
+    if (!split_fields(drop_bearer(text), fields, error)) {
         return false;
     }
     token->signed_resource = fields[FIELD_RESOURCE];
     token->signed_expiry = fields[FIELD_EXPIRY];
     size_t size = 0;
-    if (!parse_scope(fields[FIELD_RESOURCE], &token->scope)) {
+    if (!parse_scope(fields[FIELD_RESOURCE], token)) {
         return fail_field(FIELD_RESOURCE, error);
     }
     if (!percent_decode(fields[FIELD_SIGNATURE], token->signature, sizeof token->signature,

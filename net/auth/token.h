@@ -18,9 +18,13 @@ struct sas_token {
     struct nixie_bytes signed_resource, signed_expiry; /* Exactly as they stand there. */
     uint64_t expires_ms;
     struct resource_path scope;
+    bool is_bare; /* Its `sr` has no scheme, so `scope` may begin with a host. */
     char key_name[TOKEN_KEY_NAME_BYTES];
     char signature[TOKEN_SIGNATURE_BYTES + 1];
 };
+
+/* Whether it is one, by its first words: "Bearer " may stand before them. */
+bool token_is_signature(struct nixie_bytes text);
 
 /* Checks the form only. Fails with NIXIE_UNAUTHORIZED. */
 bool token_parse(struct nixie_bytes text, struct sas_token *token, struct nixie_error *error);

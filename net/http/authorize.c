@@ -29,9 +29,28 @@ static const struct nixie_key *find_key(void *context, struct nixie_bytes root,
     return search.found ? search.copy : NULL;
 }
 
+struct entity_search {
+    struct nixie_bytes path;
+    bool found;
+};
+
+static void look_for_entity(struct nixie_port *port, void *context)
+{
+    struct entity_search *search = context;
+    search->found = nixie_port_has_entity(port, search->path);
+}
+
+static bool has_entity(void *context, struct nixie_bytes path)
+{
+    const struct exchange *exchange = context;
+    struct entity_search search = {.path = path};
+    nixie_shard_call(exchange->request.nixie, 0, look_for_entity, &search);
+    return search.found;
+}
+
 struct key_source http_keys(struct http_request *request)
 {
-    return (struct key_source){find_key, exchange_of(request)};
+    return (struct key_source){find_key, has_entity, exchange_of(request)};
 }
 
 bool http_authenticate(struct http_request *request, const struct nixie_address *address,

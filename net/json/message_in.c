@@ -9,7 +9,7 @@ static const char *const members[] = {
     "properties", "annotations", "footer", "message_id", "correlation_id", "subject", "to",
     "reply_to", "content_type", "content_encoding", "session_id", "reply_to_session_id",
     "partition_key", "user_id", "group_sequence", "ttl_ms", "scheduled_time", "created_time",
-    "durable", "priority",
+    "expiry_time", "durable", "priority", "first_acquirer", "delivery_annotations",
     /* An import keeps these, */
     "enqueued_time", "dead_lettered_time", "dead_letter_reason", "dead_letter_description",
     "delivery_count", "redrive_count", "abort_count", "move_count", "dead_letter_source", "last_error", "state",
@@ -59,12 +59,38 @@ static bool read_history(struct json_object *object, struct nixie_history *histo
             FAIL(error, NIXIE_OUT_OF_RANGE, "dead_letter_source is too long to be a name."));
 }
 
+/* What the header and the two times of the properties say. 0 is unset. */
+struct message_times {
+    uint64_t header_ttl_ms, created_ms, expiry_ms;
+};
+
+static bool read_times(struct json_object *object, uint64_t ttl_ms, struct message_times *times,
+                       struct nixie_error *error)
+{
+    *times = (struct message_times){0};
+    if (!json_read_time(object, "created_time", &times->created_ms, error) ||
+        !json_read_time(object, "expiry_time", &times->expiry_ms, error)) {
+        return false;
+    }
+    if (ttl_ms == 0 || (times->created_ms > 0 && times->created_ms + ttl_ms == times->expiry_ms)) {
+        return true;
+    }
+    /* The header cannot hold a long time to live, so the difference of two times carries it. */
+    const bool long_lived = ttl_ms >= UINT32_MAX;
+    times->header_ttl_ms = ttl_ms;
+    times->created_ms = max_u64(times->created_ms, long_lived);
+    times->expiry_ms = long_lived ? times->created_ms + ttl_ms : 0;
+    return true;
+}
+
 static bool write_header(struct json_object *object, uint64_t ttl_ms, struct amqp_writer *writer,
                          struct nixie_error *error)
 {
     bool durable = false;
+    bool first_acquirer = false;
     uint64_t priority = UINT64_MAX;
-    if (!json_read_flag(object, "durable", &durable, error) ||
+    if (!json_read_flag(object, "first_acquirer", &first_acquirer, error) ||
+        !json_read_flag(object, "durable", &durable, error) ||
         !json_read_count(object, "priority", 0, UINT8_MAX, &priority, error)) {
         return false;
     }
@@ -73,6 +99,11 @@ static bool write_header(struct json_object *object, uint64_t ttl_ms, struct amq
     amqp_write_fixed(writer, priority <= UINT8_MAX ? AMQP_CODE_UBYTE : AMQP_CODE_NULL, priority);
     if (ttl_ms > 0) {
         amqp_write_uint(writer, (uint32_t)min_u64(ttl_ms, UINT32_MAX));
+    } else {
+        amqp_write_null(writer);
+    }
+    if (json_at(object, "first_acquirer") != NULL) {
+        amqp_write_boolean(writer, first_acquirer);
     }
     amqp_end(writer, fields);
     return true;
@@ -115,21 +146,18 @@ static bool write_slot(struct json_object *object, size_t slot, struct amqp_writ
            FAIL(error, cause.status, "%s: %s", message_slot_names[slot], cause.text);
 }
 
-static bool write_slots(struct json_object *object, uint64_t ttl_ms, struct amqp_writer *writer,
-                        struct nixie_error *error)
+static bool write_slots(struct json_object *object, const struct message_times *times,
+                        struct amqp_writer *writer, struct nixie_error *error)
 {
-    /* The header cannot hold a long time to live, so the difference of two times carries it. */
-    const bool long_lived = ttl_ms >= UINT32_MAX;
-    uint64_t created_ms = long_lived ? 1 : 0;
-    bool written = json_read_time(object, "created_time", &created_ms, error);
+    bool written = true;
     const struct amqp_mark slots = amqp_begin_composite(writer, AMQP_PROPERTIES);
     for (size_t slot = 0; written && slot < SLOT_COUNT; slot++) {
         if (message_slot_names[slot] != NULL) {
             written = write_slot(object, slot, writer, error);
-        } else if (slot == SLOT_EXPIRY_TIME && long_lived) {
-            amqp_write_timestamp(writer, (int64_t)(created_ms + ttl_ms));
-        } else if (slot == SLOT_CREATION_TIME && created_ms > 0) {
-            amqp_write_timestamp(writer, (int64_t)created_ms);
+        } else if (slot == SLOT_EXPIRY_TIME && times->expiry_ms > 0) {
+            amqp_write_timestamp(writer, (int64_t)times->expiry_ms);
+        } else if (slot == SLOT_CREATION_TIME && times->created_ms > 0) {
+            amqp_write_timestamp(writer, (int64_t)times->created_ms);
         } else {
             amqp_write_null(writer);
         }
@@ -147,9 +175,9 @@ static bool write_map_section(struct json_object *object, const char *name,
     }
     amqp_write_descriptor(writer, section);
     const struct amqp_mark map = amqp_begin_map(writer);
-    const bool written =
-        entries_from_json(json_at(object, name), name,
-                          section == AMQP_FOOTER ? AMQP_SYMBOL : AMQP_STRING, writer, error);
+    const bool written = entries_from_json(
+        json_at(object, name), name,
+        section == AMQP_APPLICATION_PROPERTIES ? AMQP_STRING : AMQP_SYMBOL, writer, error);
     amqp_end(writer, map);
     return written;
 }
@@ -237,9 +265,13 @@ static bool write_message(struct json_object *object, uint64_t ttl_ms, struct bu
                           struct nixie_error *error)
 {
     struct amqp_writer writer = amqp_writer_of(out);
-    return write_header(object, ttl_ms, &writer, error) &&
+    struct message_times times;
+    return read_times(object, ttl_ms, &times, error) &&
+           write_header(object, times.header_ttl_ms, &writer, error) &&
+           write_map_section(object, "delivery_annotations", AMQP_DELIVERY_ANNOTATIONS, &writer,
+                             error) &&
            write_annotations(object, &writer, error) &&
-           write_slots(object, ttl_ms, &writer, error) &&
+           write_slots(object, &times, &writer, error) &&
            write_map_section(object, "properties", AMQP_APPLICATION_PROPERTIES, &writer, error) &&
            write_body(object, &writer, error) &&
            write_map_section(object, "footer", AMQP_FOOTER, &writer, error);

@@ -73,12 +73,18 @@ static void put_header(struct json_object *object, const struct amqp_item *secti
     if (priority != UINT32_MAX) {
         json_put_count(object, "priority", priority);
     }
+    amqp_skip(&fields, 1);
+    const struct amqp_item first_acquirer = amqp_read(&fields);
+    if (first_acquirer.type == AMQP_BOOLEAN) {
+        json_put_flag(object, "first_acquirer", amqp_integer(&first_acquirer) != 0);
+    }
 }
 
 /* A receiver sees only the time to live under the ceiling, and beside it a creation time that is
  * the broker's way to carry that. An export needs the sender's own of both. */
-static void put_times(struct json_object *object, const struct nixie_message *message, bool expires)
+static void put_times(struct json_object *object, const struct nixie_message *message)
 {
+    const bool expires = delivered_ttl_ms(message) != NIXIE_NEVER;
     struct stored stored;
     stored_open(message->stored, &stored);
     const uint64_t own_ttl_ms = stored_ttl_ms(&stored, message->note->edits);
@@ -91,6 +97,7 @@ static void put_times(struct json_object *object, const struct nixie_message *me
     }
     /* 1 only anchors a time to live that is too long for the header. */
     put_if_set(object, "created_time", json_of_time(stored.created_ms > 1 ? stored.created_ms : 0));
+    put_if_set(object, "expiry_time", json_of_time(stored.expiry_ms));
 }
 
 static void put_slots(struct json_object *object, const struct amqp_item *section,
@@ -101,7 +108,7 @@ static void put_slots(struct json_object *object, const struct amqp_item *sectio
     for (size_t slot = 0; slot < SLOT_COUNT; slot++) {
         const struct amqp_item value = amqp_read(&values);
         if (slot == SLOT_EXPIRY_TIME) {
-            put_times(object, message, value.type != AMQP_NULL);
+            put_times(object, message);
         } else if (value.type == AMQP_NULL || slot == SLOT_CREATION_TIME) {
             continue;
         } else if (value.type == AMQP_SYMBOL && slot_forms[slot].text_code == AMQP_CODE_SYMBOL8) {
@@ -221,6 +228,9 @@ struct json_object *message_to_json(const struct nixie_message *message, size_t 
             put_header(object, &section);
             break;
         case AMQP_DELIVERY_ANNOTATIONS:
+            put_entries(
+                object, "delivery_annotations",
+                entries_to_json(&section, AMQP_SYMBOL, JSON_NAMES(NAME_OF(LOCK_TOKEN_NAME))));
             break;
         case AMQP_MESSAGE_ANNOTATIONS:
             put_annotations(object, &section, message);

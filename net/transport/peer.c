@@ -50,6 +50,13 @@ void peer_set_deadline(struct peer *peer, uint64_t after_ms)
                                             : nixie_port_time(port).monotonic_ms + after_ms);
 }
 
+/* An HTTP client's pool opens connections ahead of need, and may never use one. */
+static bool is_spare(const struct peer *peer)
+{
+    return peer->tls != NULL && tls_is_established(peer->tls) && peer->greeting.size == 0 &&
+           peer->websocket == NULL && peer->bridge == NULL;
+}
+
 static void on_deadline(void *context)
 {
     struct peer *peer = context;
@@ -57,6 +64,8 @@ static void on_deadline(void *context)
         transport_complain(peer->home, "connection_closed", peer->descriptor,
                            "it named no protocol in time");
         drop(peer);
+    } else if (is_spare(peer)) {
+        peer_close(peer, PEER_LINGER_MS, NULL);
     } else {
         peer_close(peer, 0,
                    peer->bridge != NULL ? "it stopped reading" : "it ended no handshake in time");

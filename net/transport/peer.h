@@ -89,6 +89,7 @@ void transport_complain(struct transport_shard *home, const char *event, int des
 struct tls *tls_create(struct peer *peer);
 void tls_receive(struct tls *tls, struct nixie_bytes bytes);
 void tls_send(struct tls *tls, struct nixie_bytes bytes);
+bool tls_is_established(const struct tls *tls);
 void tls_end(struct tls *tls);
 void tls_destroy(struct tls *tls);
 

@@ -128,9 +128,14 @@ void tls_send(struct tls *tls, struct nixie_bytes bytes)
     }
 }
 
+bool tls_is_established(const struct tls *tls)
+{
+    return !tls->broken && SSL_is_init_finished(tls->session);
+}
+
 void tls_end(struct tls *tls)
 {
-    if (!tls->broken && SSL_is_init_finished(tls->session)) {
+    if (tls_is_established(tls)) {
         SSL_shutdown(tls->session);
         ERR_clear_error();
     }

@@ -35,6 +35,44 @@ RULE(forwarding, messages_move_in_order_with_new_numbers_and_their_bodies_are_no
     }
 }
 
+RULE(forwarding, a_source_may_require_sessions)
+{
+    rig_queue("target", "RequiresSession=true");
+    rig_queue("q", "RequiresSession=true");
+    SEND("q", "held", .session = "x");
+    struct receiver *early = rig_accept("q", "x", 1);
+    rig_update("q", "ForwardTo=target");
+    EQ(early->error.status, NIXIE_NOT_ALLOWED);
+    SEND("q", "other", .session = "y");
+    SEND("q", "next", .session = "x");
+    EQ(TRY_SEND("q", "none"), NIXIE_NOT_ALLOWED);
+    EQ(rig_accept("q", "x", 1)->error.status, NIXIE_NOT_ALLOWED);
+    rig_crash();
+    EMPTY("q");
+    TEXT(rig_taken(rig_accept("target", "x", 9)), "held next");
+    TEXT(rig_taken(rig_accept("target", "y", 9)), "other");
+}
+
+RULE(forwarding, a_rule_that_sets_the_scheduled_time_delays_what_it_forwards)
+{
+    rig_queue("target", "");
+    rig_topic("t", "");
+    const char *const paths[] = {SUB("forwards"), SUB("keeps")};
+    for (size_t index = 0; index < COUNT_OF(paths); index++) {
+        rig_subscription(paths[index], index == 0 ? "ForwardTo=target Status=ReceiveDisabled" : "");
+        OK(rig_try_rule(paths[index], "$Default", "1=1", "SET sys.ScheduledEnqueueTimeUtc = due"));
+    }
+    const uint64_t due_ms = rig_now() + HOUR_MS;
+    SEND("t", "late", .property = {BYTES("due"), {NIXIE_VALUE_TIME, .integer = (int64_t)due_ms}});
+    COUNTS(SUB("keeps"), .active = 1);
+    rig_crash();
+    rig_update(SUB("forwards"), "Status=Active");
+    rig_advance(due_ms - rig_now() - 1);
+    COUNTS("target", .scheduled = 1);
+    rig_advance(1);
+    TEXT(rig_drain("target"), "late");
+}
+
 RULE(forwarding, a_source_has_no_receivers_and_its_target_must_exist)
 {
     EQ(rig_try_put("q", NIXIE_QUEUE, NIXIE_CREATE, "ForwardTo=target"), NIXIE_INVALID);

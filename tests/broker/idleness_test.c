@@ -154,3 +154,26 @@ RULE(idleness, a_crash_never_makes_an_entity_go_early)
     rig_crash();
     expect_five_more_minutes("q");
 }
+
+static uint64_t accessed_ms(const char *path)
+{
+    return CALL(path, .op = NIXIE_OP_GET_ENTITY)->entity.entities->accessed_ms;
+}
+
+RULE(idleness, what_has_been_used_and_a_new_subscription_have_a_time_of_access)
+{
+    rig_queue("peeked", "");
+    rig_queue("updated", "");
+    rig_queue("unused", "");
+    rig_topic("t", "");
+    rig_subscription(SUB("s"), "");
+    const uint64_t created_ms = rig_now();
+    rig_advance(MINUTE_MS);
+    TEXT(rig_peek("peeked"), "");
+    rig_update("updated", "MaxDeliveryCount=3");
+    rig_crash();
+    EQ(accessed_ms("peeked"), created_ms + MINUTE_MS);
+    EQ(accessed_ms("updated"), created_ms + MINUTE_MS);
+    EQ(accessed_ms(SUB("s")), created_ms);
+    EQ(accessed_ms("unused"), 0);
+}

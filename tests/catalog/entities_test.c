@@ -80,9 +80,8 @@ Test(entities, fixed_settings_may_be_repeated_but_not_changed)
 
 Test(entities, an_update_is_checked_together_with_what_stays)
 {
-    rig_create("target", NIXIE_QUEUE, "");
-    rig_create("q", NIXIE_QUEUE, "RequiresSession=true PoisonHandling.RetryCycleMaxDelay=PT1H");
-    ASSERT_REFUSED(rig_put("q", 0, NIXIE_UPDATE, "ForwardTo=target"), NIXIE_INVALID, "Session");
+    rig_create("q", NIXIE_QUEUE, "PoisonHandling.RetryCycleMaxDelay=PT1H");
+
     ASSERT_REFUSED(rig_put("q", 0, NIXIE_UPDATE, "PoisonHandling.RetryCycleDelay=PT2H"),
                    NIXIE_INVALID, "(PT1H) must be at least RetryCycleDelay (PT2H)");
 }

@@ -43,8 +43,6 @@ Test(load, an_error_names_the_entity_and_the_key)
         {"{'Queues': [{'Name': 'a'}, {'Name': 'a'}]}", "queue 'a': A queue has the same Name."},
         {"{'Queues': [{'Name': 'q', 'Properties': {'MaxDeliveryCount': 0}}]}",
          "queue 'q': MaxDeliveryCount must be between 1 and 2147483647, not '0'."},
-        {"{'Queues': [{'Name': 'q', 'Properties': {'RequiresSession': true, 'ForwardTo': 'a'}}]}",
-         "queue 'q': ForwardTo cannot be set"},
         {"{'Topics': [{'Name': 't', 'Subscriptions': [{'Name': 's', 'Rules': [{'Name': 'r', "
          "'Properties': {'SqlFilter': {'SqlExpression': 'a = = 1'}}}]}]}]}",
          "subscription 't/Subscriptions/s', rule 'r': "},

@@ -16,6 +16,12 @@ static const struct nixie_key *find(void *context, struct nixie_bytes root, stru
     return root.size == 0 && bytes_equal(name, BYTES("k")) ? &key : NULL;
 }
 
+static bool has_entity(void *context, struct nixie_bytes path)
+{
+    (void)context;
+    return bytes_equal(path, BYTES("a/b"));
+}
+
 void fuzz_make_seeds(void)
 {
     struct buffer token = {0};
@@ -46,7 +52,8 @@ void fuzz_one(struct nixie_bytes input)
     const struct resource resource = {BYTES("a/b/$management"), BYTES("a/b")};
     struct grant grant;
     struct nixie_error error;
-    if (grant_from_token(input, resource, (struct key_source){find, NULL}, 0, &grant, &error)) {
+    if (grant_from_token(input, resource, (struct key_source){find, has_entity, NULL}, 0, &grant,
+                         &error)) {
         ASSERT(strcmp(grant.scope.text, "a/b") == 0 && grant.expires_ms == EXPIRES_MS);
     } else {
         ASSERT(error.status == NIXIE_UNAUTHORIZED);

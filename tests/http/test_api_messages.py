@@ -84,6 +84,15 @@ FORMS = [
     {"message_id": "f", "body_sequence": [[1], NESTED]},
     {"message_id": "g", "body": "x", "ttl_ms": 3_600_000},
     {"message_id": "h", "body": "x", "ttl_ms": 2**40},
+    {"message_id": "i", "body": "x", "first_acquirer": False, "delivery_annotations": {"x-hop": 1}},
+    {"message_id": "j", "body": "x", "expiry_time": "2001-02-03T04:05:06.007Z"},
+    {
+        "message_id": "k",
+        "body": "x",
+        "created_time": "2001-02-03T04:05:06.007Z",
+        "expiry_time": "2001-02-03T05:05:06.007Z",
+        "ttl_ms": 3_600_000,
+    },
 ]
 
 

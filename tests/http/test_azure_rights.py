@@ -118,3 +118,17 @@ def test_forwarding_needs_the_right_to_send_to_its_target(azure, setting, header
     assert forward("other", None).status == 401
     assert forward("other", sign(azure.host, ROOT, azure.root_key)).status == 200
     assert forward("t", None, azure.token()).status == 200
+
+
+@pytest.mark.parametrize("prefix", ["", "Bearer "])
+def test_a_token_may_lack_a_scheme_and_follow_the_word_bearer(azure, prefix):
+    assert azure.put("orders.v1", "Queue").status in (201, 409)
+
+    def statuses(resource):
+        token = prefix + sign(resource, ROOT, azure.root_key, 600)
+        paths = ["q", "orders.v1", "$Resources/Queues"]
+        return [azure.call("GET", path, token=token).status for path in paths]
+
+    assert statuses(azure.host) == statuses("localhost") == [200, 200, 200]
+    assert statuses(f"{azure.host}/q") == statuses("bus/q") == statuses("q") == [200, 401, 401]
+    assert statuses("orders.v1") == [401, 200, 401]

@@ -84,9 +84,9 @@ Test(message, a_bare_body_is_delivered_with_every_field_and_an_id)
     cr_assert_eq(offer(BYTES(DATA)), NIXIE_OK);
     cr_assert_null(sample.facts.id.data);
     cr_expect_str_eq(delivered(AMQP_HEADER), "[false, null, null, null, 0]");
-    cr_expect_str_eq(delivered(AMQP_DELIVERY_ANNOTATIONS), "none");
+    cr_expect_str_eq(delivered(AMQP_DELIVERY_ANNOTATIONS), "{}");
     cr_expect_str_eq(delivered(AMQP_MESSAGE_ANNOTATIONS),
-                     "{:\"x-opt-sequence-number\"=7, :\"x-opt-enqueue-sequence-number\"=7, "
+                     "{:\"x-opt-sequence-number\"=7, "
                      ":\"x-opt-enqueued-time\"=1900000000000, :\"x-opt-abort-count\"=0, "
                      ":\"x-opt-move-count\"=0}");
     cr_expect_str_eq(delivered(AMQP_PROPERTIES),
@@ -95,14 +95,15 @@ Test(message, a_bare_body_is_delivered_with_every_field_and_an_id)
     cr_expect(bytes_equal(nixie_message_body(&sample.message), BYTES("x")));
 }
 
-Test(message, only_a_locked_deferred_message_carries_its_token)
+Test(message, a_delivery_says_its_lock_its_state_and_its_number_in_a_topic)
 {
     cr_assert_eq(offer(BYTES(DATA)), NIXIE_OK);
     sample.message.locked_until_ms = 5;
     sample.message.lock.uuid[0] = 0xab;
-    cr_expect_str_eq(delivered(AMQP_DELIVERY_ANNOTATIONS), "none");
-    sample.message.state = NIXIE_DEFERRED;
     cr_expect(strstr(delivered(AMQP_DELIVERY_ANNOTATIONS), "ab000000-"));
+    sample.message.through_topic = true;
+    cr_expect(strstr(delivered(AMQP_MESSAGE_ANNOTATIONS), "x-opt-enqueue-sequence-number\"=7"));
+    sample.message.state = NIXIE_DEFERRED;
     cr_expect(strstr(delivered(AMQP_MESSAGE_ANNOTATIONS), "x-opt-message-state\"=1"));
 }
 
@@ -158,7 +159,9 @@ Test(message, what_could_hurt_a_receiver_is_refused_with_its_cause)
         {BYTES(""), NIXIE_INVALID, "no sections"},
         {BYTES(DATA "\x00\x53\x75\xa0\x02x"), NIXIE_INVALID, "cut short at byte 6"},
         {BYTES("\x40"), NIXIE_INVALID, "no AMQP section"},
-        {BYTES(DATA "\x00\x53\x70\x45"), NIXIE_INVALID, "header section cannot follow its data"},
+        {BYTES("\x00\x53\x70\x45" DATA "\x00\x53\x70\x45"), NIXIE_INVALID, "two header sections"},
+        {BYTES(DATA "\x00\x53\x70\x45" DATA), NIXIE_INVALID, "cannot follow its header"},
+        {BYTES("\x00\x53\x71\xc1\x05\x02\xa3\x01\xff\x41"), NIXIE_INVALID, "delivery-annotations"},
         {BYTES(DATA "\x00\x53\x77\x40"), NIXIE_INVALID, "amqp-value section cannot follow"},
         {BYTES("\x00\x53\x75\xa1\x00"), NIXIE_INVALID, "data section cannot be of type string"},
         {BYTES("\x00\x53\x70\xc0\x03\x01\xa1\x00"), NIXIE_INVALID, "header section is malformed"},
@@ -175,9 +178,9 @@ Test(message, what_could_hurt_a_receiver_is_refused_with_its_cause)
         cr_expect_eq(offer(cases[i].encoded), cases[i].status, "case %zu", i);
         cr_expect(strstr(error.text, cases[i].cause), "case %zu: %s", i, error.text);
     }
-    cr_expect_eq(offer_content((struct nixie_content){.scheduled_ms = YEAR_10000_MS - 1}),
-                 NIXIE_OK);
-    cr_expect_eq(offer_content((struct nixie_content){.scheduled_ms = YEAR_10000_MS}),
+    cr_expect_eq(offer_content((struct nixie_content){.scheduled_ms = YEAR_10000_MS}), NIXIE_OK);
+    cr_expect_eq(sample.facts.scheduled_ms, YEAR_10000_MS - 1);
+    cr_expect_eq(offer_content((struct nixie_content){.scheduled_ms = YEAR_10000_MS + 1}),
                  NIXIE_OUT_OF_RANGE);
 }
 
@@ -248,6 +251,55 @@ Test(message, the_note_and_the_edits_replace_the_senders_properties)
     cr_expect_not(nixie_message_property(&sample.message, DESCRIPTION_NAME, &value));
 }
 
+Test(message, a_cause_that_is_not_text_keeps_its_type_until_the_next_death)
+{
+    const struct nixie_property cause[] = {
+        NUMBER("DeadLetterReason", -42),
+        {DESCRIPTION_NAME,
+         {NIXIE_VALUE_ENCODED, .bytes = BYTES("\x98"
+                                              "0123456789abcdef")}}};
+    struct nixie_amendment result;
+    cr_assert_eq(offer(BYTES(DATA)), NIXIE_OK);
+    cr_assert(amend(&scratch, cause, COUNT_OF(cause), &result));
+    cr_expect(bytes_equal(result.reason, BYTES("-42")));
+    cr_expect(bytes_equal(result.description, BYTES("30313233-3435-3637-3839-616263646566")));
+    cr_expect(message_is_whole(sample.message.stored, result.properties));
+    sample.note = (struct nixie_note){.reason = result.reason, .edits = result.properties};
+    cr_expect_str_eq(delivered(AMQP_APPLICATION_PROPERTIES), "{\"DeadLetterReason\"=-42}");
+    sample.note.reason = BYTES("Again");
+    cr_expect_str_eq(delivered(AMQP_APPLICATION_PROPERTIES), "{\"DeadLetterReason\"=\"Again\"}");
+    sample.note.reason = BYTES_ABSENT;
+    cr_expect_str_eq(delivered(AMQP_APPLICATION_PROPERTIES), "{}");
+}
+
+Test(message, a_senders_own_times_give_way_only_where_they_would_hide_the_time_to_live)
+{
+    const struct {
+        int64_t expiry_ms, created_ms;
+        uint64_t ceiling_ms;
+        const char *times;
+    } cases[] = {
+        {9000, 1000, 8000, "9000, 1000,"},
+        {9000, 1000, 7999, "1900000007999, 1900000000000,"},
+        {0, 1000, 5, "null, 1000,"},
+        {9000, 0, 5, "9000, null, null"},
+        {0, 1000, 100 * DAY_MS, "1908640000000, 1900000000000,"},
+        {INT64_MAX, 1000, NIXIE_NEVER, "253402300799999, 1000,"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct amqp_writer writer = amqp_writer_of(&other);
+        other.size = 0;
+        const struct amqp_mark slots = amqp_begin_composite(&writer, AMQP_PROPERTIES);
+        amqp_write_nulls(&writer, LEADING_SLOTS);
+        amqp_write_timestamp(&writer, cases[i].expiry_ms);
+        amqp_write_timestamp(&writer, cases[i].created_ms);
+        amqp_end(&writer, slots);
+        cr_assert_eq(offer(buffer_bytes(&other)), NIXIE_OK);
+        sample.message.ttl_ms = min_u64(sample.message.ttl_ms, cases[i].ceiling_ms);
+        cr_expect(strstr(delivered(AMQP_PROPERTIES), cases[i].times), "case %zu", i);
+    }
+}
+
 Test(message, equal_changes_give_equal_edits)
 {
     const struct nixie_property both[] = {NUMBER("b", 0), TEXT("a", "x"), NUMBER("b", 2)};
@@ -270,7 +322,7 @@ Test(message, a_bad_or_oversized_amendment_is_refused)
     const struct nixie_property bad[] = {
         NUMBER("x-nixie-retry-after-ms", -1),
         TEXT("x-nixie-retry-after-ms", "soon"),
-        NUMBER("DeadLetterReason", 1),
+        TEXT("DeadLetterReason", "\xff"),
         TEXT("a", "\xff"),
         {REASON_NAME,
          {.type = NIXIE_VALUE_STRING, .bytes = bytes_of(text, NIXIE_REASON_BYTES_MAX + 1)}},

@@ -185,6 +185,10 @@ void sample_message(struct buffer *out, uint64_t *random)
         amqp_write_descriptor(&writer, AMQP_FOOTER);
         sample_properties(&writer, random);
     }
+    if (below(random, 4) == 0) {
+        amqp_write_descriptor(&writer, AMQP_DELIVERY_ANNOTATIONS);
+        sample_properties(&writer, random);
+    }
 }
 
 bool sample_rewrite(struct amqp_writer *writer, const struct amqp_item *item, int depth)

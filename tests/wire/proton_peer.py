@@ -144,6 +144,9 @@ class Peer:
         if transaction:
             message.delivery.local.data = [transaction, Described(ulong(int(outcome)), [])]
         message.delivery.update(TRANSACTIONAL_STATE if transaction else outcome)
+        if transaction:  # Only the commit settles it.
+            self.wait(lambda: message.delivery.remote_state, message.delivery.link)
+            return refuse_if(message.delivery.remote.condition)
         return self.outcome(message.delivery)
 
     def drain(self, link, credit):

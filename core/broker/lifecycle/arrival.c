@@ -154,6 +154,11 @@ static void take_copy(void *context, const struct rule_copy *copy)
     arrival.note.session_id = facts.session_id;
     record_set_header_bytes(&arrival.record, facts.header_bytes);
     record_set_ttl(&arrival.record, facts.ttl_ms);
+    /* A subscription holds nothing back, but where it forwards to does. */
+    if (subscription->definition->forward_to != NULL &&
+        facts.scheduled_ms > shard_wall_now_ms(subscription->shard)) {
+        arrival.record.moment_ms = facts.scheduled_ms;
+    }
 
     enqueue(subscription, &arrival, cause);
 }

@@ -74,6 +74,9 @@ static void end_round(struct post *post, struct shard *controller)
         struct nixie_entity *entity = &request->entity.entities[i];
         const struct usage *usage = catalog_result_definition(entity)->usage;
         entity->accessed_ms = usage->was_used ? shard_wall_ms(controller, usage->used_ms) : 0;
+        if (entity->accessed_ms == 0 && entity->kind == NIXIE_SUBSCRIPTION) {
+            entity->accessed_ms = entity->created_ms; /* As on Azure. */
+        }
         reasons_finish_report(&entity->stats);
     }
     if (request != NULL) {

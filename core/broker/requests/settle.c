@@ -12,7 +12,7 @@ static bool prepare(struct nixie_request *request)
 {
     const struct nixie_settle *settle = &request->settle;
     for (size_t i = 0; i < settle->count; i++) {
-        if ((unsigned)settle->settlements[i].outcome > NIXIE_RENEW) {
+        if ((unsigned)settle->settlements[i].outcome > NIXIE_CHECK) {
             return FAIL(&request->error, NIXIE_INVALID, "There is no outcome %d.",
                         (int)settle->settlements[i].outcome);
         }
@@ -82,6 +82,10 @@ static bool settle_one(struct partition *partition, struct nixie_request *reques
     }
     if (settlement->outcome == NIXIE_RENEW) {
         renew(partition, lock, settlement);
+        return true;
+    }
+    if (settlement->outcome == NIXIE_CHECK) {
+        settlement->locked_until_ms = shard_wall_ms(partition->shard, lock_deadline_ms(lock));
         return true;
     }
     if (lock->enlisted) {

@@ -61,6 +61,7 @@ void batch_describe(const struct partition *partition, uint64_t sequence,
         .sequence_number = sequence,
         .enqueue_sequence_number =
             record->origin != 0 ? partition_base(partition) + (uint64_t)record->origin : sequence,
+        .through_topic = record->origin != 0,
         .enqueued_ms = shard_wall_ms(shard, record->enqueued_ms),
         .ttl_ms = record_ttl_ms(record),
         .delivery_count = record->delivery_count,

@@ -91,17 +91,26 @@ void directory_free(struct shard *shard)
     }
 }
 
+static const struct entity *find_path(const struct shard *shard, struct nixie_bytes path)
+{
+    struct nixie_address address;
+    struct nixie_error error;
+    return nixie_address_parse(path, &address, &error) ? directory_find(shard, &address) : NULL;
+}
+
+bool nixie_port_has_entity(struct nixie_port *port, struct nixie_bytes path)
+{
+    ASSERT(port->shard != NULL);
+    return find_path(port->shard, path) != NULL;
+}
+
 const struct nixie_key *nixie_port_find_key(struct nixie_port *port, struct nixie_bytes root,
                                             struct nixie_bytes name)
 {
     ASSERT(port->shard != NULL);
     const struct definition *scope = port->shard->namespace;
     if (root.size > 0) {
-        struct nixie_address address;
-        struct nixie_error error;
-        const struct entity *entity = nixie_address_parse(root, &address, &error)
-                                          ? directory_find(port->shard, &address)
-                                          : NULL;
+        const struct entity *entity = find_path(port->shard, root);
         scope = entity != NULL ? entity->definition : NULL;
     }
     for (size_t i = 0; scope != NULL && i < scope->key_count; i++) {

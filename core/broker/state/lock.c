@@ -83,6 +83,11 @@ void lock_orphan(struct lock *lock)
     lock->holder = NULL;
 }
 
+uint64_t lock_deadline_ms(const struct lock *lock)
+{
+    return (timer_is_armed(&lock->timer) ? &lock->timer : &lock->holder->timer)->deadline_ms;
+}
+
 struct lock *lock_find(struct partition *partition, struct nixie_lock token)
 {
     const struct shard *shard = partition->shard;
@@ -97,8 +102,7 @@ struct lock *lock_find(struct partition *partition, struct nixie_lock token)
         return NULL;
     }
     /* The answer must not depend on whether the timer has run yet. */
-    const struct timer *timer = timer_is_armed(&lock->timer) ? &lock->timer : &lock->holder->timer;
-    return timer->deadline_ms > shard->now_ms ? lock : NULL;
+    return lock_deadline_ms(lock) > shard->now_ms ? lock : NULL;
 }
 
 struct nixie_lock lock_token_make(uint32_t partition_number, uint32_t slot, uint64_t nonce)

@@ -41,6 +41,9 @@ struct record_ref lock_end(struct lock *lock);
 /* Hands a lock whose holder is leaving to its partition. */
 void lock_orphan(struct lock *lock);
 
+/* Its own, or that of the session that covers it. */
+uint64_t lock_deadline_ms(const struct lock *lock);
+
 /* NULL if the token is not of this partition, or its time is up. */
 struct lock *lock_find(struct partition *partition, struct nixie_lock token);
 

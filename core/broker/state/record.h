@@ -48,7 +48,8 @@ struct record {
     uint64_t move_count : 11;
     uint64_t defer_count : 5;
 
-    /* When it is due, if scheduled (by the wall clock) or retrying; when it died, if dead. */
+    /* When it is due, if scheduled here or where it is forwarded (by the wall clock) or retrying;
+     * when it died, if dead. */
     uint64_t moment_ms : 48;
     uint64_t hop_count : 3;
     uint64_t dead_attempts : 13; /* Failed attempts by readers of its DLQ. */

@@ -10,6 +10,7 @@ static void restart_time(struct partition *partition, bool accessed)
         }
         if (accessed && !atomic_load_explicit(&usage->was_used, memory_order_relaxed)) {
             usage->was_used = true;
+            partition_changed(partition); /* Or a crash would make it unused again. */
         }
         if (partition->saved_idle_ms > 0 && partition_is_temporary(partition)) {
             partition_changed(partition);

@@ -27,8 +27,18 @@ static const struct amqp_operation *find_operation(struct nixie_bytes name)
     return NULL;
 }
 
-static struct amqp_fault fault_of(const struct nixie_request *request)
+static struct amqp_fault fault_of(struct amqp_call *call)
 {
+    const struct nixie_request *request = &call->work.request;
+    /* A spent token does not tell the broker whose session it was. A link that has it still does.
+     */
+    if (request->op == NIXIE_OP_SETTLE && request->error.status == NIXIE_SESSION_LOCK_LOST) {
+        const struct nixie_lock held = amqp_argument_session(call, AMQP_OPTIONAL).lock;
+        if (memcmp(&held, &(struct nixie_lock){0}, sizeof held) != 0) {
+            return amqp_fault_with(NIXIE_LOCK_LOST, "The lock supplied is invalid. The message has "
+                                                    "already been settled.");
+        }
+    }
     if (request->op != NIXIE_OP_DELETE_RULE) {
         return amqp_fault_of(&request->error, request->address->path);
     }
@@ -73,7 +83,7 @@ static void on_done(struct nixie_request *request)
     struct amqp_call *call = amqp_work_of(request);
     const struct amqp_operation *operation = call->operation;
     if (request->error.status != NIXIE_OK) {
-        amqp_call_fail(call, fault_of(request));
+        amqp_call_fail(call, fault_of(call));
     } else if (peek_further(call)) {
         return;
     } else if (operation->is_empty != NULL && operation->is_empty(request)) {
@@ -104,7 +114,8 @@ void amqp_management_take(struct amqp_call *call)
     }
     if (operation != NULL &&
         amqp_access_check(link->connection, &link->node, operation->right, &request->error)) {
-        if (call->transaction != NULL && !operation->is_transactional && !operation->only_reads) {
+        if (call->transaction != NULL && !operation->is_transactional && !operation->is_immediate &&
+            !operation->only_reads) {
             amqp_argument_fail(call, NIXIE_NOT_ALLOWED, "'%s' cannot be part of a transaction.",
                                operation->name);
         }

@@ -1,4 +1,6 @@
 /* The operations of $management on messages and their locks. */
+#include "core/message/message.h"
+#include "core/message/stored.h"
 #include "net/amqp/access.h"
 #include "net/amqp/management/operation.h"
 #include "net/amqp/outbound.h"
@@ -37,6 +39,42 @@ static void write_expirations(const struct nixie_request *request, struct amqp_w
     amqp_end(writer, array);
 }
 
+static void write_cause(struct amqp_writer *writer, struct nixie_bytes name,
+                        const struct amqp_item *value)
+{
+    if (value->type != AMQP_NULL) {
+        amqp_write_string(writer, name);
+        amqp_write_item(writer, value);
+    }
+}
+
+/* The reason and the description may be of any type, so they go first in the map of properties,
+ * which is where a disposition has them. */
+static struct nixie_bytes read_amendment(struct amqp_call *call)
+{
+    const struct amqp_item *body = &call->message.body;
+    const struct amqp_item reason = amqp_find(body, BYTES("deadletter-reason"));
+    const struct amqp_item description = amqp_find(body, BYTES("deadletter-description"));
+    const struct amqp_item properties =
+        amqp_argument_map(call, body, "properties-to-modify", AMQP_OPTIONAL);
+    if (reason.type == AMQP_NULL && description.type == AMQP_NULL) {
+        return properties.encoded;
+    }
+    bool failed = false;
+    const struct amqp_reader entries = amqp_enter(&properties, &failed);
+    struct buffer merged = {0};
+    struct amqp_writer writer = amqp_writer_of(&merged);
+    const struct amqp_mark map = amqp_begin_map(&writer);
+    write_cause(&writer, REASON_NAME, &reason);
+    write_cause(&writer, DESCRIPTION_NAME, &description);
+    amqp_write_encoded(&writer, amqp_rest(&entries), entries.remaining);
+    amqp_end(&writer, map);
+    const struct nixie_bytes kept = bytes_of(
+        memcpy(amqp_call_allocate(call, merged.size, 1), merged.data, merged.size), merged.size);
+    buffer_free(&merged);
+    return kept;
+}
+
 static void read_disposition(struct amqp_call *call, struct nixie_request *request)
 {
     static const struct {
@@ -50,11 +88,7 @@ static void read_disposition(struct amqp_call *call, struct nixie_request *reque
     };
     const struct amqp_item *body = &call->message.body;
     struct nixie_amendment *amendment = amqp_call_allocate(call, 1, sizeof *amendment);
-    amendment->reason = amqp_argument_bytes(call, body, "deadletter-reason", AMQP_OPTIONAL);
-    amendment->description =
-        amqp_argument_bytes(call, body, "deadletter-description", AMQP_OPTIONAL);
-    amendment->properties =
-        amqp_argument_map(call, body, "properties-to-modify", AMQP_OPTIONAL).encoded;
+    amendment->properties = read_amendment(call);
     const struct nixie_bytes status =
         amqp_argument_bytes(call, body, "disposition-status", AMQP_NEEDED);
     for (size_t index = 0; index < COUNT_OF(statuses); index++) {
@@ -68,16 +102,19 @@ static void read_disposition(struct amqp_call *call, struct nixie_request *reque
                        BYTES_FORMAT(status));
 }
 
-static void write_messages(const struct nixie_batch *batch, bool locked, struct amqp_writer *writer)
+static void write_messages(const struct nixie_request *request, const struct nixie_batch *batch,
+                           bool locked, struct amqp_writer *writer)
 {
+    const struct amqp_link *link = request->context;
+    const enum cause_form form = link->connection->cause_form;
     amqp_write_string(writer, BYTES("messages"));
     const struct amqp_mark list = amqp_begin_list(writer);
     for (size_t index = 0; batch != NULL && index < batch->count; index++) {
         const struct nixie_message *message = &batch->messages[index];
         const struct amqp_mark map = amqp_begin_map(writer);
         amqp_write_string(writer, BYTES("message"));
-        const size_t size = nixie_message_encode(message, NULL, 0);
-        nixie_message_encode(message, amqp_claim_variable(writer, AMQP_CODE_BINARY8, size), size);
+        const size_t size = message_encode(message, form, NULL, 0);
+        message_encode(message, form, amqp_claim_variable(writer, AMQP_CODE_BINARY8, size), size);
         if (locked) {
             amqp_write_string(writer, BYTES("lock-token"));
             amqp_write_uuid(writer, message->lock.uuid);
@@ -103,7 +140,7 @@ static bool peeked_none(const struct nixie_request *request)
 
 static void write_peeked(const struct nixie_request *request, struct amqp_writer *writer)
 {
-    write_messages(request->peek.batch, false, writer);
+    write_messages(request, request->peek.batch, false, writer);
 }
 
 /* Beside each message stand copies of its id, session id and keys. */
@@ -165,7 +202,7 @@ static void read_receive(struct amqp_call *call, struct nixie_request *request)
 
 static void write_received(const struct nixie_request *request, struct amqp_writer *writer)
 {
-    write_messages(request->numbered.batch, !request->numbered.and_delete, writer);
+    write_messages(request, request->numbered.batch, !request->numbered.and_delete, writer);
 }
 
 static void read_batch_delete(struct amqp_call *call, struct nixie_request *request)
@@ -191,7 +228,7 @@ static void write_deleted(const struct nixie_request *request, struct amqp_write
 }
 
 const struct amqp_operation amqp_message_operations[] = {
-    {"renew-lock", NIXIE_OP_SETTLE, NIXIE_RIGHT_LISTEN, .read = read_renewal,
+    {"renew-lock", NIXIE_OP_SETTLE, NIXIE_RIGHT_LISTEN, .is_immediate = true, .read = read_renewal,
      .write = write_expirations},
     {"update-disposition", NIXIE_OP_SETTLE, NIXIE_RIGHT_LISTEN, .is_transactional = true,
      .read = read_disposition},
@@ -202,7 +239,7 @@ const struct amqp_operation amqp_message_operations[] = {
     {"cancel-scheduled-message", NIXIE_OP_CANCEL_SCHEDULED, NIXIE_RIGHT_SEND,
      .is_transactional = true, .read = read_numbers},
     {"receive-by-sequence-number", NIXIE_OP_RECEIVE_DEFERRED, NIXIE_RIGHT_LISTEN,
-     .read = read_receive, .write = write_received},
+     .is_immediate = true, .read = read_receive, .write = write_received},
     {"batch-delete-messages", NIXIE_OP_DELETE_BATCH, NIXIE_RIGHT_LISTEN, .read = read_batch_delete,
      .is_empty = deleted_none, .write = write_deleted},
     {0},

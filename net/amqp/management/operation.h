@@ -8,6 +8,9 @@ struct amqp_operation {
     enum nixie_op op;
     enum nixie_right right;
     bool is_transactional;
+    /* .NET marks every request with the transaction that happens to be open. This one, like one
+     * that only reads, is served at once and outside it. */
+    bool is_immediate;
     bool only_reads; /* So its reply may be dropped when too many wait. */
     /* Fills in the broker's request, or sets its error. */
     void (*read)(struct amqp_call *call, struct nixie_request *request);

@@ -60,8 +60,8 @@ static void write_listing(const struct nixie_request *request, struct amqp_write
 }
 
 const struct amqp_operation amqp_session_operations[] = {
-    {"renew-session-lock", NIXIE_OP_RENEW_SESSION, NIXIE_RIGHT_LISTEN, .read = read_session,
-     .write = write_expiration},
+    {"renew-session-lock", NIXIE_OP_RENEW_SESSION, NIXIE_RIGHT_LISTEN, .is_immediate = true,
+     .read = read_session, .write = write_expiration},
     {"get-session-state", NIXIE_OP_GET_SESSION_STATE, NIXIE_RIGHT_LISTEN, .only_reads = true,
      .read = read_session, .write = write_state},
     {"set-session-state", NIXIE_OP_SET_SESSION_STATE, NIXIE_RIGHT_LISTEN, .is_transactional = true,

@@ -159,7 +159,7 @@ bool call_authorize(struct http_request *request, enum nixie_right right, struct
 {
     const struct azure_call *call = call_of(request);
     const char *header = http_header(request, "Authorization");
-    if (header == NULL || strncmp(header, "SharedAccessSignature ", 22) != 0) {
+    if (!token_is_signature(nixie_text(header))) {
         return http_authorize(request, call->address.path_size > 0 ? &call->address : NULL, right,
                               error);
     }

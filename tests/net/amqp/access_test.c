@@ -24,6 +24,30 @@ TRANSCRIPT(access, a_token_for_the_namespace_serves_any_audience_as_dotnet_needs
     EQ(put_token(client, "sb://h/s", "sb://h/q", "root", ROOT_KEY, HOUR_MS), 401);
 }
 
+TRANSCRIPT(access, a_missing_entity_is_told_only_to_a_token_that_is_valid_for_it)
+{
+    rig_topic("t", "");
+    struct client *client = connect_as_stranger();
+    EQ(put_token(client, "sb://h/new", "sb://h/new", "root", "guess", HOUR_MS), 401);
+    EQ(put_token(client, "sb://h/new", "sb://h/q", "root", ROOT_KEY, HOUR_MS), 401);
+    EQ(put_token(client, "sb://h/new/$management", "sb://h/new", "root", ROOT_KEY, HOUR_MS), 404);
+    EQ(put_token(client, "sb://h/t/Subscriptions/no", "sb://h/t", "root", ROOT_KEY, HOUR_MS), 202);
+    rig_queue("new", "");
+    open_sender(client, 0, "new");
+    EQ(put_token(client, "sb://h/", "sb://h/", "root", ROOT_KEY, HOUR_MS), 202);
+}
+
+TRANSCRIPT(access, a_token_and_its_audience_may_both_lack_a_scheme)
+{
+    struct client *client = connect_as_stranger();
+    EQ(put_token(client, "localhost/q", "localhost/q", "root", ROOT_KEY, HOUR_MS), 202);
+    open_sender(client, 0, "q");
+    say_attach(client, say_sender(1, "s"));
+    REFUSAL(client, UNAUTHORIZED);
+    EQ(put_token(client, "sb://localhost/s", "localhost", "root", ROOT_KEY, HOUR_MS), 202);
+    open_sender(client, 1, "s");
+}
+
 TRANSCRIPT(access, a_token_outlives_the_links_that_brought_it)
 {
     struct client *client = connect_as_stranger();

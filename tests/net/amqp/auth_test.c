@@ -21,7 +21,13 @@ static const struct nixie_key *find(void *context, struct nixie_bytes root, stru
     return key != NULL && bytes_equal(name, nixie_text(key->name)) ? key : NULL;
 }
 
-static const struct key_source keys = {find, NULL};
+static bool has_entity(void *context, struct nixie_bytes path)
+{
+    (void)context;
+    return bytes_equal(path, BYTES("a")) || bytes_equal(path, BYTES("orders.v1"));
+}
+
+static const struct key_source keys = {find, has_entity, NULL};
 static struct grant grant;
 static struct nixie_error error;
 
@@ -99,6 +105,34 @@ Test(token, covers_whole_segments_beneath_its_scope)
     cr_assert_not(verify("sb://host/q", "root", "second", RESOURCE("q2", "q2")));
     cr_assert_not(verify("sb://host/q/$management", "root", "second", RESOURCE("q", "q")));
     cr_assert_not(verify("sb://host/q", "root", "second", RESOURCE("", "")));
+}
+
+Test(token, with_no_scheme_may_begin_with_a_host)
+{
+    const char *const hosts[] = {"localhost", "bus:5671", "[::1]:80", "10.0.0.1", "a.example.net"};
+    for (size_t i = 0; i < COUNT_OF(hosts); i++) {
+        cr_assert(verify(hosts[i], "root", "second", RESOURCE("q", "q")), "%s", hosts[i]);
+        cr_assert(grant_allows(&grant, RESOURCE("", ""), NIXIE_RIGHT_MANAGE, 0));
+    }
+    cr_assert(verify("bus/q", "root", "second", RESOURCE("q/$management", "q")));
+    cr_assert_not(grant_allows(&grant, RESOURCE("q2", "q2"), NIXIE_RIGHT_SEND, 0));
+    cr_assert_not(verify("localhost/q", "root", "second", RESOURCE("q2", "q2")));
+}
+
+Test(token, for_an_entitys_bare_name_is_not_widened_by_reading_that_as_a_host)
+{
+    cr_assert(verify("orders.v1", "root", "second", RESOURCE("orders.v1", "orders.v1")));
+    cr_assert_not(verify("orders.v1", "root", "second", RESOURCE("q", "q")));
+    cr_assert_not(verify("deleted", "root", "second", RESOURCE("q", "q")));
+    cr_assert_not(verify("a/messages", "root", "second", RESOURCE("messages", "messages")));
+    cr_assert_not(verify("/bus/q", "root", "second", RESOURCE("q", "q")));
+}
+
+Test(token, may_follow_the_word_bearer)
+{
+    const struct resource queue = RESOURCE("q1", "q1");
+    cr_assert(grant_from_token(BYTES("Bearer " VECTOR), queue, keys, 0, &grant, &error));
+    cr_assert_not(grant_from_token(BYTES("Bearer x.y.z"), queue, keys, 0, &grant, &error));
 }
 
 Test(token, of_an_entitys_key_opens_that_entity_alone)

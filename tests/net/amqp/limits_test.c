@@ -221,10 +221,10 @@ TRANSCRIPT(limits, tokens)
     for (int count = 0; count <= AMQP_GRANTS_MAX; count++) {
         const char *scope = rig_format("%d%s", count, rig_repeat("q", (size_t)count % 200));
         EQ(put_token(client, scope, scope, "root", ROOT_KEY, HOUR_MS),
-           count < AMQP_GRANTS_MAX ? 202 : 403);
+           count < AMQP_GRANTS_MAX ? 404 : 403);
     }
     transcript_skip(client, 0);
-    EQ(put_token(client, "0", "0", "root", ROOT_KEY, HOUR_MS), 202);
+    EQ(put_token(client, "0", "0", "root", ROOT_KEY, HOUR_MS), 404);
 }
 
 TRANSCRIPT(limits, the_id_of_a_request)

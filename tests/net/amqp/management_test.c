@@ -130,14 +130,17 @@ TRANSCRIPT(management, a_session_is_named_in_any_case_and_is_listed_until_its_st
     call(client, "get-message-sessions", MAP(latest, COUNT("top", 9)), 204);
 }
 
-static void call_in_transaction(struct client *client, struct nixie_bytes id, const char *name,
-                                struct nixie_bytes body)
+/* As .NET asks for anything inside a TransactionScope. */
+static struct nixie_bytes call_in(struct client *client, struct nixie_bytes transaction,
+                                  const char *name, struct nixie_bytes body, uint64_t status)
 {
-    const struct nixie_bytes state = say_state((struct amqp_state){.transaction_id = id});
+    const struct nixie_bytes state = say_state((struct amqp_state){.transaction_id = transaction});
     say_request(client, (struct amqp_transfer){NODE, .state = state}, "replies",
-                MAP(WORDS("operation", name)), body);
+                MAP(WORDS("operation", rig_format("com.microsoft:%s", name))), body);
     EQ(HEAR(client, AMQP_DISPOSITION)->state.outcome, AMQP_ACCEPTED);
-    EQ(status_of(HEAR(client, AMQP_TRANSFER), "statusCode"), 200);
+    const struct heard *reply = HEAR(client, AMQP_TRANSFER);
+    EQ(status_of(reply, "statusCode"), status);
+    return reply->payload;
 }
 
 TRANSCRIPT(management, a_state_and_a_cancellation_take_effect_only_with_their_commit)
@@ -150,11 +153,10 @@ TRANSCRIPT(management, a_state_and_a_cancellation_take_effect_only_with_their_co
     for (int commits = 0; commits < 2; commits++) {
         say_to_coordinator(client, 1, BYTES_ABSENT, false);
         const struct nixie_bytes id = HEAR(client, AMQP_DISPOSITION)->state.transaction_id;
-        call_in_transaction(
-            client, id, "com.microsoft:set-session-state",
-            MAP(WORDS("session-id", "x"), RAW("session-state", BYTES("\xa0\3new"))));
-        call_in_transaction(client, id, "com.microsoft:cancel-scheduled-message",
-                            MAP(RAW("sequence-numbers", FIRST_MESSAGE)));
+        call_in(client, id, "set-session-state",
+                MAP(WORDS("session-id", "x"), RAW("session-state", BYTES("\xa0\3new"))), 200);
+        call_in(client, id, "cancel-scheduled-message", MAP(RAW("sequence-numbers", FIRST_MESSAGE)),
+                200);
         COUNTS("s", .scheduled = 1);
         say_to_coordinator(client, 1, id, !commits);
         EQ(HEAR(client, AMQP_DISPOSITION)->state.outcome, AMQP_ACCEPTED);
@@ -163,6 +165,89 @@ TRANSCRIPT(management, a_state_and_a_cancellation_take_effect_only_with_their_co
             call(client, "get-session-state", MAP(WORDS("session-id", "x")), 200);
         SAME(entry_of(reply, AMQP_VALUE, "session-state").bytes, commits ? "new" : "");
     }
+}
+
+/* Link 0 holds the session "x", whose first message is deferred. */
+static struct client *hold_session_with_a_deferred_message(void)
+{
+    SEND("s", "a", .session = "x");
+    struct client *client = manage("s/$management");
+    say_attach(client, session_receiver(0, BYTES("\xa1\1x")));
+    say_credit(client, 0, 0, 1, false);
+    transcript_skip(client, 0);
+    say_settle(client, 0, 0, (struct amqp_state){AMQP_MODIFIED, .undeliverable_here = true});
+    HEAR(client, AMQP_DISPOSITION);
+    return client;
+}
+
+#define FIRST_OF_X                                                                                 \
+    MAP(RAW("sequence-numbers", FIRST_MESSAGE), COUNT("receiver-settle-mode", 1),                  \
+        WORDS("session-id", "x"))
+
+static struct nixie_property tokens_in(struct nixie_bytes reply)
+{
+    const struct amqp_item entry = first_of(entry_of(reply, AMQP_VALUE, "messages"), AMQP_LIST);
+    const struct nixie_bytes token = amqp_find(&entry, BYTES("lock-token")).encoded;
+    uint8_t *list = rig_allocate(20);
+    memcpy(list, (uint8_t[]){AMQP_CODE_LIST8, 18, 1}, 3);
+    memcpy(list + 3, token.data, token.size);
+    return (struct nixie_property)RAW("lock-tokens", bytes_of(list, 20));
+}
+
+TRANSCRIPT(management, renewing_and_receiving_by_number_stand_outside_an_open_transaction)
+{
+    struct client *client = hold_session_with_a_deferred_message();
+    open_sender(client, 1, NULL);
+    say_to_coordinator(client, 1, BYTES_ABSENT, false);
+    const struct nixie_bytes id = HEAR(client, AMQP_DISPOSITION)->state.transaction_id;
+    const struct nixie_property tokens =
+        tokens_in(call_in(client, id, "receive-by-sequence-number", FIRST_OF_X, 200));
+    call_in(client, id, "renew-lock", MAP(tokens), 200);
+    stage_advance(50 * SECOND_MS);
+    call_in(client, id, "renew-session-lock", MAP(WORDS("session-id", "x")), 200);
+    call_in(client, id, "remove-rule", MAP(WORDS("rule-name", "r")), 400);
+    say_to_coordinator(client, 1, id, true);
+    HEAR(client, AMQP_DISPOSITION);
+    stage_advance(50 * SECOND_MS);
+    call(client, "update-disposition", MAP(tokens, WORDS("disposition-status", "completed")), 200);
+    EMPTY("s");
+}
+
+TRANSCRIPT(management, a_spent_token_is_a_lost_message_lock_while_its_session_is_held)
+{
+    struct client *client = hold_session_with_a_deferred_message();
+    const struct nixie_property tokens =
+        tokens_in(call(client, "receive-by-sequence-number", FIRST_OF_X, 200));
+    const struct nixie_bytes body = MAP(tokens, WORDS("disposition-status", "suspended"),
+                                        COUNT("deadletter-reason", 7), WORDS("session-id", "x"));
+    call(client, "update-disposition", body, 200);
+    TEXT(rig_reasons("s"), "7=1");
+    struct nixie_bytes reply = call(client, "update-disposition", body, 410);
+    SAME(entry_of(reply, AMQP_APPLICATION_PROPERTIES, "errorCondition").bytes,
+         "com.microsoft:message-lock-lost");
+    stage_advance(MINUTE_MS);
+    FAULT(client, AMQP_DETACH, "com.microsoft:session-lock-lost");
+    reply = call(client, "update-disposition", body, 410);
+    SAME(entry_of(reply, AMQP_APPLICATION_PROPERTIES, "errorCondition").bytes,
+         "com.microsoft:session-lock-lost");
+}
+
+TRANSCRIPT(management, a_message_can_be_scheduled_for_the_largest_time_of_dotnet)
+{
+    struct client *client = manage("q/$management");
+    const struct nixie_bytes message =
+        rig_encode((struct letter){.body = "a", .scheduled_ms = YEAR_10000_MS});
+    struct buffer list = {0};
+    struct amqp_writer writer = amqp_writer_of(&list);
+    const struct amqp_mark entries = amqp_begin_list(&writer);
+    const struct amqp_mark entry = amqp_begin_map(&writer);
+    amqp_write_string(&writer, BYTES("message"));
+    amqp_write_binary(&writer, message);
+    amqp_end(&writer, entry);
+    amqp_end(&writer, entries);
+    call(client, "schedule-message", MAP(RAW("messages", buffer_bytes(&list))), 200);
+    buffer_free(&list);
+    EQ(rig_first("q")->message.due_ms, YEAR_10000_MS - 1);
 }
 
 TRANSCRIPT(management, sessions_are_listed_in_pages_and_never_as_an_empty_array)

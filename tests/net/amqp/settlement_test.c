@@ -84,6 +84,65 @@ TRANSCRIPT(settlement, after_the_lock_ran_out_is_told_so_and_a_second_one_is_ign
     COUNTS("q", .active = 1);
 }
 
+/* As the JavaScript SDK does once its oldest unsettled delivery is 2,048 behind. */
+static void shut_window(struct client *client, uint32_t received)
+{
+    SAY(client, flow, 0, &(struct amqp_flow){.next_incoming_id = received});
+}
+
+TRANSCRIPT(settlement, is_ours_once_a_lapsed_delivery_holds_up_the_window)
+{
+    struct client *client = receive(3);
+    say_settle(client, 1, 1, ACCEPTED);
+    HEAR(client, AMQP_DISPOSITION);
+    shut_window(client, 3);
+    stage_advance(MINUTE_MS - 1);
+    SILENCE(client);
+    stage_advance(AMQP_CHECK_LOCKS_MS);
+    for (uint32_t id = 0; id <= 2; id += 2) {
+        const struct heard *lost =
+            FAULT(client, AMQP_DISPOSITION, "com.microsoft:message-lock-lost");
+        cr_assert(lost->disposition.first == id && lost->disposition.settled);
+    }
+    say_settle(client, 1, 2, ACCEPTED);
+    EQ(FAULT(client, AMQP_DISPOSITION, "com.microsoft:message-lock-lost")->disposition.first, 2);
+    say_settle(client, 1, 2, ACCEPTED);
+    SILENCE(client);
+    EQ(rig_receive("q")->message.delivery_count, 1);
+}
+
+TRANSCRIPT(settlement, stays_the_clients_while_the_oldest_lock_is_renewed_from_anywhere)
+{
+    rig_send_many("q", (struct letter){.body = "a"}, 2);
+    struct client *client = connect_as_root();
+    open_receiver(client, 0, "q", 2);
+    struct seen oldest = {.path = "q"};
+    amqp_swap_guid(HEAR(client, AMQP_TRANSFER)->transfer.tag.data, oldest.message.lock.uuid);
+    HEAR(client, AMQP_TRANSFER);
+    shut_window(client, 2);
+    stage_advance(30 * SECOND_MS);
+    OK(rig_settle(&oldest, NIXIE_RENEW));
+    stage_advance(MINUTE_MS - 1);
+    SILENCE(client);
+    stage_advance(AMQP_CHECK_LOCKS_MS);
+    EQ(transcript_skip(client, AMQP_DISPOSITION), 2);
+}
+
+TRANSCRIPT(settlement, may_give_a_reason_of_any_type)
+{
+    struct client *client = receive(1);
+    struct amqp_state state = dead_letter("");
+    state.error.info =
+        MAP(COUNT("DeadLetterReason", 42), RAW("DeadLetterErrorDescription", BYTES("\x45")));
+    say_settle(client, 0, 0, state);
+    HEAR(client, AMQP_DISPOSITION);
+    TEXT(rig_reasons("q"), "42=1");
+    open_receiver(client, 1, "q" DLQ, 1);
+    const struct nixie_bytes dead = HEAR(client, AMQP_TRANSFER)->payload;
+    EQ(entry_of(dead, AMQP_APPLICATION_PROPERTIES, "DeadLetterReason").type, AMQP_LONG);
+    EQ(entry_of(dead, AMQP_APPLICATION_PROPERTIES, "DeadLetterErrorDescription").type, AMQP_LIST);
+}
+
 TRANSCRIPT(settlement, of_the_widest_range_takes_what_is_in_it)
 {
     struct client *client = receive(5);
@@ -118,9 +177,80 @@ TRANSCRIPT(transaction, may_be_declared_on_two_coordinators_and_each_is_all_or_n
     say_to_coordinator(client, 1, undone.transaction_id, false);
     FAULT(client, AMQP_DISPOSITION, "amqp:transaction:unknown-id");
     say_to_coordinator(client, 1, kept.transaction_id, false);
+    EQ(HEAR(client, AMQP_DISPOSITION)->disposition.role, AMQP_ROLE_SENDER);
     EQ(HEAR(client, AMQP_DISPOSITION)->state.outcome, AMQP_ACCEPTED);
     EMPTY("q");
     TEXT(rig_peek("s"), "kept");
+}
+
+static const struct heard *complete_in(struct client *client, struct nixie_bytes transaction)
+{
+    say_settle(client, 0, 0, (struct amqp_state){AMQP_ACCEPTED, .transaction_id = transaction});
+    return HEAR(client, AMQP_DISPOSITION);
+}
+
+TRANSCRIPT(transaction, leaves_a_delivery_open_until_it_commits)
+{
+    struct client *client = receive(1);
+    open_sender(client, 1, NULL);
+    const struct nixie_bytes undone = declare(client, 1);
+    cr_assert_not(complete_in(client, undone)->disposition.settled);
+    say_to_coordinator(client, 1, undone, true);
+    EQ(HEAR(client, AMQP_DISPOSITION)->disposition.role, AMQP_ROLE_RECEIVER);
+    SILENCE(client);
+
+    const struct nixie_bytes kept = declare(client, 1);
+    cr_assert_not(complete_in(client, kept)->disposition.settled);
+    say_to_coordinator(client, 1, kept, false);
+    const struct amqp_disposition closing = HEAR(client, AMQP_DISPOSITION)->disposition;
+    cr_assert(closing.role == AMQP_ROLE_SENDER && closing.first == 0 && closing.settled);
+    EQ(HEAR(client, AMQP_DISPOSITION)->disposition.role, AMQP_ROLE_RECEIVER);
+    EMPTY("q");
+    say_settle(client, 0, 0, ACCEPTED);
+    SILENCE(client);
+}
+
+TRANSCRIPT(transaction, that_is_rolled_back_lets_a_sessions_message_be_settled_on_its_link)
+{
+    SEND("s", "a", .session = "x");
+    struct client *client = connect_as_root();
+    say_attach(client, session_receiver(0, BYTES("\xa1\1x")));
+    say_credit(client, 0, 0, 1, false);
+    EQ(transcript_skip(client, AMQP_TRANSFER), 1);
+    open_sender(client, 1, NULL);
+    const struct nixie_bytes undone = declare(client, 1);
+    complete_in(client, undone);
+    say_to_coordinator(client, 1, undone, true);
+    HEAR(client, AMQP_DISPOSITION);
+    say_settle(client, 0, 0, ACCEPTED);
+    cr_assert(HEAR(client, AMQP_DISPOSITION)->disposition.settled);
+    EMPTY("s");
+}
+
+TRANSCRIPT(transaction, settles_at_once_a_delivery_whose_settlement_fails)
+{
+    struct client *client = receive(1);
+    open_sender(client, 1, NULL);
+    stage_advance(MINUTE_MS);
+    const struct nixie_bytes id = declare(client, 1);
+    say_settle(client, 0, 0, (struct amqp_state){AMQP_ACCEPTED, .transaction_id = id});
+    cr_assert(
+        FAULT(client, AMQP_DISPOSITION, "com.microsoft:message-lock-lost")->disposition.settled);
+    say_to_coordinator(client, 1, id, false);
+    EQ(transcript_skip(client, AMQP_DISPOSITION), 1);
+}
+
+TRANSCRIPT(transaction, may_commit_after_the_link_of_its_open_delivery_has_gone)
+{
+    struct client *client = receive(1);
+    open_sender(client, 1, NULL);
+    const struct nixie_bytes id = declare(client, 1);
+    complete_in(client, id);
+    SAY(client, detach, 0, &(struct amqp_detach){.handle = 0, .closed = true});
+    HEAR(client, AMQP_DETACH);
+    say_to_coordinator(client, 1, id, false);
+    EQ(transcript_skip(client, AMQP_DISPOSITION), 1);
+    EMPTY("q");
 }
 
 TRANSCRIPT(transaction, that_timed_out_cannot_commit)

@@ -69,8 +69,9 @@ static void decode(struct heard *heard, struct amqp_reader *fields)
         break;
     case AMQP_DISPOSITION:
         amqp_decode_disposition(fields, &heard->disposition);
-        ASSERT(heard->disposition.settled);
         ASSERT(amqp_state_decode(heard->disposition.state, &heard->state));
+        ASSERT(heard->disposition.settled || (heard->disposition.role == AMQP_ROLE_SENDER &&
+                                              heard->state.transaction_id.data != NULL));
         heard->error = heard->state.error;
         break;
     case AMQP_DETACH:

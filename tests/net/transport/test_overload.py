@@ -61,6 +61,8 @@ def test_clients_that_never_finish_their_greeting_are_dropped_after_ten_seconds(
             assert read_to_end(each) == b""
             assert time.monotonic() - start >= 9.9
         wait_until(lambda: one.socket_count() == other.socket_count() == 1)
+    # The one that finished TLS and then said nothing is an HTTP pool's spare, and no fault.
+    assert [server.log().count("in time") for server in (one, other)] == [4, 4]
 
 
 @LOOPS

@@ -233,12 +233,48 @@ func TestMessagesPassOverTLSAndWebSockets(t *testing.T) {
 
 func TestBadInputGivesTheMatchingError(t *testing.T) {
 	r := newRig(t)
-	require.ErrorContains(t, r.sender("missing").SendMessage(r.ctx, text("x"), nil), "amqp:not-found")
+	r.requireCode(r.sender("missing").SendMessage(r.ctx, text("x"), nil), sb.CodeNotFound)
 	queue := r.queue(admin.QueueProperties{})
 	err := r.sender(queue).SendMessage(r.ctx, &sb.Message{Body: make([]byte, 2<<20)}, nil)
 	require.ErrorIs(t, err, sb.ErrMessageTooLarge)
 	r.connect(strings.Replace(connectionString, "SharedAccessKey=", "SharedAccessKey=wrong", 1), nil)
 	r.requireCode(r.sender(queue).SendMessage(r.ctx, text("x"), nil), sb.CodeUnauthorizedAccess)
+}
+
+func TestAnAnnotatedMessageComesBackAsItWasWritten(t *testing.T) {
+	r := newRig(t)
+	queue := r.queue(admin.QueueProperties{})
+	created := time.UnixMilli(1700000000123)
+	r.ok(r.sender(queue).SendAMQPAnnotatedMessage(r.ctx, &sb.AMQPAnnotatedMessage{
+		Header:              &sb.AMQPAnnotatedMessageHeader{FirstAcquirer: true},
+		DeliveryAnnotations: map[any]any{"x-hop": "one"},
+		Properties: &sb.AMQPAnnotatedMessageProperties{
+			CreationTime: &created, AbsoluteExpiryTime: to.Ptr(created.Add(time.Hour)),
+		},
+		Body: sb.AMQPAnnotatedMessageBody{Value: "x"},
+	}, nil))
+	receiver := r.receiver(queue, nil)
+	message := r.take(receiver, 1)[0]
+	raw := message.RawAMQPMessage
+	require.True(t, raw.Header.FirstAcquirer)
+	require.Equal(t, "one", raw.DeliveryAnnotations["x-hop"])
+	require.EqualValues(t, message.LockToken, raw.DeliveryAnnotations["x-opt-lock-token"])
+	require.WithinDuration(t, created, *raw.Properties.CreationTime, 0)
+	require.WithinDuration(t, created.Add(time.Hour), *raw.Properties.AbsoluteExpiryTime, 0)
+	require.Nil(t, message.EnqueuedSequenceNumber)
+	r.ok(receiver.RenewMessageLock(r.ctx, message, nil))
+}
+
+func TestAReasonThatIsANumberComesAsTextSinceTheSDKWouldPanic(t *testing.T) {
+	r := newRig(t)
+	queue := r.queue(admin.QueueProperties{})
+	r.send(queue, text("x"))
+	receiver := r.receiver(queue, nil)
+	r.ok(receiver.DeadLetterMessage(r.ctx, r.take(receiver, 1)[0],
+		&sb.DeadLetterOptions{PropertiesToModify: map[string]any{"DeadLetterReason": 42}}))
+	dead := r.receiver(queue, &sb.ReceiverOptions{SubQueue: sb.SubQueueDeadLetter})
+	require.Equal(t, []string{"x"}, r.peek(dead))
+	require.Equal(t, "42", *r.take(dead, 1)[0].DeadLetterReason)
 }
 
 func TestLinksCarryOnThroughARestart(t *testing.T) {

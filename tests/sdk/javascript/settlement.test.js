@@ -20,6 +20,8 @@ const broker = useBroker({
     amended: {},
     dead: {},
     lapsing: { LockDuration: "PT0.3S" },
+    neglected: { LockDuration: "PT5S" },
+    numbered: {},
     renewed: {},
     relinked: {},
     deferred: {},
@@ -165,4 +167,40 @@ test("a processor completes what succeeds, and what always throws is dead-letter
   await until(async () => (await broker.stats("failing")).active === 0);
   assert.deepEqual(seen.sort(), ["bad", "bad", "bad", "fine", "good"]);
   await receiver.close();
+});
+
+test("a delivery that is never settled does not stop its receiver for good", async () => {
+  const count = 2100;
+  const many = Array.from({ length: count }, (_, body) => ({ body }));
+  await send(broker.client, "neglected", many);
+  const receiver = broker.client.createReceiver("neglected", UNRENEWED);
+  await receiveOne(receiver);
+  const done = new Set();
+  while (done.size < count) {
+    const messages = await receive(receiver, Math.min(100, count - done.size));
+    // On a slow machine other locks lapse too, and their messages come again.
+    await Promise.allSettled(
+      messages.map((message) =>
+        receiver.completeMessage(message).then(() => done.add(message.body)),
+      ),
+    );
+  }
+  assert.equal((await broker.stats("neglected")).active, 0);
+});
+
+test("a reason that is not a string dead-letters, and keeps its type", async () => {
+  await send(broker.client, "numbered", letters("on the link", "by token"));
+  const receiver = broker.client.createReceiver("numbered", UNRENEWED);
+  const [first, second] = await receive(receiver, 2);
+  await receiver.deferMessage(second);
+  const [deferred] = await receiver.receiveDeferredMessages(second.sequenceNumber);
+  for (const message of [first, deferred]) {
+    await receiver.deadLetterMessage(message, {
+      deadLetterReason: 42,
+      deadLetterErrorDescription: true,
+    });
+  }
+  const dead = await broker.client.createReceiver("numbered", DEAD_LETTERS).peekMessages(9);
+  const causes = dead.map((each) => [each.deadLetterReason, each.deadLetterErrorDescription]);
+  assert.deepEqual(causes, Array(2).fill([42, true]));
 });

@@ -1,4 +1,4 @@
-from datetime import timedelta
+from datetime import datetime, timedelta, timezone
 
 import pytest
 from azure.core.exceptions import HttpResponseError, ResourceExistsError, ResourceNotFoundError
@@ -70,3 +70,21 @@ def test_rules_choose_and_change_what_a_subscription_gets(admin, client):
     assert (str(large), str(urgent)) == ("large", "urgent")
     assert large.application_properties[b"tier"] == b"gold"
     assert admin.get_subscription_runtime_properties(topic, "picky").total_message_count == 2
+
+
+def test_a_rule_delays_what_goes_on_through_a_session_queue(admin, client, make_queue):
+    target = make_queue(requires_session=True)
+    between = make_queue(requires_session=True, forward_to=target)
+    topic = admin.create_topic(new_name()).name
+    admin.create_subscription(topic, "s", forward_to=between)
+    assert admin.get_subscription_runtime_properties(topic, "s").accessed_at_utc.year > 2000
+    admin.delete_rule(topic, "s", "$Default")
+    due = (datetime.now(timezone.utc) + timedelta(seconds=3)).replace(microsecond=0)
+    delay = SqlRuleAction("SET sys.ScheduledEnqueueTimeUtc = @due", parameters={"@due": due})
+    admin.create_rule(topic, "s", "delay", action=delay)
+    with client.get_topic_sender(topic) as sender:
+        sender.send_messages(ServiceBusMessage("late", session_id="x"))
+    with client.get_queue_receiver(target, session_id="x") as receiver:
+        (message,) = take(receiver, 1)
+    assert message.enqueued_time_utc >= due
+    assert message.enqueued_sequence_number == 1

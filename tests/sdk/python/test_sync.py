@@ -13,7 +13,9 @@ from azure.servicebus import (
     ServiceBusSubQueue,
     TransportType,
     exceptions,
+    parse_connection_string,
 )
+from azure.servicebus._base_handler import ServiceBusSharedKeyCredential
 from azure.servicebus.amqp import AmqpAnnotatedMessage, AmqpMessageBodyType
 from conftest import CA_FILE, CONNECTION_STRING, restart_broker, take, texts
 
@@ -245,7 +247,8 @@ def test_messages_pass_over_tls(make_queue, transport):
 
 
 def test_bad_input_raises_the_matching_exception(client, make_queue, send):
-    with pytest.raises(exceptions.MessagingEntityNotFoundError):
+    # As on Azure: this SDK takes any refusal of its token for one of authentication.
+    with pytest.raises(exceptions.ServiceBusAuthenticationError):
         send("missing", Message("x"))
     small = make_queue(max_message_size_in_kilobytes=1024, max_size_in_megabytes=1)
     with pytest.raises(exceptions.MessageSizeExceededError):
@@ -257,6 +260,38 @@ def test_bad_input_raises_the_matching_exception(client, make_queue, send):
     with ServiceBusClient.from_connection_string(wrong, retry_total=0) as stranger:
         with pytest.raises(exceptions.ServiceBusAuthenticationError):
             stranger.get_queue_sender(small).send_messages(Message("x"))
+
+
+def test_delivery_annotations_and_a_senders_times_come_back(client, make_queue, send):
+    queue = make_queue(default_message_time_to_live=timedelta(days=14))
+    times = {"creation_time": 1_700_000_000_123, "absolute_expiry_time": 1_700_003_600_123}
+    send(
+        queue,
+        AmqpAnnotatedMessage(
+            value_body="x", properties=times, delivery_annotations={"hop": 1}, footer={"sum": 2}
+        ),
+        Message("plain"),
+    )
+    with client.get_queue_receiver(queue) as receiver:
+        peeked = [message.raw_amqp_message for message in receiver.peek_messages(2)]
+        assert [message.delivery_annotations for message in peeked] == [{b"hop": 1}, {}]
+        message = take(receiver, 1)[0]
+        raw = message.raw_amqp_message
+        assert raw.delivery_annotations == {b"hop": 1, b"x-opt-lock-token": message.lock_token}
+        assert {name: raw.properties[name] for name in times} == times
+        assert message.enqueued_sequence_number is None
+
+
+def test_a_token_with_no_scheme_is_valid(make_queue):
+    queue = make_queue()
+    parts = parse_connection_string(CONNECTION_STRING)
+    host = parts.fully_qualified_namespace
+    key = ServiceBusSharedKeyCredential(parts.shared_access_key_name, parts.shared_access_key)
+    for resource in (host, f"{host}/{queue}"):
+        token = key.get_token(resource).token
+        signed = f"Endpoint=sb://{host};SharedAccessSignature={token};UseDevelopmentEmulator=true"
+        with ServiceBusClient.from_connection_string(signed, retry_total=0) as client:
+            client.get_queue_sender(queue).send_messages(Message("x"))
 
 
 def test_links_carry_on_through_a_restart(client, make_queue):

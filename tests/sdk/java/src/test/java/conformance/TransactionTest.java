@@ -56,6 +56,27 @@ class TransactionTest extends Rig {
   }
 
   @Test
+  void aSessionsMessageOutlastsARollbackAndGoesWithACommit() throws Exception {
+    String queue = queue("RequiresSession=true");
+    var sessions =
+        closeLater(builder.sessionReceiver().queueName(queue).disableAutoComplete().buildClient());
+    for (boolean commits : List.of(false, true)) {
+      String id = "commits-" + commits;
+      sender(queue).sendMessage(new ServiceBusMessage("a").setSessionId(id));
+      var session = closeLater(sessions.acceptSession(id));
+      var message = takeOne(session);
+      var transaction = session.createTransaction();
+      session.complete(message, new CompleteOptions().setTransactionContext(transaction));
+      if (commits) {
+        session.commitTransaction(transaction);
+      } else {
+        session.rollbackTransaction(transaction);
+      }
+      assertEquals(commits ? List.of() : List.of("a"), peek(session));
+    }
+  }
+
+  @Test
   void aDeadLetterIsResubmittedAcrossEntitiesAllOrNothing() throws Exception {
     builder.enableCrossEntityTransactions();
     String source = queue("LockDuration=PT4S");
