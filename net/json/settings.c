@@ -31,7 +31,7 @@ static void list_scope(const struct nixie_setting *group, struct scope *scope)
     scope->names[count] = NULL;
 }
 
-static bool set_scalar(struct nixie_settings *settings, const struct nixie_setting *setting,
+bool setting_from_json(struct nixie_settings *settings, const struct nixie_setting *setting,
                        struct json_object *value, struct nixie_error *error)
 {
     const char *text = NULL;
@@ -83,7 +83,7 @@ static bool read_scope(struct nixie_settings *settings, const struct nixie_setti
                 !read_scope(settings, setting, value, warner, error)) {
                 return false;
             }
-        } else if (value != NULL && !set_scalar(settings, setting, value, error)) {
+        } else if (value != NULL && !setting_from_json(settings, setting, value, error)) {
             return false;
         }
     }

@@ -11,5 +11,9 @@
 bool settings_from_json(struct nixie_settings *settings, struct json_object *object,
                         const struct json_warner *warner, struct nixie_error *error);
 
+/* The same for one value that is no object. */
+bool setting_from_json(struct nixie_settings *settings, const struct nixie_setting *setting,
+                       struct json_object *value, struct nixie_error *error);
+
 /* Every setting that the kind has. The caller owns the result. */
 struct json_object *settings_to_json(const struct nixie_settings *settings, enum nixie_kind kind);

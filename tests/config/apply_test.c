@@ -183,6 +183,16 @@ Test(apply, false_turns_off_a_group_whose_members_were_changed)
     cr_assert_str_eq(read_back("q", "PoisonHandling"), "false");
 }
 
+Test(apply, a_file_of_azures_leaves_alone_the_settings_that_it_cannot_name)
+{
+    apply(
+        "{'Queues': [{'Name': 'q', 'Properties': {'LockDuration': '5s', 'PoisonHandling': {}}}]}");
+    cr_assert_str_eq(apply("[{'type': 'Microsoft.ServiceBus/namespaces/queues', 'name': 'q'}]"),
+                     "0 1 0");
+    cr_assert_str_eq(read_back("q", "LockDuration"), "PT1M");
+    cr_assert_str_eq(read_back("q", "PoisonHandling"), "true");
+}
+
 Test(apply, a_forward_target_is_the_same_by_its_name_or_by_a_url)
 {
     apply("{'Queues': [{'Name': 'a'}, {'Name': 'q', 'Properties': {'ForwardTo': 'sb://h/a'}}]}");

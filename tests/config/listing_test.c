@@ -47,6 +47,7 @@ Test(listing, values_are_read_as_azure_means_them)
     const char *const cases[][3] = {
         {QUEUE("'autoDeleteOnIdle': '10675199 days, 2:48:05.477581'"), "AutoDeleteOnIdle", "never"},
         {QUEUE("'autoDeleteOnIdle': '1 day, 0:00:01'"), "AutoDeleteOnIdle", "P1DT1S"},
+        {QUEUE("'maxDeliveryCount': 5.0"), "MaxDeliveryCount", "5"},
         {QUEUE("'lockDuration': '0:00:45'"), "LockDuration", "PT45S"},
         {QUEUE("'maxMessageSizeInKilobytes': 0"), "MaxMessageSizeInKilobytes", "1024"},
         {QUEUE("'maxSizeInMegabytes': 81920, 'enablePartitioning': true"), "MaxSizeInMegabytes",

@@ -112,6 +112,21 @@ Test(template, only_the_namespaces_part_of_a_name_may_be_unknown)
         strstr(load_resources("[{" TYPE "/queues', 'name': 'q'}]"), "the form NAMESPACE/QUEUE"));
 }
 
+Test(template, names_are_read_as_bicep_aspire_and_older_samples_write_them)
+{
+    load_resources(
+        "[{" TYPE "/queues', 'name': \"[format('{0}/{1}', take(variables('unique'), 50), 'q')]\", "
+        "'properties': {'path': 'q', 'maxSizeInMegabytes': '2048'}},"
+        " {" TYPE
+        "/topics/subscriptions', 'name': \"[format('{0}/{1}/s', split(concat(parameters('ns'), "
+        "'/t'), '/')[0], split(concat(parameters('ns'), '/t'), '/')[1])]\"}]");
+    cr_assert_str_eq(entities(), "q t? t/Subscriptions/s");
+    cr_assert_not_null(
+        strstr(load("{'parameters': {'suffix': {'defaultValue': null}}, 'resources': [{" TYPE
+                    "/queues', 'name': \"[concat('n/q', parameters('suffix'))]\"}]}"),
+               "The parameter 'suffix' has no value."));
+}
+
 Test(template, children_loops_and_conditions_make_their_entities)
 {
     load_resources(

@@ -104,7 +104,9 @@ static bool run_step(const struct invocation *invocation, const struct config_st
         json_put_text(query, "name", step->rule->name);
         json_put(body, "properties", rule_to_json(step->rule));
     } else {
-        request.method = step->creates ? "POST" : "PATCH";
+        /* Only a POST takes a first rule, but each of those costs a new connection. */
+        const char *creating = step->rule != NULL ? "POST" : "PUT";
+        request.method = step->creates ? creating : "PATCH";
         request.route = "entity";
         json_put_text(query, "kind", nixie_kind_name(step->entity->kind));
         json_put(body, "properties", changes_to_json(step->settings));

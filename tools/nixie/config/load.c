@@ -352,10 +352,15 @@ struct config *config_load(const struct config_source *source, struct nixie_erro
 {
     struct json_object *values = document_read(source, error);
     struct json_object *document = values != NULL ? in_own_form(values, source, error) : NULL;
+    const bool is_azures = document != json_element(values, 0);
     json_object_put(values);
     if (document == NULL) {
         error_set(error, error->status, "%s: %s", source->path, error->text);
         return NULL;
     }
-    return config_from_json(document, source, error);
+    struct config *config = config_from_json(document, source, error);
+    for (size_t i = 0; config != NULL && i < config->count; i++) {
+        config->entities[i].keeps_extensions = is_azures;
+    }
+    return config;
 }

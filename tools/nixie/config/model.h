@@ -10,8 +10,9 @@ struct config_entity {
     struct nixie_address address;
     enum nixie_kind kind;
     const struct nixie_settings *settings; /* NULL if it is named only as a parent. */
-    bool has_rules;                        /* `rules` are all that it has, even if that is none. */
-    struct nixie_rule *rules;              /* By name, whatever the letter case. */
+    bool keeps_extensions;    /* It came in a form of Azure's, which cannot name those settings. */
+    bool has_rules;           /* `rules` are all that it has, even if that is none. */
+    struct nixie_rule *rules; /* By name, whatever the letter case. */
     size_t rule_count;
 };
 

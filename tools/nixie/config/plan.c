@@ -17,6 +17,9 @@
 static bool differs(const struct config_entity *wanted, const struct config_entity *existing,
                     const struct nixie_setting *setting)
 {
+    if (setting->extension && wanted->keeps_extensions) {
+        return false;
+    }
     /* An operator's pause is no part of the configuration, and must outlast a restart.
      * Nor is CaseSensitiveSessionIds where the broker has set it. */
     if (!nixie_settings_is_set(wanted->settings, setting) &&

@@ -11,7 +11,7 @@
 enum { DEPTH_MAX = 100, ARGUMENTS_MAX = 256, KNOWN_MAX = 2048, VALUE_WORK = 32, OBJECT_WORK = 800 };
 
 /* While a name is evaluated, what is not known stands in its text as one control character, the
- * number of its gap. Only the functions that join text pass that leave on to their arguments. */
+ * number of its gap. Only the functions that join or split text allow gaps in their arguments. */
 enum strictness { STRICT, ALLOWS_GAPS };
 
 struct span {
@@ -173,7 +173,8 @@ static bool evaluate_parameter(struct arm_scope *scope, const char *name,
     if (*result != NULL) {
         return true;
     }
-    if (document_find(declaration, "defaultValue", &value)) {
+    /* Older exports give null as the default of what the user is to fill in. */
+    if (document_find(declaration, "defaultValue", &value) && value != NULL) {
         return evaluate_value(scope, value, strictness, result);
     }
     return json_object_get_boolean(document_member(declaration, "nullable")) ||
@@ -406,11 +407,14 @@ static bool evaluate_call(struct arm_scope *scope, const struct call_text *call,
     }
     const bool joins =
         document_is_one_of(call->name, JSON_NAMES("concat", "format", "toLower", "toUpper"));
-    const enum strictness inner = joins ? strictness : STRICT;
+
     struct json_object **arguments =
         (struct json_object **)memory_zeroed(call->count + 1, sizeof *arguments);
     bool done = true;
     for (size_t i = 0; done && i < call->count; i++) {
+        /* Bicep splits a parent's whole name to make its child's. */
+        const bool passes = joins || (i == 0 && strcasecmp(call->name, "split") == 0);
+        const enum strictness inner = passes ? strictness : STRICT;
         done = evaluate_span(scope, call->arguments[i], inner, &arguments[i]) ||
                (inner == ALLOWS_GAPS && leave_gap(scope->run, &arguments[i]));
     }

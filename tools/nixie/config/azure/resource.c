@@ -4,6 +4,7 @@
 #include <strings.h>
 
 #include "core/base/error.h"
+#include "net/json/settings.h"
 
 #define PROVIDER "Microsoft.ServiceBus/"
 
@@ -124,12 +125,13 @@ static bool set(struct nixie_settings *settings, const struct nixie_setting *set
         (strcmp(setting->name, "MaxMessageSizeInKilobytes") == 0 && strcmp(text, "0") == 0)) {
         return true;
     }
-    struct buffer respelt = {0};
-    if (setting->type == NIXIE_SETTING_DURATION) {
-        respell_duration(text, &respelt);
-        text = (const char *)respelt.data;
+    if (setting->type != NIXIE_SETTING_DURATION) {
+        return setting_from_json(settings, setting, value, error);
     }
-    const bool done = nixie_settings_set(settings, setting->name, text, error);
+    struct buffer respelt = {0};
+    respell_duration(text, &respelt);
+    const bool done =
+        nixie_settings_set(settings, setting->name, (const char *)respelt.data, error);
     buffer_free(&respelt);
     return done;
 }
@@ -148,9 +150,12 @@ static bool refuse_key(const char *key, enum nixie_kind kind, struct nixie_error
     return json_unknown_key(key, names, NULL, error);
 }
 
-/* Azure's schema gives a subscription these two, which change nothing there. */
+/* What Azure takes and does nothing with. Microsoft's older samples repeat a name as "path". */
 static bool is_idle(const char *key, struct json_object *value, enum nixie_kind kind)
 {
+    if (document_is_one_of(key, JSON_NAMES("path", "isExpress"))) {
+        return true;
+    }
     return kind == NIXIE_SUBSCRIPTION &&
            (strcasecmp(key, "duplicateDetectionHistoryTimeWindow") == 0 ||
             (strcasecmp(key, "clientAffineProperties") == 0 &&
