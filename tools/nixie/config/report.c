@@ -24,6 +24,7 @@ static void add_change(struct json_object *list, const char *name, struct json_o
 static void add_rule(struct json_object *entity, const struct nixie_rule *from,
                      const struct nixie_rule *to)
 {
+    ASSERT(from != NULL || to != NULL);
     add_change(json_at(entity, "rules"), to != NULL ? to->name : from->name,
                from != NULL ? rule_to_json(from) : NULL, to != NULL ? rule_to_json(to) : NULL);
 }

@@ -1,22 +1,18 @@
 #include "tools/nixie/config/azure/expression.h"
 
 #include <ctype.h>
-#include <errno.h>
 #include <stdlib.h>
 #include <strings.h>
 
 #include "core/base/error.h"
 #include "tools/nixie/config/azure/functions.h"
+#include "tools/nixie/config/azure/syntax.h"
 
-enum { DEPTH_MAX = 100, ARGUMENTS_MAX = 256, KNOWN_MAX = 2048, VALUE_WORK = 32, OBJECT_WORK = 800 };
+enum { DEPTH_MAX = 100, KNOWN_MAX = 2048, VALUE_WORK = 32, OBJECT_WORK = 800 };
 
 /* While a name is evaluated, what is not known stands in its text as one control character, the
  * number of its gap. Only the functions that join or split text allow gaps in their arguments. */
 enum strictness { STRICT, ALLOWS_GAPS };
-
-struct span {
-    const char *at, *end;
-};
 
 static bool evaluate_value(struct arm_scope *scope, struct json_object *value,
                            enum strictness strictness, struct json_object **result);
@@ -226,120 +222,7 @@ static bool evaluate_named(struct arm_scope *scope, bool is_parameter, const cha
     return found;
 }
 
-/* ---- The text of an expression ---- */
-
-static struct span trimmed(struct span text)
-{
-    while (text.at < text.end && isspace((unsigned char)*text.at)) {
-        text.at++;
-    }
-    while (text.at < text.end && isspace((unsigned char)text.end[-1])) {
-        text.end--;
-    }
-    return text;
-}
-
-static bool refuse_text(struct arm_run *run, struct span text)
-{
-    return FAIL(run->error, NIXIE_INVALID, "The expression is malformed at \"%.*s\".",
-                BYTES_FORMAT(bytes_prefix(bytes_of(text.at, (size_t)(text.end - text.at)), 80)));
-}
-
-/* The first comma or closing bracket that is in no string and no brackets; NULL if there is none.
- */
-static const char *find_end(struct span text)
-{
-    bool quoted = false;
-    size_t depth = 0;
-    for (const char *at = text.at; at < text.end; at++) {
-        const bool closes = *at == ')' || *at == ']';
-        quoted ^= *at == '\'';
-        if (quoted) {
-            continue;
-        }
-        if (depth == 0 && (closes || *at == ',')) {
-            return at;
-        }
-        depth = depth + (*at == '(' || *at == '[') - closes;
-    }
-    return NULL;
-}
-
-static struct span take_word(struct span *text)
-{
-    struct span word = {text->at, text->at};
-    while (word.end < text->end && (isalnum((unsigned char)*word.end) || *word.end == '_')) {
-        word.end++;
-    }
-    *text = trimmed((struct span){word.end, text->end});
-    return word;
-}
-
-static bool take_string(struct arm_run *run, struct span *text, struct json_object **result)
-{
-    struct buffer string = {0};
-    const char *at = text->at + 1;
-    for (; at < text->end && (*at != '\'' || (at + 1 < text->end && at[1] == '\'')); at++) {
-        buffer_append_byte(&string, (uint8_t)*at);
-        at += *at == '\'';
-    }
-    *result = arm_text(buffer_bytes(&string));
-    buffer_free(&string);
-    if (at == text->end) {
-        return refuse_text(run, *text);
-    }
-    text->at = at + 1;
-    return true;
-}
-
-static bool take_number(struct arm_run *run, struct span *text, struct json_object **result)
-{
-    char *end = NULL;
-    errno = 0;
-    *result = json_object_new_int64(strtoll(text->at, &end, 10));
-    if (errno != 0 || end == text->at) {
-        return refuse_text(run, *text);
-    }
-    text->at = end;
-    return true;
-}
-
 /* ---- Calls ---- */
-
-struct call_text {
-    char name[64];
-    struct span *arguments;
-    size_t count, capacity;
-};
-
-static bool take_call_text(struct arm_run *run, struct span *text, struct call_text *call)
-{
-    const struct span whole = *text;
-    struct span name = take_word(text);
-    /* A function of the template's own has a dot in its name. */
-    if (text->at < text->end && *text->at == '.') {
-        text->at++;
-        name.end = take_word(text).end;
-    }
-    (void)snprintf(call->name, sizeof call->name, "%.*s", (int)(name.end - name.at), name.at);
-    if (name.at == name.end || text->at == text->end || *text->at != '(') {
-        return refuse_text(run, whole);
-    }
-    while (*text->at != ')') {
-        const char *end = find_end((struct span){text->at + 1, text->end});
-        if (end == NULL || *end == ']' || call->count == ARGUMENTS_MAX) {
-            return refuse_text(run, whole);
-        }
-        const struct span argument = trimmed((struct span){text->at + 1, end});
-        if (argument.at < argument.end || call->count > 0 || *end == ',') {
-            ARRAY_RESERVE(call->arguments, call->capacity, call->count + 1);
-            call->arguments[call->count++] = argument;
-        }
-        text->at = end;
-    }
-    text->at++;
-    return true;
-}
 
 static bool evaluate_condition(struct arm_scope *scope, const struct call_text *call, size_t index,
                                bool *holds)
@@ -431,12 +314,13 @@ static bool take_access(struct arm_scope *scope, struct span *text, struct json_
 {
     const struct span whole = *text;
     struct json_object *key = NULL;
-    const char *end = *text->at == '[' ? find_end((struct span){text->at + 1, text->end}) : NULL;
+    const char *end =
+        *text->at == '[' ? syntax_find_end((struct span){text->at + 1, text->end}) : NULL;
     if (*text->at++ == '.') {
-        const struct span word = take_word(text);
+        const struct span word = syntax_take_word(text);
         key = arm_text(bytes_of(word.at, (size_t)(word.end - word.at)));
     } else if (end == NULL || *end != ']') {
-        return refuse_text(scope->run, whole);
+        return syntax_refuse(scope->run->error, whole);
     } else if (evaluate_span(scope, (struct span){text->at, end}, STRICT, &key)) {
         text->at = end + 1;
     } else {
@@ -461,14 +345,14 @@ static bool take_term(struct arm_scope *scope, struct span *text, enum strictnes
         return FAIL(scope->run->error, NIXIE_INVALID, "An expression or an argument is empty.");
     }
     if (*text->at == '\'') {
-        return take_string(scope->run, text, result);
+        return syntax_take_string(scope->run->error, text, result);
     }
     if (*text->at == '-' || isdigit((unsigned char)*text->at)) {
-        return take_number(scope->run, text, result);
+        return syntax_take_number(scope->run->error, text, result);
     }
     struct call_text call = {0};
-    const bool done =
-        take_call_text(scope->run, text, &call) && evaluate_call(scope, &call, strictness, result);
+    const bool done = syntax_take_call(scope->run->error, text, &call) &&
+                      evaluate_call(scope, &call, strictness, result);
     free(call.arguments);
     return done;
 }
@@ -477,10 +361,10 @@ static bool evaluate_span(struct arm_scope *scope, struct span text, enum strict
                           struct json_object **result)
 {
     *result = NULL;
-    text = trimmed(text);
+    text = syntax_trim(text);
     bool done = enter(scope->run) && arm_spend(scope->run, (uint64_t)(text.end - text.at)) &&
                 take_term(scope, &text, strictness, result);
-    for (text = trimmed(text); done && text.at < text.end; text = trimmed(text)) {
+    for (text = syntax_trim(text); done && text.at < text.end; text = syntax_trim(text)) {
         done = take_access(scope, &text, result);
     }
     return leave(scope->run, done, result);

@@ -7,6 +7,7 @@
 
 #include "core/base/error.h"
 #include "core/base/number.h"
+#include "tools/nixie/config/azure/syntax.h"
 
 enum { ELEMENT_WORK = 64, MANY = 256 };
 
@@ -18,11 +19,6 @@ struct arm_call {
     struct json_object *result;
     struct buffer text; /* For a result that is text. */
 };
-
-struct json_object *arm_text(struct nixie_bytes text)
-{
-    return json_object_new_string_len(text.size > 0 ? (const char *)text.data : "", (int)text.size);
-}
 
 bool arm_look_up(struct arm_run *run, struct json_object *container, struct json_object *key,
                  struct json_object **member)

@@ -16,5 +16,3 @@ bool arm_refuse_count(struct arm_run *run, const char *name, size_t count);
  * container's. */
 bool arm_look_up(struct arm_run *run, struct json_object *container, struct json_object *key,
                  struct json_object **member);
-
-struct json_object *arm_text(struct nixie_bytes text);
