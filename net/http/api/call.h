@@ -40,6 +40,8 @@ struct api_route {
 
 extern const struct api_route api_routes[]; /* Ends with {0}. */
 
+void api_reply_json(struct http_request *request, unsigned status, struct json_object *value);
+
 /* Runs a request in `call->asked`, whose results last until the next or the end of the call. */
 bool api_ask(struct api_call *call, struct nixie_request request);
 

@@ -1,4 +1,5 @@
 api_sources = files(
+  'api.c',
   'broker.c',
   'browse.c',
   'call.c',
