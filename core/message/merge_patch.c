@@ -136,7 +136,7 @@ bool text_is_json_object(struct nixie_bytes text)
 /* ---- Patching text that is known to be well formed ---------------------------------------------
  */
 
-struct member {
+struct patch_member {
     const uint8_t *start;           /* Of the space before its name. */
     struct nixie_bytes name, value; /* The name has its quotes. */
     bool is_escaped;
@@ -149,7 +149,7 @@ static struct nixie_bytes between(const uint8_t *from, const uint8_t *to)
 }
 
 /* `*cursor` is at the brace, or after the last member that was read. */
-static bool next_member(const uint8_t **cursor, const uint8_t *end, struct member *member)
+static bool next_member(const uint8_t **cursor, const uint8_t *end, struct patch_member *member)
 {
     const uint8_t *separator = skip_space(*cursor, end);
     const uint8_t *name = *separator != '}' ? skip_space(separator + 1, end) : separator;
@@ -160,7 +160,8 @@ static bool next_member(const uint8_t **cursor, const uint8_t *end, struct membe
     const uint8_t *name_end = skip_string(name, end);
     const uint8_t *value = skip_space(skip_space(name_end, end) + 1, end);
     *cursor = skip_value(value, end, 0);
-    *member = (struct member){.start = separator + 1,
+    *member =
+        (struct patch_member){.start = separator + 1,
                               .name = between(name, name_end),
                               .value = between(value, *cursor),
                               .is_escaped = memchr(name, '\\', (size_t)(name_end - name)) != NULL};
@@ -197,7 +198,7 @@ static void unescape(struct nixie_bytes name, struct buffer *out)
     }
 }
 
-static bool have_one_name(const struct member *a, const struct member *b)
+static bool have_one_name(const struct patch_member *a, const struct patch_member *b)
 {
     if (!a->is_escaped && !b->is_escaped) {
         return bytes_equal(a->name, b->name);
@@ -211,7 +212,8 @@ static bool have_one_name(const struct member *a, const struct member *b)
     return same;
 }
 
-static struct member *find(struct member *members, size_t count, const struct member *wanted)
+static struct patch_member *find(struct patch_member *members, size_t count,
+                                 const struct patch_member *wanted)
 {
     for (size_t i = 0; i < count; i++) {
         if (have_one_name(&members[i], wanted)) {
@@ -229,8 +231,8 @@ static void append(struct buffer *out, struct nixie_bytes text)
 static void merge(struct nixie_bytes target, struct nixie_bytes patch, struct buffer *out);
 
 /* `change` may be NULL. */
-static void put_member(const struct member *member, struct nixie_bytes value,
-                       const struct member *change, size_t *written, struct buffer *out)
+static void put_member(const struct patch_member *member, struct nixie_bytes value,
+                       const struct patch_member *change, size_t *written, struct buffer *out)
 {
     if (change != NULL && change->value.data[0] == 'n') {
         return;
@@ -250,13 +252,13 @@ static void merge(struct nixie_bytes target, struct nixie_bytes patch, struct bu
         append(out, patch);
         return;
     }
-    struct member *changes = NULL;
+    struct patch_member *changes = NULL;
     size_t count = 0;
     size_t capacity = 0;
-    struct member member;
+    struct patch_member member;
     for (const uint8_t *at = patch.data; next_member(&at, patch.data + patch.size, &member);) {
         ARRAY_RESERVE(changes, capacity, count + 1);
-        struct member *earlier = find(changes, count, &member);
+        struct patch_member *earlier = find(changes, count, &member);
         *(earlier != NULL ? earlier : &changes[count++]) = member;
     }
 
@@ -266,7 +268,7 @@ static void merge(struct nixie_bytes target, struct nixie_bytes patch, struct bu
     size_t written = 0;
     buffer_append_byte(out, '{');
     while (next_member(&at, end, &member)) {
-        struct member *change = find(changes, count, &member);
+        struct patch_member *change = find(changes, count, &member);
         put_member(&member, member.value, change, &written, out);
         if (change != NULL) {
             change->is_used = true;

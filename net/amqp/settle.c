@@ -7,7 +7,7 @@
 
 enum { SETTLE_BATCH_BYTES_LEAST = 2 << 10, SETTLE_BATCH_BYTES_MOST = 128 << 10 };
 
-struct answer {
+struct settle_answer {
     uint32_t delivery_id;
     enum amqp_outcome outcome; /* AMQP_NO_OUTCOME if the client wants none. */
 };
@@ -18,7 +18,7 @@ struct amqp_settle_batch {
     struct list in_connection;
     uint64_t transaction_number;
     size_t capacity;
-    struct answer *answers;
+    struct settle_answer *answers;
     uint8_t *spare, *end;
     const struct nixie_amendment *last_amendment;
     struct nixie_settlement settlements[];
@@ -59,7 +59,7 @@ static void on_settled(struct nixie_request *request)
     const struct amqp_link *link = settle_batch->work.link;
     bool has_failed = false;
     for (size_t index = 0; index < request->settle.count; index++) {
-        const struct answer answer = settle_batch->answers[index];
+        const struct settle_answer answer = settle_batch->answers[index];
         const bool failed = settle_batch->settlements[index].status != NIXIE_OK;
         /* Only a transaction leaves a delivery open while it is being settled. */
         struct amqp_unsettled *open =
@@ -117,9 +117,10 @@ static void start_batch(struct amqp_link *link, const struct intent *intent)
     const size_t room_bytes =
         settle_batch->work.capacity_bytes - sizeof *settle_batch - intent->amendment_bytes;
     settle_batch->capacity =
-        room_bytes * 3 / 4 / (sizeof(struct nixie_settlement) + sizeof(struct answer));
+        room_bytes * 3 / 4 / (sizeof(struct nixie_settlement) + sizeof(struct settle_answer));
     ASSERT(room_bytes < settle_batch->work.capacity_bytes && settle_batch->capacity > 0);
-    settle_batch->answers = (struct answer *)(settle_batch->settlements + settle_batch->capacity);
+    settle_batch->answers =
+        (struct settle_answer *)(settle_batch->settlements + settle_batch->capacity);
     settle_batch->spare = (uint8_t *)(settle_batch->answers + settle_batch->capacity);
     settle_batch->end = (uint8_t *)settle_batch + settle_batch->work.capacity_bytes;
     settle_batch->last_amendment = NULL;
@@ -188,7 +189,7 @@ static void gather(struct amqp_link *link, struct intent *intent, const struct n
     }
     intent->kept_in = settle_batch;
     const size_t index = settle_batch->work.request.settle.count++;
-    settle_batch->answers[index] = (struct answer){delivery_id, intent->answer};
+    settle_batch->answers[index] = (struct settle_answer){delivery_id, intent->answer};
     settle_batch->settlements[index] = (struct nixie_settlement){
         .lock = *lock,
         .amendment = intent->amendment_bytes > 0 ? settle_batch->last_amendment : NULL,

@@ -16,7 +16,7 @@ static void keep_line(void *context, enum nixie_log_level level, const char *lin
     (void)snprintf(logged + size, sizeof logged - size, "%s\n", line);
 }
 
-struct spot {
+struct flaw {
     const char *text;
     struct row_key key;
     size_t offset;
@@ -24,27 +24,27 @@ struct spot {
 
 static bool find_text(void *context, const struct row *row)
 {
-    struct spot *spot = context;
-    const uint8_t *found = memmem(row->value, row->size, spot->text, strlen(spot->text));
+    struct flaw *flaw = context;
+    const uint8_t *found = memmem(row->value, row->size, flaw->text, strlen(flaw->text));
     if (found != NULL) {
-        spot->key = row->key;
-        spot->offset = (size_t)(found - row->value);
+        flaw->key = row->key;
+        flaw->offset = (size_t)(found - row->value);
     }
     return found == NULL;
 }
 
 /* Flips a bit where the text is stored, and starts again with nothing in memory. */
-static struct spot damage(const char *text)
+static struct flaw damage(const char *text)
 {
-    struct spot spot = {.text = text};
+    struct flaw flaw = {.text = text};
     const struct row_source source = disk_source(&rig.host.disk);
-    cr_assert_not(source.scan(source.self, FAMILY_BODIES, find_text, &spot), "no '%s'", text);
-    disk_flip(&rig.host.disk, spot.key, spot.offset);
+    cr_assert_not(source.scan(source.self, FAMILY_BODIES, find_text, &flaw), "no '%s'", text);
+    disk_flip(&rig.host.disk, flaw.key, flaw.offset);
     logged[0] = '\0';
     rig.host.options.log = keep_line;
     rig.host.expects_damage = true;
     rig_restart(0);
-    return spot;
+    return flaw;
 }
 
 static void send_three(const char *path, struct letter letter)
@@ -56,7 +56,7 @@ static void send_three(const char *path, struct letter letter)
     OK(rig_try_send(path, letters, COUNT_OF(letters)));
 }
 
-static struct spot damage_the_second_of_three(void)
+static struct flaw damage_the_second_of_three(void)
 {
     rig_queue("q", "");
     send_three("q", (struct letter){0});
@@ -180,12 +180,12 @@ RULE(set_aside, it_is_back_at_the_first_start_that_reads_it_whole)
     rig_topic("t", "");
     rig_subscription(SUB("s"), "");
     send_three("t", (struct letter){.scheduled_ms = rig_now() + MINUTE_MS});
-    const struct spot spot = damage("rotten");
+    const struct flaw flaw = damage("rotten");
     rig_advance(MINUTE_MS);
     TEXT(rig_drain(SUB("s")), "first last");
     expect_set_aside("t", 2);
 
-    disk_flip(&rig.host.disk, spot.key, spot.offset);
+    disk_flip(&rig.host.disk, flaw.key, flaw.offset);
     rig_restart(0);
     TEXT(rig_drain(SUB("s")), "rotten");
     EQ(rig_stats("t").damaged, 0);

@@ -9,7 +9,7 @@
 /* More tallies than the first are ranked by a worker, which keeps no more than the second. */
 enum { TALLIES_ON_SHARD_MAX = 2048, TALLIES_KEPT_MAX = 1 << 16 };
 
-struct tally {
+struct group_tally {
     uint64_t entity_id, group_id, count;
     enum nixie_place place;
 };
@@ -23,7 +23,7 @@ struct survey {
     struct worker_task task;
     struct nixie_request *request;
     uint64_t total; /* Of the dead letters that the first round saw. */
-    struct tally *tallies;
+    struct group_tally *tallies;
     size_t tally_count, tally_capacity;
 
     /* The first round, on this shard: partitions may come and go between its slices. */
@@ -56,8 +56,8 @@ static int compare(uint64_t a, uint64_t b)
 
 static int by_key(const void *left, const void *right)
 {
-    const struct tally *a = left;
-    const struct tally *b = right;
+    const struct group_tally *a = left;
+    const struct group_tally *b = right;
     if (a->entity_id != b->entity_id) {
         return compare(a->entity_id, b->entity_id);
     }
@@ -66,15 +66,15 @@ static int by_key(const void *left, const void *right)
 
 static int by_count(const void *left, const void *right)
 {
-    const int order =
-        compare(((const struct tally *)right)->count, ((const struct tally *)left)->count);
+    const int order = compare(((const struct group_tally *)right)->count,
+                              ((const struct group_tally *)left)->count);
     return order != 0 ? order : by_key(left, right);
 }
 
 /* Adds up the parts of each group, and keeps the largest, in order. */
 static void rank(struct survey *survey, size_t per_entity_max, size_t count_max)
 {
-    struct tally *all = survey->tallies;
+    struct group_tally *all = survey->tallies;
     if (survey->tally_count == 0) {
         return;
     }
@@ -136,7 +136,7 @@ static void was_loaded(struct batch *batch)
     struct survey *survey = batch->owner;
     struct partition *partition = batch->partition;
     struct shard *shard = partition->shard;
-    const struct tally *tally = &survey->tallies[survey->next_tally];
+    const struct group_tally *tally = &survey->tallies[survey->next_tally];
     struct group_text *text = &survey->text;
     const struct nixie_note *note = batch->public.count > 0 ? batch->messages[0].note : &note_empty;
     const bool is_its_text = detail_group_of(note, text) == tally->group_id;
@@ -194,7 +194,7 @@ static void add_part(struct nixie_group *listed, const struct partition *partiti
 /* Returns false if the survey has been sent off, to come back here. */
 static bool describe_one(struct survey *survey, struct shard *shard)
 {
-    const struct tally *tally = &survey->tallies[survey->next_tally];
+    const struct group_tally *tally = &survey->tallies[survey->next_tally];
     struct nixie_group *listed = &survey->request->groups.groups[survey->next_tally];
     const struct entity *entity = directory_find_id(shard, tally->entity_id);
     listed->id = tally->group_id;
@@ -258,7 +258,7 @@ static void count_partition(struct survey *survey, const struct partition *parti
         survey->total += groups->count;
         for (const struct group *group = NULL; (group = groups_next(groups, group)) != NULL;) {
             ARRAY_RESERVE(survey->tallies, survey->tally_capacity, survey->tally_count + 1);
-            survey->tallies[survey->tally_count++] = (struct tally){
+            survey->tallies[survey->tally_count++] = (struct group_tally){
                 partition->definition->id, group->id, group->count, (enum nixie_place)place};
         }
     }
