@@ -8,7 +8,7 @@ import subprocess
 import time
 
 from json_api import Api, dlq
-from running import PATIENCE_S, PROGRAM, Broker, environment
+from running import PATIENCE_S, PROGRAM, Broker, environment, wait_until
 
 
 def test_a_name_that_the_shell_cut_short_is_refused(broker):
@@ -64,6 +64,20 @@ def test_a_purge_of_the_retry_subqueue_says_what_it_takes(broker):
     api.send("q", {"body": "a"})
     api.settle("q", api.receive("q"), "abandon", retry_after_ms=3_600_000)
     assert "Would purge 1 retrying message of q" in broker.cli("purge", "q;retry", "--dry-run")
+
+
+def test_a_forwarded_dead_letter_is_not_dropped_at_a_later_hop(broker):
+    api = Api(broker)
+    api.create("unheard", "topic")
+    api.create("unique", RequiresDuplicateDetection=True)
+    api.send("unique", {"body": "first", "message_id": "same"})
+    for end in "unheard", "unique":
+        api.create(f"to-{end}", ForwardTo=end)
+        api.create(f"for-{end}", ForwardDeadLetteredMessagesTo=f"to-{end}")
+        api.bury(f"for-{end}", [{"body": "a", "message_id": "same", "dead_letter_reason": "Mine"}])
+    (kept,) = wait_until(lambda: api.peek("to-unheard/$Transfer/$DeadLetterQueue"))
+    assert (kept["dead_letter_reason"], kept["dead_letter_source"]) == ("Mine", "for-unheard")
+    wait_until(lambda: api.bodies("unique") == ["first", "a"])
 
 
 def test_a_failing_filter_and_an_empty_redrive_are_explained(broker):

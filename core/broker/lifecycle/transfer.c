@@ -205,6 +205,9 @@ static enum refusal admit(struct partition *partition, struct parcel *parcel, ui
     } else if (parcel->kind == PARCEL_FORWARD) {
         record->hop_count++;
         arrival->forwarder_hash = parcel->source_root_hash;
+        if (arrival->note.source.data != NULL) {
+            return admit_dead_letter(partition, parcel, arrival, facts);
+        }
         arrival_admit(partition, arrival, facts, due_ms, 0);
     } else {
         return admit_dead_letter(partition, parcel, arrival, facts);
