@@ -73,8 +73,8 @@ bool amqp_access_check(const struct amqp_connection *connection, const struct am
 {
     return allows(connection, amqp_node_resource(node), right) ||
            FAIL(error, NIXIE_UNAUTHORIZED,
-                "Unauthorized access. The connection has no valid token with the '%s' right on "
-                "'%s'.",
+                "Unauthorized access. '%s' claim(s) are required to perform this operation. The "
+                "connection has no valid token with that right on '%s'.",
                 grant_right_name(right), node->path.text);
 }
 

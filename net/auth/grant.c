@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "core/base/error.h"
+#include "core/base/iso8601.h"
 #include "core/base/number.h"
 
 _Static_assert(GRANT_FINGERPRINT_BYTES == SHA256_DIGEST_LENGTH, "a fingerprint is a SHA-256");
@@ -133,7 +134,9 @@ bool grant_from_token(struct nixie_bytes text, struct resource resource, struct 
                     token.key_name);
     }
     if (token.expires_ms <= now_ms) {
-        return FAIL(error, NIXIE_UNAUTHORIZED, "ExpiredToken: The token has expired.");
+        return FAIL(error, NIXIE_UNAUTHORIZED,
+                    "ExpiredToken: The token is expired. Expiration time: '%s'.",
+                    time_format_ms((int64_t)token.expires_ms).text);
     }
     if (token.is_bare && !resource_covers(resource_path_bytes(&token.scope), resource.path)) {
         grant_drop_host(&token.scope, keys);

@@ -173,7 +173,7 @@ RULE(idleness, what_has_been_used_and_a_new_subscription_have_a_time_of_access)
     rig_update("updated", "MaxDeliveryCount=3");
     rig_crash();
     EQ(accessed_ms("peeked"), created_ms + MINUTE_MS);
-    EQ(accessed_ms("updated"), created_ms + MINUTE_MS);
+    EQ(accessed_ms("updated"), 0);
     EQ(accessed_ms(SUB("s")), created_ms);
     EQ(accessed_ms("unused"), 0);
 }

@@ -61,7 +61,7 @@ static void look_later(struct partition *partition)
 
 void auto_delete_restart(struct partition *partition, bool updated)
 {
-    (updated ? usage_mark_use : usage_mark_change)(partition);
+    usage_mark_change(partition);
     if (updated && partition_is_temporary(partition)) {
         partition_changed(partition);
     }

@@ -4,7 +4,7 @@
 
 #include "core/broker/state/partition.h"
 
-/* A send, a receive, a peek or an update. It counts for a subscription's topic too. */
+/* A send, a receive or a peek. It counts for a subscription's topic too. */
 void usage_mark_use(struct partition *partition);
 
 /* Restarts the time without saying that the entity has been accessed. */
