@@ -16,7 +16,7 @@ def anchors_of(page):
 
 
 def test_the_example_prints_what_the_readme_shows(broker, tmp_path):
-    assert run_transcript(TOP / "README.md", broker, tmp_path) == 6
+    assert run_transcript(TOP / "README.md", broker, tmp_path) == 7
 
 
 @pytest.mark.slow
