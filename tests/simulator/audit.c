@@ -10,6 +10,7 @@ struct recount {
     struct nixie_stats stats;
     uint64_t slack_bytes; /* A detail may still hold texts that no longer show. */
     uint64_t body_bytes, surely_locked, maybe_locked;
+    uint64_t groups[PLACE_COUNT]; /* The sum of the ids of the messages' groups. */
     uint64_t causes[CAUSE_COUNT];
     const struct copy *available[PLACE_COUNT][SESSION_COUNT + 1];
     uint32_t last_index[ENTITY_COUNT][2][BRANCH_COUNT][SESSION_COUNT + 1];
@@ -70,6 +71,8 @@ static void count(struct recount *recount, const struct copy *copy,
                                   &stats->transfer_dead_letter};
     ++*by_place[at.place];
     recount->causes[at.cause]++;
+    recount->groups[at.place] += found->group;
+    stats->forwarded_dead_letter += at.place == NIXIE_MAIN && found->note->source.data != NULL;
     const struct nixie_note *note = found->note;
     const uint64_t text_bytes = note->description.size + note->edits.size;
     recount->body_bytes += copy->message->body_bytes + text_bytes;
@@ -170,6 +173,28 @@ static void check_counters(const struct recount *recount, const struct nixie_sta
         "e%d counts %" PRIu64 " bytes.", recount->entity, stats->size_bytes);
 }
 
+/* A topic lists the groups of its subscriptions, and what forwards cannot be peeked. */
+static void check_groups(const struct recount *recount, const struct nixie_stats *stats)
+{
+    if (is_topic(recount->entity) || model.sites[recount->entity].plan.forward_to != NONE) {
+        return;
+    }
+    REQUIRE_RECOUNT(forwarded_dead_letter);
+    struct operation *operation =
+        operation_create(NIXIE_OP_LIST_GROUPS, recount->entity, NIXIE_MAIN, NULL);
+    operation_call(operation);
+    const struct nixie_groups *list = &operation->request.groups;
+    uint64_t sums[PLACE_COUNT] = {0};
+    for (const struct nixie_group *group = list->groups; group < list->groups + list->count;
+         group++) {
+        sums[group->place] += group->id * group->count;
+        sim.recent_group = group->id;
+    }
+    REQUIRE(list->other_count == 0 && memcmp(sums, recount->groups, sizeof sums) == 0,
+            "e%d miscounts its groups.", recount->entity);
+    operation_destroy(operation);
+}
+
 static void check_nobody_waits_in_vain(const struct recount *recount,
                                        const struct nixie_stats *stats)
 {
@@ -213,6 +238,7 @@ static void audit_entity(int entity, struct findings *findings)
             }
         }
         check_counters(&recount, stats);
+        check_groups(&recount, stats);
         check_nobody_waits_in_vain(&recount, stats);
 
         const uint64_t dropped =

@@ -154,11 +154,7 @@ static void leave_dlq(struct walk *walk, int entity, enum nixie_place place)
     const struct site *site = &model.sites[entity];
     const struct plan *plan = &site->plan;
     walk->gone |= model.now_ms - walk->copy->message->sent_ms >= plan->retention_ms;
-    for (int target = 0; walk->redriving && target < ENTITY_COUNT; target++) {
-        if (site->exposure.redriven[place][target] & walk->causes[entity][place]) {
-            enter(walk, target);
-        }
-    }
+
     if (place == NIXIE_DLQ && plan->forward_dead_to != NONE) {
         walk->grew |= (walk->causes[entity][place] & ~walk->first_causes) != 0;
         walk->first_causes |= walk->causes[entity][place];
@@ -184,6 +180,11 @@ static void leave(struct walk *walk, int entity, enum nixie_place place)
     if (ceiling_ms < walk->ttl_ms) {
         walk->ttl_ms = ceiling_ms;
         walk->grew = true;
+    }
+    for (int target = 0; walk->redriving && target < ENTITY_COUNT; target++) {
+        if (site->exposure.redriven[place][target] & walk->causes[entity][place]) {
+            enter(walk, target);
+        }
     }
     if (is_topic(entity)) {
         leave_topic(walk, entity);

@@ -23,6 +23,9 @@ static unsigned draw_selection(struct nixie_selection *selection, enum nixie_pla
     if (one_in(6)) {
         selection->before_ms = model.wall_ms - pick(MINUTE_MS);
     }
+    if (one_in(8)) {
+        selection->group = sim.recent_group;
+    }
     if (place != NIXIE_MAIN && one_in(3)) {
         selection->reason = BYTES("application");
         return 1U << CAUSE_APPLICATION;
@@ -48,9 +51,22 @@ static void finish_peek(struct operation *operation, bool sure)
     }
 }
 
+static void finish_listing(struct operation *operation, bool sure)
+{
+    (void)sure;
+    operation_expect(operation, 1U << NIXIE_NOT_ALLOWED);
+}
+
 void command_peek(void)
 {
     const int entity = pick_source();
+    if (one_in(4)) {
+        const enum nixie_op op =
+            (enum nixie_op)PICK(NIXIE_OP_LIST_GROUPS, NIXIE_OP_LIST_NEWEST, NIXIE_OP_COUNT);
+        operation_submit(
+            operation_create(op, entity, (enum nixie_place)pick(PLACE_COUNT), finish_listing));
+        return;
+    }
     struct operation *operation =
         operation_create(NIXIE_OP_PEEK, entity, pick_place(entity), finish_peek);
     operation->request.peek.count_max = 1 + pick(10);
@@ -148,6 +164,18 @@ static void draw_redrive(struct operation *operation, unsigned causes)
     model.sites[operation->entity].exposure.redriven[operation->place][target] |= causes;
 }
 
+/* The model does not follow where a forwarded dead letter came from. */
+static void draw_return(struct operation *operation, unsigned causes)
+{
+    operation->plan.type = NIXIE_JOB_REDRIVE;
+    operation->plan.selection.forwarded = true;
+    for (int target = 0; target < ENTITY_COUNT; target++) {
+        if (!is_topic(target)) {
+            model.sites[operation->entity].exposure.redriven[operation->place][target] |= causes;
+        }
+    }
+}
+
 void command_job(void)
 {
     if (sim.job_count > 0 && one_in(6)) {
@@ -162,7 +190,9 @@ void command_job(void)
     plan->limit = PICK(0, 0, 5);
     plan->rate_per_second = PICK(0, 0, 2, 500);
     const unsigned causes = draw_selection(&plan->selection, place) * !plan->dry_run;
-    if (place != NIXIE_MAIN && !one_in(3)) {
+    if (one_in(place == NIXIE_MAIN ? 2 : 12)) {
+        draw_return(operation, causes);
+    } else if (place != NIXIE_MAIN && !one_in(3)) {
         draw_redrive(operation, causes);
     } else {
         model.sites[entity].exposure.purged[place] |= causes;

@@ -111,6 +111,7 @@ struct simulator {
     bool disk_was_full, crashed;
     bool uncounted; /* Messages may have gone that nothing has a count of. */
     uint64_t batch_deleted;
+    uint64_t recent_group;              /* The last that an audit saw. */
     unsigned recent_jobs[ENTITY_COUNT]; /* Running then, or started since. */
 };
 
