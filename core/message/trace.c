@@ -8,6 +8,9 @@
 
 #include "core/base/number.h"
 
+/* With a constant text, each of these is a few instructions. */
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+
 struct line {
     const uint8_t *start;
     struct nixie_bytes text; /* Without the space around it. */
@@ -40,12 +43,37 @@ static inline bool next_line(struct lines *lines, struct line *line)
     return true;
 }
 
-static inline bool begins(struct nixie_bytes text, struct nixie_bytes prefix)
+/* The start of the next line after the one at `at` that is not indented, or `end`. Most of a trace
+ * is indented frames that do not count, so this looks at 16 bytes at once. */
+static const uint8_t *next_unindented(const uint8_t *at, const uint8_t *end)
+{
+    typedef uint8_t block __attribute__((vector_size(16)));
+    for (; (size_t)(end - at) > sizeof(block); at += sizeof(block)) {
+        block here;
+        block next;
+        memcpy(&here, at, sizeof here);
+        memcpy(&next, at + 1, sizeof next);
+        const block found = (block)((here == '\n') & (next != ' ') & (next != '\t'));
+        uint64_t halves[2];
+        memcpy(halves, &found, sizeof halves);
+        if ((halves[0] | halves[1]) != 0) {
+            break;
+        }
+    }
+    for (; end - at > 1; at++) {
+        if (at[0] == '\n' && at[1] != ' ' && at[1] != '\t') {
+            return at + 1;
+        }
+    }
+    return end;
+}
+
+ALWAYS_INLINE bool begins(struct nixie_bytes text, struct nixie_bytes prefix)
 {
     return text.size >= prefix.size && memcmp(text.data, prefix.data, prefix.size) == 0;
 }
 
-static inline const uint8_t *find(struct nixie_bytes text, struct nixie_bytes part)
+ALWAYS_INLINE const uint8_t *find(struct nixie_bytes text, struct nixie_bytes part)
 {
     const uint8_t *end = text.data + text.size;
     for (const uint8_t *at = text.data; (at = memchr(at, part.data[0], (size_t)(end - at))) != NULL;
@@ -68,7 +96,7 @@ static inline struct nixie_bytes until(struct nixie_bytes text, const uint8_t *a
     return at != NULL ? bytes_of(text.data, (size_t)(at - text.data)) : text;
 }
 
-static inline bool take(struct nixie_bytes *text, struct nixie_bytes prefix)
+ALWAYS_INLINE bool take(struct nixie_bytes *text, struct nixie_bytes prefix)
 {
     if (!begins(*text, prefix)) {
         return false;
@@ -93,31 +121,19 @@ struct choice {
     bool is_own; /* They are the application's. */
 };
 
-/* Says whether the frame is wanted at all. One that repeats `neighbour` is recursion. */
-static bool admits(struct choice *choice, struct trace_frame frame, bool is_own, size_t neighbour)
+/* Takes frames from the innermost outward. One that repeats the last is recursion. */
+static void offer(struct choice *choice, struct trace_frame frame, bool is_own)
 {
     if (is_own && !choice->is_own) {
         *choice = (struct choice){.is_own = true};
     }
-    return is_own == choice->is_own &&
-           (choice->count == 0 ||
-            !bytes_equal(choice->frames[neighbour].function, frame.function) ||
-            !bytes_equal(choice->frames[neighbour].file, frame.file));
-}
-
-static void offer_outer(struct choice *choice, struct trace_frame frame, bool is_own)
-{
-    if (admits(choice, frame, is_own, choice->count - 1) && choice->count < TRACE_FRAMES_MAX) {
-        choice->frames[choice->count++] = frame;
+    if (is_own != choice->is_own || choice->count == TRACE_FRAMES_MAX) {
+        return;
     }
-}
-
-static void offer_inner(struct choice *choice, struct trace_frame frame, bool is_own)
-{
-    if (admits(choice, frame, is_own, 0)) {
-        memmove(&choice->frames[1], &choice->frames[0], (TRACE_FRAMES_MAX - 1) * sizeof frame);
-        choice->frames[0] = frame;
-        choice->count += choice->count < TRACE_FRAMES_MAX;
+    if (choice->count == 0 ||
+        !bytes_equal(choice->frames[choice->count - 1].function, frame.function) ||
+        !bytes_equal(choice->frames[choice->count - 1].file, frame.file)) {
+        choice->frames[choice->count++] = frame;
     }
 }
 
@@ -178,9 +194,9 @@ static void offer_node_frame(struct choice *choice, struct nixie_bytes text, con
         frame.file = file_name(place);
         frame.file = until(frame.file, find(frame.file, BYTES(":")));
     }
-    offer_outer(choice, frame,
-                !begins(place, BYTES("node:")) && !begins(place, BYTES("<anonymous>")) &&
-                    !begins(place, BYTES("index ")) && find(place, BYTES("node_modules")) == NULL);
+    offer(choice, frame,
+          !begins(place, BYTES("node:")) && !begins(place, BYTES("<anonymous>")) &&
+              !begins(place, BYTES("index ")) && find(place, BYTES("node_modules")) == NULL);
 }
 
 static inline void offer_at_frame(struct choice *choice, struct nixie_bytes text)
@@ -199,11 +215,11 @@ static inline void offer_at_frame(struct choice *choice, struct nixie_bytes text
     /* Java names the classes that it makes at run time with "$$" and a number. */
     struct nixie_bytes name = until(text, bracket);
     name = until(name, find(name, BYTES("$$")));
-    offer_outer(choice, (struct trace_frame){.function = name}, is_own);
+    offer(choice, (struct trace_frame){.function = name}, is_own);
 }
 
-/* Java's traces are long, so this reads back from the end, and not line by line. The causes of
- * suppressed exceptions are indented. */
+/* Reads back from the end, and not line by line. The causes of suppressed exceptions are indented.
+ */
 static void find_java_cause(struct lines *lines, struct nixie_bytes *exception)
 {
     for (const uint8_t *at = lines->end;
@@ -272,6 +288,8 @@ static void parse_at(struct nixie_bytes text, const struct line *first, struct t
 
 /* ---- Python ---------------------------------------------------------------------------------- */
 
+enum { PYTHON_INDENT = 2 };
+
 static bool is_python_frame(const struct line *line)
 {
     return begins(line->text, BYTES("File \"")) && find(line->text, BYTES("\", line ")) != NULL;
@@ -285,23 +303,45 @@ static void offer_python_frame(struct choice *choice, struct nixie_bytes text)
     const struct trace_frame frame = {.function = name != NULL ? from(text, name + strlen(", in "))
                                                                : BYTES_ABSENT,
                                       .file = file_name(path)};
-    offer_inner(choice, frame,
-                find(path, BYTES("/lib/python")) == NULL && find(path, BYTES("\\Lib\\")) == NULL &&
-                    find(path, BYTES("-packages")) == NULL && !begins(path, BYTES("<frozen ")));
+    offer(choice, frame,
+          find(path, BYTES("lib/python")) == NULL && find(path, BYTES("\\Lib\\")) == NULL &&
+              find(path, BYTES("-packages")) == NULL && !begins(path, BYTES("<frozen ")));
 }
 
+/* Passes over the frames, and then reads back through the few that count. */
+static void parse_traceback(struct lines *lines, size_t frame_indent, struct trace *trace,
+                            struct choice *choice)
+{
+    const uint8_t *first = lines->at;
+    if (frame_indent == PYTHON_INDENT) {
+        lines->at = next_unindented(first, lines->end);
+    }
+    const uint8_t *end = lines->at;
+    for (struct line line; next_line(lines, &line); end = lines->at) {
+        if (line.indent < frame_indent) {
+            trace->exception = line.text;
+            break;
+        }
+    }
+    *choice = (struct choice){0};
+    while (end > first && !is_complete(choice)) {
+        const uint8_t *before = memrchr(first, '\n', (size_t)(end - 1 - first));
+        struct lines last = {before != NULL ? before + 1 : first, end};
+        struct line line;
+        end = last.at;
+        if (next_line(&last, &line) && line.indent == frame_indent &&
+            begins(line.text, BYTES("File \""))) {
+            offer_python_frame(choice, line.text);
+        }
+    }
+}
+
+/* An exception group stands for its first member, which has a deeper margin. */
 static void parse_python(struct lines lines, size_t frame_indent, struct trace *trace,
                          struct choice *choice)
 {
-    for (struct line line; next_line(&lines, &line);) {
-        if (line.indent >= frame_indent) {
-            if (line.indent == frame_indent && begins(line.text, BYTES("File \""))) {
-                offer_python_frame(choice, line.text);
-            }
-            continue;
-        }
-        trace->exception = line.text;
-        /* An exception group stands for its first member, which has a deeper margin. */
+    for (struct line line;; frame_indent = line.indent + PYTHON_INDENT) {
+        parse_traceback(&lines, frame_indent, trace, choice);
         if (!next_line(&lines, &line) || !begins(line.text, BYTES("+-+-")) ||
             !next_line(&lines, &line)) {
             return;
@@ -310,8 +350,6 @@ static void parse_python(struct lines lines, size_t frame_indent, struct trace *
             trace->exception = line.text;
             return;
         }
-        frame_indent = line.indent + 2;
-        *choice = (struct choice){0};
     }
 }
 
@@ -335,10 +373,10 @@ static void parse_go(struct lines lines, struct choice *choice)
             if (name.data[name.size - 1] == ')') {
                 name = until(name, memrchr(name.data, '(', name.size));
             }
-            offer_outer(choice, (struct trace_frame){.function = name},
-                        !begins(name, BYTES("runtime.")) && !begins(name, BYTES("runtime/")) &&
-                            find(line.text, BYTES("/go/src/")) == NULL &&
-                            find(line.text, BYTES("/pkg/mod/")) == NULL);
+            offer(choice, (struct trace_frame){.function = name},
+                  !begins(name, BYTES("runtime.")) && !begins(name, BYTES("runtime/")) &&
+                      find(line.text, BYTES("/go/src/")) == NULL &&
+                      find(line.text, BYTES("/pkg/mod/")) == NULL);
         }
     }
 }
