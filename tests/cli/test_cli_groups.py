@@ -27,7 +27,7 @@ def letters(count, reason, description=None):
 
 def test_groups_name_the_causes_that_reasons_hide(api, broker):
     api.create("plain")
-    api.bury("plain", letters(1, "Late", "It came 5 s late"))
+    api.bury("plain", letters(1, "Late", "It came 5 s late") + letters(2, "Http50{}"))
     api.bury("q", letters(1200, "Card {} has expired") + letters(5, "Failed", TRACE))
     api.bury("q", letters(1300, "Failed", "Payment {} was declined") + letters(1, HOSTILE))
     groups = json.loads(broker.cli("dlq", "groups", "q", "--json"))
@@ -37,13 +37,13 @@ def test_groups_name_the_causes_that_reasons_hide(api, broker):
 
     table = broker.run("dlq", "groups", "--limit", 3)
     assert "No answer after <*> ms\n      at Shop.Save\n" in table.stdout
-    assert "Smaller groups hold 2 more." in table.stderr
+    assert "Smaller groups hold 4 more." in table.stderr
     assert "\x1b" not in broker.cli("dlq", "groups")
 
     stats = broker.cli("stats")
     assert "Payment <*> was declined (1,300), Card <*> has expired (1,200), " in stats
     assert "TimeoutException: No answer after <*> ms (5), others (1)" in stats
-    assert "Late (1)" in stats
+    assert "Late (1)" in stats and "Http500 (1), Http501 (1)" in stats
 
     assert "Redrove 5 " in broker.cli("dlq", "redrive", "q", "--group", groups[2]["id"], "--yes")
     assert "no group's id" in broker.run("dlq", "list", "q", "--group", "12", status=1).stderr

@@ -52,7 +52,7 @@ def test_the_version_is_printed():
         ("send q x --ttl", "takes a value"),
         ("send q x --at whenever", "a time"),
         ("send q x -p n:=oops", "not JSON"),
-        ("dlq purge q --reason a --reason b", "twice"),
+        ("dlq purge q --text a --text b", "twice"),
         ("dlq purge q --yes=no", "no value"),
         ("dlq purge 'q;retry' --transfer", "second place"),
         ("receive q --reason r", "--settle dead-letter"),

@@ -37,7 +37,8 @@ struct json_object *groups_fetch_largest(const struct invocation *invocation, co
     return largest;
 }
 
-/* A reason says enough if its group is all that has it, and has no stack trace to add. */
+/* A reason says enough if its group is all that has it, and has no stack trace to add. A few that
+ * are masked alike, such as Http404 and Http503, say more than their group. */
 static bool reason_says_enough(struct json_object *group, struct json_object *stats)
 {
     const char *reason = json_text_at(group, "reason");
@@ -45,8 +46,11 @@ static bool reason_says_enough(struct json_object *group, struct json_object *st
     struct json_object *counts = json_at(
         stats, strcmp(place, "dlq") == 0 ? "dead_letter_reasons" : "transfer_dead_letter_reasons");
     const char *description = json_text_at(group, "description");
-    return strcmp(place, "main") != 0 && (*reason != '\0' || *description == '\0') &&
-           json_count_at(counts, reason) == json_count_at(group, "count") &&
+    const bool is_counted =
+        strstr(reason, "<*>") != NULL
+            ? counts != NULL && json_object_object_length(counts) <= SUMMARY_GROUPS
+            : json_count_at(counts, reason) == json_count_at(group, "count");
+    return strcmp(place, "main") != 0 && (*reason != '\0' || *description == '\0') && is_counted &&
            strchr(description, '\n') == NULL;
 }
 
@@ -65,9 +69,11 @@ static struct nixie_bytes title_of(struct json_object *group, struct json_object
 {
     const struct nixie_bytes reason = text_at(group, "reason");
     const struct nixie_bytes headline = headline_of(group);
-    /* A masked reason is a sentence that names the cause itself. */
-    const bool by_reason = headline.size == 0 || reason_says_enough(group, stats) ||
-                           strstr(json_text_at(group, "reason"), "<*>") != NULL;
+    const char *text = json_text_at(group, "reason");
+    const bool is_masked = strstr(text, "<*>") != NULL;
+    /* A sentence with a value in it names the cause itself. */
+    const bool by_reason = headline.size == 0 || (is_masked ? strchr(text, ' ') != NULL
+                                                            : reason_says_enough(group, stats));
     return !by_reason ? headline : reason.size > 0 ? reason : BYTES("no reason");
 }
 
