@@ -1,4 +1,5 @@
 subdir('footprint')
+subdir('grouping')
 subdir('limits')
 subdir('micro')
 subdir('peers')

@@ -10,6 +10,7 @@ from collections import Counter
 from statistics import median
 from typing import Callable
 
+import causes
 import crowds
 import footprint
 import growth
@@ -310,10 +311,20 @@ def incident() -> None:
     footprint.measure_incident(row)
 
 
+def grouping() -> None:
+    causes.measure_listing(row)
+    causes.measure_cost(row)
+
+
+def repairs() -> None:
+    causes.measure_redrives(row)
+
+
 def main() -> None:
     every: list[Callable[[], None]] = [idle, disk, tls, calls, stages, backlog, sparse, failures]
     every += [sessions, routing, entities, command_line, latency]
     every += [many, tenfold, kinds, incident]
+    every += [grouping, repairs]
     groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(prog="bench/targets", description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(groups)}")

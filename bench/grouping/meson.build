@@ -1,0 +1,1 @@
+executable('grouping', 'grouping.c', dependencies: broker)
