@@ -23,7 +23,8 @@ BODY = json.dumps({"id": 4711, "price": "12,50", "lines": [{"sku": "a-1", "count
 class Operator(probes.Api):
     def call(self, method: str, route: str, body: object = None) -> Any:
         headers = self.headers | {"Content-Type": "application/json"}
-        self.connection.request(method, f"/$api/{route}", body and json.dumps(body), headers)
+        text = json.dumps(body) if body is not None else None
+        self.connection.request(method, f"/$api/{route}", text, headers)
         response = self.connection.getresponse()
         answer = response.read()
         if response.status != 200:

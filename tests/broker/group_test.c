@@ -84,6 +84,22 @@ RULE(groups, one_cause_is_one_group_whose_id_selects_it_and_survives_a_restart)
     EQ(STATUS("none", .op = NIXIE_OP_LIST_GROUPS), NIXIE_NOT_FOUND);
 }
 
+RULE(groups, used_up_attempts_group_by_the_last_error_and_are_found_by_it)
+{
+    rig_queue("q", "MaxDeliveryCount=1");
+    const char *errors[] = {"No answer after 5 ms", "Bad price", "No answer after 7 ms"};
+    for (size_t i = 0; i < COUNT_OF(errors); i++) {
+        SEND("q", rig_format("%zu", i));
+        OK(AMEND(rig_receive("q"), NIXIE_ABANDON,
+                 .properties = rig_map(STRING("error", errors[i]))));
+    }
+    rig_restart(0);
+    TEXT(listing("q"), "q:  / No answer after <*> ms = 2; q:  / Bad price = 1");
+    const struct nixie_conditions conditions = {.description = BYTES("answer")};
+    TEXT(rig_bodies(rig_search("q" DLQ, &(struct nixie_selection){.conditions = &conditions})),
+         "0 2");
+}
+
 RULE(groups, times_trend_and_example_follow_the_dead_letters)
 {
     rig_queue("q", "");

@@ -89,6 +89,22 @@ RULE(forwarded, those_with_no_way_back_stay_and_hold_up_no_other)
     TEXT(rig_peek("errors"), "b own a");
 }
 
+RULE(forwarded, a_full_source_stops_the_job_and_what_it_refused_is_back_in_its_place)
+{
+    central_error_queue();
+    OK(rig_settle(rig_receive("errors"), NIXIE_DEFER));
+    rig_update("q", "MaxSizeInMegabytes=1");
+    rig_fill("q", (struct letter){0});
+    const struct nixie_job job = REDRIVE("errors", FORWARDED);
+    EQ(job.error.status, NIXIE_FULL);
+    EQ(job.taken, 1);
+    rig_restart(0);
+    TEXT(rig_peek(SUB("s")), "b");
+    TEXT(rig_peek("errors"), "a own c");
+    COUNTS("errors", .active = 2, .deferred = 1);
+    EQ(rig_stats("errors").forwarded_dead_letter, 2);
+}
+
 RULE(forwarded, more_sources_than_a_slice_serves_all_get_theirs)
 {
     enum { SOURCES = 300 };
