@@ -3,6 +3,8 @@
 #include <ctype.h>
 #include <stdlib.h>
 
+#include "core/base/assert.h"
+
 /* ---- Passing over values. Each returns the end of one, or NULL if it is malformed. -------------
  */
 
@@ -158,8 +160,10 @@ static bool next_member(const uint8_t **cursor, const uint8_t *end, struct patch
         return false;
     }
     const uint8_t *name_end = skip_string(name, end);
+    ASSERT(name_end != NULL);
     const uint8_t *value = skip_space(skip_space(name_end, end) + 1, end);
     *cursor = skip_value(value, end, 0);
+    ASSERT(*cursor != NULL);
     *member =
         (struct patch_member){.start = separator + 1,
                               .name = between(name, name_end),

@@ -201,7 +201,11 @@ static bool describe_one(struct survey *survey, struct shard *shard)
     listed->place = tally->place;
     while (entity != NULL && survey->next_partition < entity->definition->partition_count) {
         struct partition *partition = entity->partitions[survey->next_partition];
-        const struct groups *groups = partition != NULL ? partition->groups[tally->place] : NULL;
+        if (partition == NULL) {
+            survey->next_partition++;
+            continue;
+        }
+        const struct groups *groups = partition->groups[tally->place];
         struct group *group = groups_find(groups, tally->group_id);
         struct record_ref ref;
         if (group != NULL && !find_example(partition, tally->place, group, &ref)) {
