@@ -106,9 +106,17 @@ def test_an_export_finds_the_admin_api_where_azure_and_the_emulator_have_it(cont
     assert "Read https://127.0.0.1 " in container.run(f"unset NIXIE_CONNECTION_STRING; {export}")
 
 
-def test_tls_cannot_be_required_of_the_emulators_clients():
-    words = ["serve", "--emulator", "--require-tls", "--listen", "127.0.0.1:0"]
-    assert "excludes --require-tls" in run_nixie(*words, status=2).stderr
+@pytest.mark.parametrize(
+    "flags, cause",
+    [
+        ("--emulator --require-tls", "excludes --require-tls"),
+        ("--emulator --cluster-secret s", "no node of a cluster"),
+        ("--config - --cluster-secret s", "must be a file"),
+        ("--parameters a=b", "goes with --config"),
+    ],
+)
+def test_flags_that_would_do_nothing_together_are_refused(flags, cause):
+    assert cause in run_nixie("serve", "--listen", "127.0.0.1:0", *flags.split(), status=2).stderr
 
 
 def test_the_compose_file_builds_that_target_and_a_plain_build_is_no_emulator():

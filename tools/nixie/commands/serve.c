@@ -137,6 +137,15 @@ static enum exit_code read_options(const struct invocation *invocation,
         !option_given(invocation, "emulator")) {
         return command_misused(invocation, "--parameters goes with --config");
     }
+    const bool is_node = option_given(invocation, "cluster-secret");
+    if (is_node && option_given(invocation, "emulator")) {
+        return command_misused(invocation,
+                               "--emulator is a single broker, and no node of a cluster");
+    }
+    if (is_node && strcmp(option_text(invocation, "config", ""), "-") == 0) {
+        return command_misused(invocation,
+                               "a node reads --config more than once, so it must be a file");
+    }
     const enum exit_code code = read_template_options(invocation, &options->config);
     return code == EXIT_OK ? read_host_names(invocation, options) : code;
 }
