@@ -1,7 +1,10 @@
 """Rules, clients, a paused entity, the plots' past, and a narrow screen."""
 
+import pytest
 from proton_peer import Peer
 from running import wait_until
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_filters_dead_letter_leads_to_its_rule(console, api):

@@ -1,6 +1,6 @@
 // The address after the # says all that is on show, so that it can be shared.
 
-/** @typedef {Record<string, string | number | undefined>} Changes Undefined removes one. */
+/** @typedef {Record<string, string | number | string[] | undefined>} Changes Undefined removes one. */
 
 export function current() {
   const [, path, search] = /** @type {string[]} */ (/^#?([^?]*)(.*)$/s.exec(location.hash));
@@ -10,8 +10,9 @@ export function current() {
 /** @param {string} path @param {Changes} changes @param {URLSearchParams} query */
 function link(path, changes, query = new URLSearchParams()) {
   for (const [name, value] of Object.entries(changes)) {
-    if (value === undefined) {
+    if (value === undefined || Array.isArray(value)) {
       query.delete(name);
+      value?.forEach((one) => query.append(name, one));
     } else {
       query.set(name, String(value));
     }

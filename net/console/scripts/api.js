@@ -30,7 +30,8 @@ export function lacks(right) {
 
 /**
  * @typedef {object} Options
- * @property {Record<string, string | number | number[] | undefined>} [query]
+ * @property {Record<string, string | number | boolean | string[] | number[] | undefined>} [query]
+ *   Several strings repeat their parameter, and several numbers share one.
  * @property {object} [body]
  * @property {AbortSignal} [signal]
  * @property {(size: number) => void} [weigh] Told the length of the answer.
@@ -39,7 +40,14 @@ export function lacks(right) {
 /** @param {string} method @param {string} route @param {Options} options @returns {Promise<any>} */
 export async function call(method, route, { query = {}, body, signal, weigh } = {}) {
   const given = Object.entries(query).filter(([, value]) => value !== undefined);
-  const search = new URLSearchParams(given.map(([name, value]) => [name, String(value)]));
+  const search = new URLSearchParams(
+    given.flatMap(([name, value]) =>
+      (Array.isArray(value) && typeof value[0] === "string" ? value : [value]).map((one) => [
+        name,
+        String(one),
+      ]),
+    ),
+  );
 
   let response, answer;
   try {

@@ -56,7 +56,17 @@ export function amqpValue(value) {
 /** A message's body in whichever form it has, as text. @param {Message} message */
 export function body(message) {
   const other = message.body_value ?? message.body_sequence ?? message.body_data;
-  return amqpValue(message.body ?? message.body_base64 ?? other ?? "");
+  return amqpValue(message.body_text ?? message.body ?? message.body_base64 ?? other ?? "");
+}
+
+/** @param {string} text */
+export function isJson(text) {
+  try {
+    JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 /**
@@ -65,9 +75,7 @@ export function body(message) {
  * @param {string} text
  */
 export function indented(text) {
-  try {
-    JSON.parse(text);
-  } catch {
+  if (!isJson(text)) {
     return text;
   }
   let depth = 0;

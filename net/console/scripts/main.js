@@ -5,6 +5,7 @@ import { call, connection, hasKey, signIn, signOut } from "./api.js";
 import { fill, html } from "./dom.js";
 import { runShortcut, showShortcuts } from "./keyboard.js";
 import { clientsPage } from "./pages/clients.js";
+import { deadLettersPage } from "./pages/dead_letters.js";
 import { entityPage } from "./pages/entity.js";
 import { jobsPage } from "./pages/jobs.js";
 import { overviewPage } from "./pages/overview.js";
@@ -29,6 +30,7 @@ const clockDoubt = alarm(
 /** The first is where any other address leads. @type {[string, string, (signal: AbortSignal) => View][]} */
 const PAGES = [
   ["/", "Entities", overviewPage],
+  ["/dead-letters", "Dead letters", deadLettersPage],
   ["/jobs", "Jobs", jobsPage],
   ["/clients", "Clients", clientsPage],
 ];

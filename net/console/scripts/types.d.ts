@@ -75,6 +75,8 @@ interface Stats {
   oldest_dead_letter_age_s: number | null;
   size_bytes: number;
   faulted_sequence_number: number | null;
+  forwarded_dead_letter: number;
+  damaged: number;
   paused: "Disabled" | "SendDisabled" | "ReceiveDisabled" | null;
   receivers: number;
   enqueued_total: number;
@@ -110,10 +112,30 @@ interface Message {
   body_base64?: string;
   body_bytes: number;
   body_truncated?: boolean;
+  body_text?: string;
+  body_text_from?: string[];
+}
+
+interface Group {
+  id: string;
+  entity: string;
+  place: "main" | "dlq" | "transfer_dlq";
+  count: number;
+  partial: boolean;
+  reason: string;
+  description: string;
+  first_seen: string;
+  last_seen: string;
+  trend: number[];
+  example_sequence_number: number;
 }
 
 interface MessageSelection {
-  reason?: string;
+  reason?: string[];
+  group?: string;
+  description?: string;
+  message_id?: string;
+  forwarded?: boolean;
   text?: string;
   where?: string;
   since?: string;
@@ -136,6 +158,13 @@ interface Job {
   filter_failures: number;
   filter_error: string | null;
   died_again: number;
+  to_sources: boolean;
+  skipped_unfit: number;
+  unfit_error: string | null;
+  skipped_source: number;
+  source_error: string | null;
+  broken_json: number;
+  previews: { sequence_number: number; before: string; after: string }[];
   started_time: string;
   message: string | null;
 }

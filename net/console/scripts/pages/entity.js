@@ -5,6 +5,7 @@ import { call } from "../api.js";
 import { fill, html, patch } from "../dom.js";
 import * as format from "../format.js";
 import { recall, record } from "../history.js";
+import { causeList } from "../parts/causes.js";
 import { openCreate } from "../parts/create_dialog.js";
 import { entityTable } from "../parts/entity_table.js";
 import { faultNotice } from "../parts/fault.js";
@@ -55,11 +56,12 @@ function title({ entity: name, kind, properties, partition_count: partitions }, 
 /** The tabs, each with its title and count. @param {Entity} entity @returns {[string, string, number?][]} */
 function tabsOf({ kind, properties, stats, subscription_count }) {
   /** @type {[string, string, number?][]} */
-  const places = Object.entries(PLACES).map(([key, { title, count }]) => [
-    key,
-    title,
-    count(stats),
-  ]);
+  const places = Object.entries(PLACES)
+    .filter(
+      ([key, place]) =>
+        !place.within || place.count(stats) > 0 || current().query.get("view") === key,
+    )
+    .map(([key, { title, count }]) => [key, title, count(stats)]);
   if (kind === "topic") {
     return [
       ["subscriptions", "Subscriptions", subscription_count],
@@ -79,7 +81,8 @@ export function entityPage(name, signal) {
   const error = errorLine();
   const fault = faultNotice(changed);
   const pause = pauseNotice(changed);
-  const overview = summary(signal);
+  const causes = causeList({ entity: name, limit: 5 });
+  const overview = summary(causes.element, signal);
   const jobs = jobList();
   const subscriptions = entityTable("This topic has no subscriptions yet.");
   const tabs = html("nav", { class: "tabs", "aria-label": "Views" });
@@ -171,7 +174,7 @@ export function entityPage(name, signal) {
       subscriptions.update(counts.stats);
     } else {
       entity.stats = counts.stats[0];
-      await fault.update(entity.stats);
+      await Promise.all([fault.update(entity.stats), causes.refresh(options)]);
     }
     signal.throwIfAborted();
     showJobs(all);

@@ -4,6 +4,7 @@ import { call } from "../api.js";
 import { html, patch } from "../dom.js";
 import * as format from "../format.js";
 import { deadLetters, recall, record, samplesOf } from "../history.js";
+import { causeList } from "../parts/causes.js";
 import { openCreate } from "../parts/create_dialog.js";
 import { entityTable, TREND_S } from "../parts/entity_table.js";
 import { button, errorLine, needs, reportTo, tile } from "../parts/widgets.js";
@@ -52,6 +53,7 @@ function totals(all) {
 export function overviewPage(signal) {
   const tiles = html("div", { class: "tiles" });
   const table = entityTable("There are no queues or topics yet.");
+  const causes = causeList({ limit: 3 });
   const error = errorLine();
   /** @type {string[]} */
   let topics = [];
@@ -68,13 +70,14 @@ export function overviewPage(signal) {
     record(answer);
     patch(tiles, totals(answer.stats));
     table.update(answer.stats, topics);
+    await causes.refresh(options);
   }
 
   poll(signal, PAUSE_MS, refresh, reportTo(error));
   const create = button("New queue or topic…", openCreate, needs("Manage"));
   const title = html("header", { class: "title" }, html("h1", {}, "Entities"), create);
   return {
-    element: html("div", { class: "stack" }, title, error, tiles, table.element),
+    element: html("div", { class: "stack" }, title, error, tiles, causes.element, table.element),
     show: table.show,
   };
 }

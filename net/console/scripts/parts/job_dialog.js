@@ -33,18 +33,69 @@ function bodyEditor(message) {
   area.autofocus = true;
   // A text area changes line endings, so a body that was not edited is not sent.
   const original = area.value;
+  const warning = html("p", { class: "failure", role: "status" });
+  if (member === "body" && /^\s*[[{]/.test(original) && format.isJson(original)) {
+    area.addEventListener("input", () =>
+      fill(warning, !format.isJson(area.value) && "The body was JSON, and is so no longer."),
+    );
+  }
   return {
-    element: field(member === "body" ? "Body" : "Body, in base64", area, { blame: /\bbody/ }),
+    element: [
+      field(member === "body" ? "Body" : "Body, in base64", area, { blame: /\bbody/ }),
+      warning,
+    ],
     read: () => (area.value === original ? {} : { [member]: area.value }),
   };
 }
 
+function repairFields() {
+  const old = input("replace", { class: "code" });
+  const fresh = input("with", { class: "code" });
+  const merge = input("merge_patch", { class: "code", placeholder: '{"version": 2}' });
+  return {
+    inputs: [old, fresh, merge],
+    elements: [
+      field("Replace in each body", old, { blame: /\breplace\b/ }),
+      field("With", fresh),
+      html(
+        "div",
+        { class: "wide" },
+        field("Merge into each JSON body", merge, { blame: /patch/i }),
+      ),
+    ],
+    // Spaces count here, and nothing is a replacement too.
+    read: () => ({
+      ...((old.value || fresh.value) && { replace: old.value, with: fresh.value }),
+      ...(merge.value.trim() && { merge_patch: merge.value }),
+    }),
+  };
+}
+
+/** @param {Job} job */
+function previews(job) {
+  return job.previews.map(({ sequence_number: number, before, after }) =>
+    html(
+      "div",
+      { class: "pairs preview" },
+      html("small", {}, `Message ${number}, before`),
+      html("small", {}, "After"),
+      html("pre", {}, format.visible(before)),
+      html("pre", {}, format.visible(after)),
+    ),
+  );
+}
+
 /** @param {Wish} wish */
-function planFields({ type, name, selection, message }) {
+function planFields({ type, name, place, selection, message }) {
   const editor = message && bodyEditor(message);
+  const repair = type === "redrive" && !message ? repairFields() : undefined;
   const inputs = {
     action: input("action", { class: "code", placeholder: "SET version = 2" }),
-    destination: input("destination", { placeholder: name }),
+    destination: input("destination", { placeholder: place.within ? "Where each died" : name }),
+    stop_after_failures: input("stop_after_failures", {
+      inputmode: "numeric",
+      placeholder: "Never",
+    }),
     limit: input("limit", { inputmode: "numeric", placeholder: "No limit" }),
     rate_per_second: input("rate_per_second", { inputmode: "numeric", placeholder: "No limit" }),
   };
@@ -56,17 +107,28 @@ function planFields({ type, name, selection, message }) {
       field("Change properties", inputs.action, { blame: /SQL|\baction|expression/i }),
       field("Send to", inputs.destination, { blame: /destination/i }),
     ],
+    repair?.elements,
     !message && [
       field("At most this many", inputs.limit, { blame: /^limit/ }),
       field("Messages a second", inputs.rate_per_second, { blame: /^rate_per_second/ }),
     ],
+    repair &&
+      field("Stop once this many have died again", inputs.stop_after_failures, {
+        blame: /^stop_after/,
+      }),
   );
   const read = () => {
     const values = Object.entries(inputs).map(([key, { value }]) => [key, value.trim()]);
     const given = Object.fromEntries(values.filter(([, value]) => value));
-    return { type, selection, ...given, ...editor?.read() };
+    return { type, selection, ...given, ...editor?.read(), ...repair?.read() };
   };
-  return { element, read, limit: inputs.limit };
+  // These change which messages are taken, so the count must be made again.
+  const deciding = [
+    inputs.limit,
+    ...(repair?.inputs ?? []),
+    ...(place.within ? [inputs.destination] : []),
+  ];
+  return { element, read, deciding };
 }
 
 /**
@@ -125,7 +187,7 @@ export function openJob(wish, changedMessages) {
   /** @param {object} changes */
   async function run(changes) {
     const body = { ...fields.read(), ...changes };
-    fields.limit.readOnly = true;
+    fields.deciding.forEach((control) => (control.readOnly = true));
     try {
       running = await call("POST", "jobs", { query: { entity: name + place.suffix }, body });
       fields.element.disabled = go.disabled = !running?.dry_run;
@@ -134,16 +196,25 @@ export function openJob(wish, changedMessages) {
       if (job.state === "running" && job.dry_run) {
         await cancelJob(job);
       }
-      patch(status, !job.dry_run && jobProgress(job), jobOutcome(job));
+      patch(
+        status,
+        !job.dry_run && jobProgress(job),
+        jobOutcome(job),
+        !wish.message && previews(job),
+      );
       return job;
     } finally {
       running = undefined;
-      fields.limit.readOnly = false;
+      fields.deciding.forEach((control) => (control.readOnly = false));
     }
   }
 
   async function rehearse() {
-    const job = await run({ dry_run: true, rate_per_second: undefined });
+    const job = await run({
+      dry_run: true,
+      rate_per_second: undefined,
+      stop_after_failures: undefined,
+    });
     offer(job.state === "done" ? job.taken : 0);
     if (count > 0 && type === "purge") {
       status.append(html("strong", {}, "A purge cannot be undone."));
@@ -177,10 +248,12 @@ export function openJob(wish, changedMessages) {
   );
   // The second half of a double click must not confirm what the first half counted.
   go.addEventListener("click", (event) => event.detail > 1 && event.preventDefault());
-  fields.limit.addEventListener("input", () => {
-    offer(0);
-    fill(status);
-  });
+  for (const control of fields.deciding) {
+    control.addEventListener("input", () => {
+      offer(0);
+      fill(status);
+    });
+  }
   const title = wish.message ? "Edit and redrive" : `${VERBS[type]} ${place.noun}s`;
   const dialog = openDialog(title, element);
   element.requestSubmit();

@@ -4,12 +4,24 @@ import { entityLink } from "../address.js";
 import { call } from "../api.js";
 import { fill, html, patch } from "../dom.js";
 import * as format from "../format.js";
-import { PLACES } from "../places.js";
+import { deadView, PLACES } from "../places.js";
 import { badge, button, describe, errorLine, needs } from "./widgets.js";
 
 export const VERBS = { purge: "Purge", redrive: "Redrive" };
 const PAST = { purge: "Purged", redrive: "Redrove" };
 const TONES = { running: "busy", done: "good", cancelled: "", failed: "bad" };
+
+/** @param {Job} job */
+const viewOf = (job) => (job.type === "redrive" ? deadView(job.place) : job.place);
+
+/** @param {number} count @param {string} why @param {string | null} first */
+const passedOver = (count, why, first) =>
+  count > 0 &&
+  html(
+    "span",
+    { class: "failure" },
+    ` Left ${format.count(count)} ${why}. The first: ${format.visible(first ?? "")}`,
+  );
 
 /** @param {Job} job */
 export const cancelJob = (job) => call("DELETE", "job", { query: { id: job.id } });
@@ -28,7 +40,7 @@ export function filterFailures({ filter_failures: count, filter_error: cause }) 
 
 /** @param {Job} job */
 export function jobOutcome(job) {
-  const { noun } = PLACES[job.place];
+  const { noun } = PLACES[viewOf(job)];
   const deed = job.dry_run
     ? `Dry run: would ${job.type} ${format.count(job.taken)} of ${format.counted(job.total, noun)}`
     : `${PAST[job.type]} ${format.counted(job.taken, noun)}`;
@@ -38,6 +50,14 @@ export function jobOutcome(job) {
     job.state === "cancelled" && "Cancelled. ",
     `${deed}${job.state === "running" ? " so far…" : "."}`,
     job.skipped_locked > 0 && ` Passed over ${format.count(job.skipped_locked)} that are locked.`,
+    passedOver(job.skipped_unfit, "that the repair does not fit", job.unfit_error),
+    passedOver(job.skipped_source, "that cannot return", job.source_error),
+    job.broken_json > 0 &&
+      html(
+        "span",
+        { class: "failure" },
+        ` The repair breaks the JSON of ${format.count(job.broken_json)}.`,
+      ),
     job.died_again > 0 &&
       html("span", { class: "failure" }, ` ${format.count(job.died_again)} died again.`),
     filterFailures(job),
@@ -60,7 +80,8 @@ export function jobList() {
         "span",
         {},
         `${VERBS[job.type]} of `,
-        html("a", { href: entityLink(job.entity, { view: job.place }) }, job.entity),
+        html("a", { href: entityLink(job.entity, { view: viewOf(job) }) }, job.entity),
+        job.to_sources && " to their sources",
         job.destination !== job.entity && job.destination && ` to ${job.destination}`,
         html("small", {}, `Job ${job.id} · ${format.time(job.started_time)}`),
       ),

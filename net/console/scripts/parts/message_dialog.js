@@ -1,6 +1,6 @@
 // One message in full, and what can be done with it.
 
-import { entityLink } from "../address.js";
+import { changed, entityLink } from "../address.js";
 import { call } from "../api.js";
 import { fill, html } from "../dom.js";
 import * as format from "../format.js";
@@ -8,18 +8,20 @@ import { PLACES, topicOf } from "../places.js";
 import { confirm, openDialog } from "./dialog.js";
 import { actions } from "./form.js";
 import { openJob } from "./job_dialog.js";
-import { button, describe, errorLine, needs } from "./widgets.js";
+import { button, describe, errorLine, needs, pageLink } from "./widgets.js";
 
 const BODY_BYTES_MAX = 1 << 20;
 
 /** These come first. The other members follow, under their own names. */
 const LABELS = {
   dead_letter_reason: "Reason",
-  dead_letter_description: "Description",
+  dead_letter_source: "From",
   dead_lettered_time: "Died",
   enqueued_time: "Enqueued",
   delivery_count: "Failed attempts",
 };
+/** These may be stack traces, which need the whole width and their own lines. */
+const TRACES = { dead_letter_description: "Description", last_error: "Last error" };
 const SECTIONS = { properties: "Properties", annotations: "Annotations", footer: "Footer" };
 
 /** @param {[string, string][]} pairs @param {string} style */
@@ -43,8 +45,11 @@ function memberFacts(message, members) {
 function bodySection(message) {
   const notes = [
     format.size(message.body_bytes ?? 0),
-    message.body_base64 !== undefined && "binary, shown in base64",
-    message.body_truncated && `only the first ${format.size(BODY_BYTES_MAX)} is shown`,
+    message.body_text_from
+      ? `read from ${message.body_text_from.join(", ")}`
+      : message.body_base64 !== undefined && "binary, shown in base64",
+    (message.body_truncated || message.body_text_truncated) &&
+      `only the first ${format.size(BODY_BYTES_MAX)} is shown`,
   ];
   return [
     html("h3", {}, "Body ", html("small", {}, notes.filter(Boolean).join(" · "))),
@@ -57,7 +62,12 @@ function details(message) {
   const leading = Object.keys(LABELS).filter((member) => member in message);
   const others = Object.keys(message).filter(
     (member) =>
-      !(member in LABELS || member in SECTIONS || /^(body|sequence_number|state)/.test(member)),
+      !(
+        member in LABELS ||
+        member in TRACES ||
+        member in SECTIONS ||
+        /^(body|sequence_number|state)/.test(member)
+      ),
   );
   const sections = Object.entries(SECTIONS).map(([member, title]) => {
     const entries = message[member] ?? [];
@@ -71,6 +81,13 @@ function details(message) {
   });
   return [
     memberFacts(message, leading),
+    Object.entries(TRACES).map(
+      ([member, title]) =>
+        message[member] && [
+          html("h3", {}, title),
+          html("pre", { class: "trace", tabindex: 0 }, format.amqpValue(message[member])),
+        ],
+    ),
     bodySection(message),
     sections,
     html("h3", {}, "Details"),
@@ -111,17 +128,23 @@ function buttons(name, place, message, gone, failed) {
     call("POST", "remove", { query: { entity }, body: { sequence_number: number, to } }).then(gone);
   /** @param {string} label @param {string} to */
   const move = (label, to) => button(label, () => remove(to).catch(failed), needs("Manage"));
-  const selection = { sequence_numbers: [number] };
+  const selection = { sequence_numbers: [number], ...place.within };
   const redrive = () => openJob({ type: "redrive", name, place, selection, message }, gone);
   const warning = `This deletes 1 ${place.noun}, number ${number} of ${name}, for good.`;
   const destroy = () =>
     confirm(`Delete message ${number}`, warning, `Delete 1 ${place.noun}`, () => remove("nowhere"));
   return actions(
-    place.reasons
+    place.dead
       ? button("Edit and redrive…", redrive, { class: "primary", ...needs("Manage") })
       : move("Dead-letter it", "dlq"),
-    !place.reasons && /deferred|retrying/.test(message.state) && move("Deliver it now", "active"),
+    !place.dead && /deferred|retrying/.test(message.state) && move("Deliver it now", "active"),
     button("Delete…", destroy, needs("Manage")),
+    place.dead &&
+      message.group &&
+      pageLink(
+        "All with this cause",
+        changed({ group: message.group, message: undefined, from: undefined }),
+      ),
     button("Download", () => download(name + place.suffix, number).catch(failed)),
   );
 }
@@ -140,7 +163,7 @@ export function openMessage(name, place, number, changedMessages) {
     dialog.close();
     changedMessages();
   };
-  const bounds = { from: number, limit: 1, body_bytes_max: BODY_BYTES_MAX };
+  const bounds = { from: number, limit: 1, body_bytes_max: BODY_BYTES_MAX, decode: true };
   call("GET", "messages", { query: { entity: name + place.suffix, ...bounds } }).then(
     ({ messages: [message] }) =>
       String(message?.sequence_number) === number

@@ -6,14 +6,24 @@ import * as format from "../format.js";
 import { field, form, input, submitButton } from "./form.js";
 import { button, errorLine } from "./widgets.js";
 
-const CONDITIONS = /** @type {const} */ (["text", "reason", "where", "since", "before"]);
+const CONDITIONS = /** @type {const} */ ([
+  "text",
+  "description",
+  "reason",
+  "message_id",
+  "where",
+  "since",
+  "before",
+]);
 
 /** An empty reason is a condition: it selects those that have none. @param {URLSearchParams} query */
 export function selectionOf(query) {
   /** @type {MessageSelection} */
   const selection = {};
-  for (const name of CONDITIONS) {
-    if (query.get(name) || (name === "reason" && query.has(name))) {
+  for (const name of [...CONDITIONS, /** @type {const} */ ("group")]) {
+    if (name === "reason" && query.has(name)) {
+      selection.reason = query.getAll(name);
+    } else if (name !== "reason" && query.get(name)) {
       selection[name] = query.get(name) ?? "";
     }
   }
@@ -21,12 +31,26 @@ export function selectionOf(query) {
 }
 
 /** Each condition in words. @param {MessageSelection} selection */
-export function describeSelection({ text, reason, where, since, before, sequence_numbers }) {
+export function describeSelection(selection) {
+  const {
+    text,
+    reason,
+    where,
+    since,
+    before,
+    sequence_numbers,
+    group,
+    description,
+    message_id: id,
+  } = selection;
   const numbers = sequence_numbers ?? [];
   return [
     numbers.length === 1 && `number ${numbers[0]}`,
     numbers.length > 1 && `the ${format.count(numbers.length)} that you ticked`,
-    reason !== undefined && `reason: ${format.reason(reason)}`,
+    group && `cause ${format.visible(group)}`,
+    reason && `reason: ${reason.map(format.reason).join(" or ")}`,
+    description && `description contains: ${format.visible(description)}`,
+    id && `message id: ${format.visible(id)}`,
     text && `body contains: ${format.visible(text)}`,
     where && `where ${format.visible(where)}`,
     since && `since ${format.time(since)}`,
@@ -43,7 +67,9 @@ export function messageFilter(dead, again) {
   };
   const inputs = {
     text: input("text", { type: "search", placeholder: "Any text" }),
+    description: input("description", { placeholder: "Any text" }),
     reason: input("reason"),
+    message_id: input("message_id", { placeholder: "Any id" }),
     where: input("where", { class: "code", placeholder: "region = 'eu'" }),
     since: input("since", moment),
     before: input("before", moment),
@@ -72,7 +98,7 @@ export function messageFilter(dead, again) {
 
   function clear() {
     CONDITIONS.forEach((name) => (inputs[name].value = ""));
-    go(Object.fromEntries(CONDITIONS.map((name) => [name, undefined])));
+    go(Object.fromEntries([...CONDITIONS, "group"].map((name) => [name, undefined])));
   }
 
   const verb = dead ? "Died" : "Enqueued";
@@ -80,7 +106,8 @@ export function messageFilter(dead, again) {
     "filter",
     search,
     field("Body contains", inputs.text),
-    dead && field("Reason", inputs.reason),
+    dead && [field("Description contains", inputs.description), field("Reason", inputs.reason)],
+    field("Message id", inputs.message_id),
     field("SQL filter", inputs.where, { blame: /SQL|filter|expression/i }),
     field(`${verb} since`, inputs.since, { blame: /^since/ }),
     field(`${verb} before`, inputs.before, { blame: /^before/ }),
@@ -93,12 +120,13 @@ export function messageFilter(dead, again) {
     /** @param {MessageSelection} selection */
     show(selection) {
       for (const name of CONDITIONS) {
-        const value = selection[name] ?? "";
+        const value =
+          name === "reason" ? (selection.reason?.join(" or ") ?? "") : (selection[name] ?? "");
         inputs[name].value = inputs[name].type === moment.type ? format.time(value) : value;
         given[name] = inputs[name].value;
         inputs[name].classList.toggle("blank", !value);
       }
-      inputs.reason.placeholder = selection.reason === "" ? format.reason("") : "Any reason";
+      inputs.reason.placeholder = selection.reason?.[0] === "" ? format.reason("") : "Any reason";
     },
   };
 }

@@ -1,7 +1,6 @@
 // The messages of one place: searching, paging, and choosing some to act on.
 
 import { amend, changed, current } from "../address.js";
-import { call } from "../api.js";
 import { html, patch } from "../dom.js";
 import * as format from "../format.js";
 import { PLACES } from "../places.js";
@@ -10,22 +9,31 @@ import { openJob } from "./job_dialog.js";
 import { filterFailures } from "./job_list.js";
 import { openMessage } from "./message_dialog.js";
 import { messageFilter, selectionOf } from "./message_filter.js";
+import { countMatches, fillPage, nothingYet, PREVIEW_BYTES } from "./search.js";
 import { badge, button, needs, pageLink, table } from "./widgets.js";
-
-const PAGE_ROWS = 50;
-const PREVIEW_BYTES = 200;
 
 /** @typedef {[title: string, name: string, content: (message: Message) => Child]} Column */
 
 /** @type {Column[]} */
 const DEAD_COLUMNS = [
-  ["Died", "when", (message) => format.time(message.dead_lettered_time)],
+  [
+    "Died",
+    "when minor",
+    (message) => format.time(message.dead_lettered_time ?? message.enqueued_time),
+  ],
   ["Reason", "reason", (message) => format.reason(message.dead_letter_reason)],
+];
+
+/** @type {Column} */
+const SOURCE_COLUMN = [
+  "From",
+  "source",
+  (message) => format.visible(message.dead_letter_source ?? ""),
 ];
 
 /** @type {Column[]} */
 const LIVE_COLUMNS = [
-  ["Enqueued", "when", (message) => format.time(message.enqueued_time)],
+  ["Enqueued", "when minor", (message) => format.time(message.enqueued_time)],
   [
     "State",
     "reason",
@@ -35,8 +43,8 @@ const LIVE_COLUMNS = [
 
 /** @type {Column[]} */
 const COMMON_COLUMNS = [
-  ["Attempts", "number", (message) => format.count(message.delivery_count ?? 0)],
-  ["Size", "number", (message) => format.size(message.body_bytes ?? 0)],
+  ["Attempts", "number minor", (message) => format.count(message.delivery_count ?? 0)],
+  ["Size", "number minor", (message) => format.size(message.body_bytes ?? 0)],
   ["Body", "body", (message) => format.body(message).slice(0, PREVIEW_BYTES)],
 ];
 
@@ -46,50 +54,51 @@ const COMMON_COLUMNS = [
  */
 export function messageList(name, view, signal, changedMessages) {
   const place = PLACES[view];
-  const columns = [...(place.reasons ? DEAD_COLUMNS : LIVE_COLUMNS), ...COMMON_COLUMNS];
+  const columns = [
+    ...(place.dead ? DEAD_COLUMNS : LIVE_COLUMNS),
+    ...(place.within ? [SOURCE_COLUMN] : []),
+    ...COMMON_COLUMNS,
+  ];
   const takesJobs = place !== PLACES.retry;
-  const filter = messageFilter(Boolean(place.reasons), load);
+  const filter = messageFilter(Boolean(place.dead), () => reload());
   const toolbar = html("header");
   const results = html("div", {}, html("p", { class: "empty" }, "Loading…"));
 
   /** @type {MessageSelection} */
   let selection = {};
-  let from = 0;
-  /** Where each page that was seen came from: the API only pages forwards. @type {Map<number, number>} */
+  let from = "";
+  let newest = false;
+  /** Where each page that was seen came from: the API only pages forwards. @type {Map<string | null, string>} */
   const previous = new Map();
-  /** @type {{messages: Message[], next: number | null, state: "searching" | "done" | "failed"}} */
-  let page = { messages: [], next: null, state: "searching" };
+  /** @type {import("./search.js").Found & {state: "searching" | "done" | "failed"}} */
+  let page = { ...nothingYet(""), state: "searching" };
+  let matches = "";
+  let counting = new AbortController();
   /** @type {Set<number>} */
   const ticked = new Set();
-  let failures = { filter_failures: 0, filter_error: "" };
   let search = new AbortController();
   let shownQuery = "";
   /** @type {{number: string, dialog: HTMLDialogElement} | undefined} */
   let reading;
+
+  const scope = () => ({ entity: name + place.suffix, ...selection, ...place.within });
 
   /** A search of many messages comes in parts, which are shown as they arrive. */
   async function load() {
     search.abort();
     search = new AbortController();
     const stop = AbortSignal.any([signal, search.signal]);
-    page = { messages: [], next: from, state: "searching" };
+    page = { ...nothingYet(from), state: "searching" };
     const mine = page;
-    failures = { filter_failures: 0, filter_error: "" };
     showError(filter.element, undefined);
     try {
-      while (mine.next !== null && mine.messages.length < PAGE_ROWS) {
-        const limit = PAGE_ROWS - mine.messages.length;
-        const bounds = { from: mine.next, limit, body_bytes_max: PREVIEW_BYTES };
-        const query = { entity: name + place.suffix, ...bounds, ...selection };
-        const part = await call("GET", "messages", { query, signal: stop });
-        mine.messages.push(...part.messages);
-        mine.next = part.next;
-        failures.filter_failures += part.filter_failures ?? 0;
-        failures.filter_error ||= part.filter_error;
-        if (mine.next !== null && mine.messages.length < PAGE_ROWS) {
-          draw();
-        }
-      }
+      await fillPage(
+        "messages",
+        { ...scope(), order: newest ? "newest" : undefined },
+        mine,
+        stop,
+        draw,
+      );
       mine.state = "done";
     } catch (error) {
       mine.state = stop.aborted ? "done" : "failed";
@@ -98,9 +107,32 @@ export function messageList(name, view, signal, changedMessages) {
       }
     }
     if (mine === page) {
-      previous.set(mine.next ?? NaN, from);
+      previous.set(mine.next, from);
       draw();
     }
+  }
+
+  /** The search tells of whatever could make this fail. */
+  function count() {
+    counting.abort();
+    counting = new AbortController();
+    matches = "";
+    if (Object.keys(selection).length > 0) {
+      countMatches(scope(), AbortSignal.any([signal, counting.signal]), (found, whole) => {
+        matches = `${format.count(found)} ${found === 1 ? "match" : "matches"}${whole ? "" : " so far"}`;
+        drawToolbar();
+      }).catch(() => {});
+    }
+  }
+
+  function reload() {
+    count();
+    load();
+  }
+
+  function stop() {
+    search.abort();
+    counting.abort();
   }
 
   /** @param {Message[]} messages @param {string} label */
@@ -137,42 +169,47 @@ export function messageList(name, view, signal, changedMessages) {
   /** @param {Job["type"]} type */
   function startJob(type) {
     const chosen = ticked.size > 0 ? { sequence_numbers: [...ticked] } : selection;
-    openJob({ type, name, place, selection: chosen }, changedMessages);
+    openJob({ type, name, place, selection: { ...chosen, ...place.within } }, changedMessages);
   }
 
   function drawToolbar() {
     const filtered = Object.keys(selection).length > 0;
-    const scope = ticked.size > 0 ? `${ticked.size} selected` : filtered ? "all matches" : "all";
-    const off = page.state === "failed" || (page.messages.length === 0 && from === 0);
+    const extent = ticked.size > 0 ? `${ticked.size} selected` : filtered ? "all matches" : "all";
+    const off = page.state === "failed" || (page.messages.length === 0 && from === "");
     /** @param {string} verb @param {Job["type"]} type @param {string} tone */
     const job = (verb, type, tone) =>
-      button(`${verb} ${scope}…`, () => startJob(type), {
+      button(`${verb} ${extent}…`, () => startJob(type), {
         class: tone,
         ...(off ? { disabled: true } : needs("Manage")),
       });
     patch(
       toolbar,
       actions(
-        place.reasons && job("Redrive", "redrive", "primary"),
+        place.dead && job("Redrive", "redrive", "primary"),
         takesJobs && job("Purge", "purge", ""),
-        button("Refresh", load, { class: "quiet" }),
+        button("Refresh", reload, { class: "quiet" }),
+        selection.group && pageLink("One cause ×", changed({ group: undefined, from: undefined })),
       ),
       html(
         "span",
         { role: "status", class: "muted" },
-        page.state === "searching" && ["Searching… ", button("Stop", () => search.abort())],
-        filterFailures(failures),
+        page.state === "searching" ? ["Searching… ", button("Stop", stop)] : matches,
+        filterFailures(page),
       ),
       pager(),
     );
   }
 
   function pager() {
-    /** @param {number} [start] */
+    /** @param {string} [start] */
     const at = (start) => changed({ from: start || undefined, message: undefined });
     const { next, state } = page;
     return actions(
-      pageLink("First", from > 0 && at()),
+      pageLink(
+        newest ? "Oldest first" : "Newest first",
+        changed({ order: newest ? undefined : "newest", from: undefined }),
+      ),
+      pageLink("First", from !== "" && at()),
       pageLink("Previous", previous.has(from) && at(previous.get(from)), "prev"),
       pageLink("Next", state === "done" && next !== null && at(next), "next"),
     );
@@ -225,14 +262,19 @@ export function messageList(name, view, signal, changedMessages) {
     /** @param {URLSearchParams} query */
     show(query) {
       const wanted = selectionOf(query);
-      from = Number(query.get("from")) || 0;
-      if (JSON.stringify(wanted) !== JSON.stringify(selection)) {
-        ticked.clear();
+      const isNew = shownQuery === "" || JSON.stringify(wanted) !== JSON.stringify(selection);
+      if (isNew || newest !== (query.get("order") === "newest")) {
         previous.clear();
       }
       selection = wanted;
-      if (shownQuery !== JSON.stringify([selection, from])) {
-        shownQuery = JSON.stringify([selection, from]);
+      from = query.get("from") ?? "";
+      newest = query.get("order") === "newest";
+      if (isNew) {
+        ticked.clear();
+        count();
+      }
+      if (shownQuery !== JSON.stringify([selection, from, newest])) {
+        shownQuery = JSON.stringify([selection, from, newest]);
         filter.show(selection);
         load();
       }
@@ -241,7 +283,7 @@ export function messageList(name, view, signal, changedMessages) {
 
     reload() {
       ticked.clear();
-      load();
+      reload();
     },
   };
 }

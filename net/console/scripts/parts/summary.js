@@ -1,6 +1,6 @@
 // The top of a queue's or subscription's page: its counts, its plots, and why its messages died.
 
-import { current, entityLink } from "../address.js";
+import { changed, current, entityLink } from "../address.js";
 import { html, patch } from "../dom.js";
 import * as format from "../format.js";
 import { deadLetters, samplesOf } from "../history.js";
@@ -21,6 +21,8 @@ function tiles(stats) {
     tile("Dead letters", format.count(dead), oldest, dead > 0 ? "warn" : ""),
     tile("Retrying", format.count(stats.retrying), "waiting for another attempt"),
     tile("Scheduled", format.count(stats.scheduled), `${format.count(stats.deferred)} deferred`),
+    stats.damaged > 0 &&
+      tile("Damaged", format.count(stats.damaged), "set aside: see nixie repair", "bad"),
     tile("Size", format.size(stats.size_bytes), format.counted(stats.receivers, "receiver")),
   ];
 }
@@ -35,14 +37,27 @@ function reasonList(stats) {
       }),
     )
     .sort((a, b) => b.count - a.count);
+  const chosen = query.getAll("reason");
+  /** With Shift, a reason joins those that are chosen. @param {string} view @param {string} reason */
+  const join = (view, reason) => (/** @type {MouseEvent} */ event) => {
+    const now = current().query;
+    if (event.shiftKey && now.get("view") === view && reason !== OTHER_REASONS) {
+      event.preventDefault();
+      location.hash = changed({
+        reason: [...new Set([...now.getAll("reason"), reason])],
+        from: undefined,
+      });
+    }
+  };
   const items = all.map(({ view, reason, count }) =>
     html(
       "a",
       {
         href: reason !== OTHER_REASONS && entityLink(stats.entity, { view, reason }),
+        click: join(view, reason),
         title: format.reason(reason),
         "data-key": `${view} ${reason}`,
-        "aria-current": query.get("view") === view && query.get("reason") === reason && "true",
+        "aria-current": query.get("view") === view && chosen.includes(reason) && "true",
       },
       html("span", {}, format.reason(reason), view !== "dlq" && badge("transfer")),
       html("b", {}, format.count(count)),
@@ -52,8 +67,8 @@ function reasonList(stats) {
   return all.length > 0 ? items : html("p", { class: "empty" }, "No dead letters.");
 }
 
-/** @param {AbortSignal} signal */
-export function summary(signal) {
+/** @param {Element} causes Stands before the plots. @param {AbortSignal} signal */
+export function summary(causes, signal) {
   const counts = html("div", { class: "tiles" });
   const reasons = html("div", { class: "reasons" });
   const plots = [
@@ -85,7 +100,7 @@ export function summary(signal) {
     html("section", { class: "card panel" }, html("h2", {}, "Dead letters by reason"), reasons),
   );
   return {
-    element: html("div", { class: "stack" }, counts, panels),
+    element: html("div", { class: "stack" }, counts, causes, panels),
 
     /** @param {Stats} stats */
     update(stats) {
