@@ -9,6 +9,7 @@ console_files = [
   'scripts/keyboard.js',
   'scripts/main.js',
   'scripts/pages/clients.js',
+  'scripts/pages/cluster.js',
   'scripts/pages/dead_letters.js',
   'scripts/pages/entity.js',
   'scripts/pages/jobs.js',

@@ -55,13 +55,14 @@ def test_markup_stays_text(console, api):
     api.create("orders", UserMetadata=MARKUP)
     texts = ["body", "subject", "dead_letter_reason", "dead_letter_description"]
     api.bury("orders", [dict.fromkeys(texts, MARKUP) | {"properties": {MARKUP: "\u202e\x1b"}}])
-    planted = "return document.querySelectorAll('img[src=x], td b, dialog b, .error *').length"
+    places = "img[src=x], td b, .cause span b, dialog b, .error *"
+    planted = f"return document.querySelectorAll('{places}').length"
 
-    console.open("#/entities/orders").click(MARKUP)
+    console.open("#/entities/orders").click(MARKUP, ".reasons a")
     console.expect("td.reason, td.body, .reasons span", [MARKUP] * 3)
     console.click("1", "td a")
-    console.expect("pre", [MARKUP])
-    assert console.texts("dd").count(MARKUP) == 3 and MARKUP in console.texts("dt")
+    console.expect("pre", [MARKUP] * 2)
+    assert console.texts("dd").count(MARKUP) == 2 and MARKUP in console.texts("dt")
     console.see(r'"\u202e\u001b"', "dd")
     console.click("Edit and redrive")
     assert console.field("Body").get_property("value") == MARKUP

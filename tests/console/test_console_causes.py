@@ -10,7 +10,8 @@ pytestmark = pytest.mark.slow
 
 
 def failed(n, exception):
-    trace = f"{exception}: order {n} failed\n\tat shop.Orders.save(Orders.java:{n})\n\tat shop.Main.run(Main.java:3)"
+    trace = f"{exception}: order {n} failed\n\tat shop.Orders.save(Orders.java:{n})"
+    trace += "\n\tat shop.Main.run(Main.java:3)"
     body = '{"n": %d, "v": 1}' % n
     return {
         "body": body,

@@ -1,6 +1,7 @@
 """Rules, clients, a paused entity, the plots' past, and a narrow screen."""
 
 import pytest
+from json_api import check_schema
 from proton_peer import Peer
 from running import wait_until
 
@@ -61,6 +62,30 @@ def test_the_plots_begin_before_the_console_was_opened(console, api):
     console.open("#/entities/orders").expect(".panel:first-child .legend b", ["2", "0", "0"])
     first = "return Chart.getChart(document.querySelector('canvas')).data.datasets[0].data[0].y"
     assert console.script(first) == 1
+
+
+def test_a_cluster_shows_its_members_and_warns_of_one_that_is_lost(console):
+    well = {"reachable": True, "silent_ms": 0, "lag_entries": 0, "clock_ahead_ms": 0}
+    members = [
+        well | {"id": "1", "peer": "a:1", "role": "leader"},
+        well | {"id": "2", "peer": "b:1", "role": "follower", "lag_entries": 1200},
+        well
+        | {"id": "3", "peer": "c:1", "role": "follower", "reachable": False, "silent_ms": 5000},
+    ]
+    cluster = {"cluster": "7", "quorum": True, "spare_voters": 0, "term": 4, "kept_log_bytes": 0}
+    check_schema(cluster | {"members": members}, {"$ref": "#/components/schemas/Cluster"})
+    console.open("#/cluster").see("This broker is a single node.")
+    assert "Cluster" not in console.texts("nav a")
+    console.script(
+        """const [real, answer] = [fetch, arguments[0]];
+        window.fetch = (url, options) =>
+            url.includes("/cluster")
+                ? Promise.resolve(Response.json(answer)) : real(url, options)""",
+        cluster | {"members": members},
+    )
+    console.expect("td.text", ["well", "well", "unreachable for 5 s"])
+    console.see("1,200", "td")
+    console.see("cannot reach c:1. One more loss stops the cluster.", ".alarm")
 
 
 def test_the_counts_are_in_sight_on_a_phone(console, api):

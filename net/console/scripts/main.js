@@ -5,6 +5,7 @@ import { call, connection, hasKey, signIn, signOut } from "./api.js";
 import { fill, html } from "./dom.js";
 import { runShortcut, showShortcuts } from "./keyboard.js";
 import { clientsPage } from "./pages/clients.js";
+import { clusterPage, clusterTrouble } from "./pages/cluster.js";
 import { deadLettersPage } from "./pages/dead_letters.js";
 import { entityPage } from "./pages/entity.js";
 import { jobsPage } from "./pages/jobs.js";
@@ -27,14 +28,20 @@ const clockDoubt = alarm(
   "The broker doubts its clock, so the time it was down expires nothing. See nixie clock.",
 );
 
+const clusterAlarm = alarm("");
+
 /** The first is where any other address leads. @type {[string, string, (signal: AbortSignal) => View][]} */
 const PAGES = [
   ["/", "Entities", overviewPage],
   ["/dead-letters", "Dead letters", deadLettersPage],
   ["/jobs", "Jobs", jobsPage],
   ["/clients", "Clients", clientsPage],
+  ["/cluster", "Cluster", clusterPage],
 ];
 const links = PAGES.map(([path, title]) => html("a", { href: `#${path}` }, title));
+
+const clusterLink = links[links.length - 1];
+clusterLink.hidden = true;
 
 /** @param {string} path */
 const pageOf = (path) => PAGES.find(([known]) => known === path) ?? PAGES[0];
@@ -96,6 +103,11 @@ function header(info) {
 async function refreshAlarms(options) {
   diskFull.hidden = !(await call("GET", "info", options)).disk_full;
   clockDoubt.hidden = !(await call("GET", "clock", options)).doubted;
+  /** @type {Cluster} */
+  const cluster = await call("GET", "cluster", options);
+  clusterAlarm.textContent = clusterTrouble(cluster);
+  clusterAlarm.hidden = clusterAlarm.textContent === "";
+  clusterLink.hidden = cluster.cluster === null;
 }
 
 /** @param {Info} info */
@@ -105,7 +117,7 @@ function enter(info) {
   fill(
     document.body,
     header(info),
-    html("div", { class: "alarms" }, unreachable, diskFull, clockDoubt),
+    html("div", { class: "alarms" }, unreachable, diskFull, clockDoubt, clusterAlarm),
     main,
   );
   addEventListener("hashchange", route, { signal });

@@ -44,6 +44,27 @@ interface Session {
   state_bytes: number;
 }
 
+interface Member {
+  id: string;
+  peer: string;
+  role: "leader" | "follower" | "learner";
+  reachable: boolean | null;
+  silent_ms: number | null;
+  lag_entries: number | null;
+  receiving_snapshot: boolean;
+  disk_full: boolean;
+  clock_ahead_ms: number;
+}
+
+interface Cluster {
+  cluster: string | null;
+  quorum: boolean;
+  spare_voters: number | null;
+  term: number;
+  kept_log_bytes: number;
+  members: Member[];
+}
+
 interface Rule {
   name: string;
   properties: Record<string, any>;

@@ -92,6 +92,8 @@ export function entityPage(name, signal) {
   /** @type {Entity | undefined} */
   let entity;
 
+  /** @type {string | null} */
+  let shownGroup = null;
   let jobsRunning = 0;
   /** @type {{key: string, view: View & {reload?: () => void}, life: AbortController} | undefined} */
   let tab;
@@ -148,6 +150,11 @@ export function entityPage(name, signal) {
     tab = tab?.key === key ? tab : openTab(key, entity.entity);
     tab.view.show(query);
     draw(entity);
+    // A cause's messages are below the fold.
+    if (query.has("group") && query.get("group") !== shownGroup) {
+      tabs.scrollIntoView();
+    }
+    shownGroup = query.get("group");
   }
 
   /** @param {Job[]} all */

@@ -21,11 +21,16 @@ function trend(minutes) {
   return svg("svg", { class: "minutes minor", viewBox: "0 0 120 25", role: "img" }, label, bars);
 }
 
+/** @param {string} which @param {string} time */
+function seen(which, time) {
+  const age = format.age(Math.max((Date.now() - Date.parse(time)) / 1000, 0));
+  return html("span", { title: format.time(time) }, `${which} ${age} ago`);
+}
+
 /** @param {Group} group @param {boolean} named Whether to say which entity it is of. */
 function line(group, named) {
   const { id, entity, place } = group;
   const [headline, ...frames] = format.visible(group.description).split("\n");
-  const quietS = Math.max((Date.now() - Date.parse(group.last_seen)) / 1000, 0);
   const { query } = current();
   return html(
     "a",
@@ -52,8 +57,8 @@ function line(group, named) {
     html(
       "small",
       { class: "seen minor" },
-      html("span", {}, `last ${format.age(quietS)} ago`),
-      html("span", {}, `since ${format.time(group.first_seen).slice(0, -3)}`),
+      seen("last", group.last_seen),
+      seen("first", group.first_seen),
     ),
   );
 }

@@ -34,7 +34,11 @@ const minor = (key) => (key === "active" || key === "dead" ? "" : "minor");
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
 /** A fault comes before any number of dead letters. @param {Stats} stats */
-const trouble = (stats) => (stats.faulted_sequence_number ? 2 ** 50 : 0) + deadLetters(stats);
+const trouble = (stats) =>
+  (stats.faulted_sequence_number ? 2 ** 50 : 0) +
+  deadLetters(stats) +
+  stats.forwarded_dead_letter +
+  stats.damaged;
 
 /** @param {Row[]} rows By name. @param {URLSearchParams} query */
 function arrange(rows, query) {
@@ -84,6 +88,7 @@ function trend(name) {
 /** @param {Row} row */
 function tableRow({ name, kind, stats }) {
   const faulted = Boolean(stats?.faulted_sequence_number);
+  const forwarded = stats?.forwarded_dead_letter ?? 0;
   const cells = COLUMNS.map(([key, , measure, show]) => {
     const value = stats && measure(stats);
     const text = value === undefined || value === null ? "" : show(value);
@@ -99,6 +104,8 @@ function tableRow({ name, kind, stats }) {
       kind !== "queue" && badge(kind),
       faulted && badge("Faulted", "bad"),
       stats?.paused && badge("Paused", "bad"),
+      Boolean(stats?.damaged) && badge("Damage", "bad"),
+      forwarded > 0 && badge(`${format.count(forwarded)} forwarded dead`, "warn"),
     ),
     html("td", { class: "minor" }, trend(name)),
     cells,
