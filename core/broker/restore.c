@@ -339,6 +339,7 @@ static void resume(struct restore *restore)
         LIST_EACH (node, &shard->partitions) {
             struct partition *partition = CONTAINER_OF(node, struct partition, member);
             resume_numbers(partition);
+            notes_resume(partition);
             failure_review_faults(partition);
             partition->recheck_from = partition->stores[STORE_DAMAGED].count > 0;
             auto_delete_resume(partition);

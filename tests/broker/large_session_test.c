@@ -1,4 +1,6 @@
 /* Huge sessions, and very many small ones: the work follows the job, in slices. */
+#include <malloc.h>
+
 #include "tests/broker/rig_sessions.h"
 
 enum { MANY = 10000 }; /* Several slices of background work. */
@@ -149,4 +151,62 @@ RULE(large_session, a_late_page_of_many_is_found_in_slices_and_the_next_at_once)
     cr_assert_gt(turns_for("q", page), first);
     page.sessions.skip += 10;
     EQ(turns_for("q", page), first);
+}
+
+/* What the broker has allocated once it has started, and has nothing cached. */
+static size_t started_bytes(void)
+{
+    rig_restart_on(1);
+    host_stop(&rig.host);
+    const struct mallinfo2 before = mallinfo2();
+    host_start(&rig.host);
+    host_settle(&rig.host);
+    const struct mallinfo2 after = mallinfo2();
+    return after.uordblks + after.hblkhd - before.uordblks - before.hblkhd;
+}
+
+static const char *uuid_of(int index)
+{
+    return rig_format("00000000-0000-0000-0000-%012d", index);
+}
+
+RULE(large_session, one_of_one_message_takes_250_bytes_at_most_and_its_state_100)
+{
+    enum { COUNT = 16000, STATES = 2000 };
+    rig_queue("q", "RequiresSession=true");
+    const size_t empty_bytes = started_bytes();
+    for (int index = 0; index < COUNT; index++) {
+        SUBMIT_SEND("q", "a", .session = uuid_of(index));
+    }
+    rig_advance(0);
+    const size_t filled_bytes = started_bytes();
+    cr_assert_leq(filled_bytes, empty_bytes + (size_t)250 * COUNT, "%zu",
+                  (filled_bytes - empty_bytes) / COUNT);
+
+    const char *state = rig_repeat("x", KIB);
+    for (int index = 0; index < STATES; index++) {
+        set_state("q", uuid_of(index), state);
+    }
+    for (int pass = 0; pass < 3; pass++) {
+        rig_advance(10 * SECOND_MS);
+    }
+    const size_t with_states_bytes = started_bytes();
+    cr_assert_leq(with_states_bytes, filled_bytes + (size_t)100 * STATES, "%zu",
+                  (with_states_bytes - filled_bytes) / STATES);
+}
+
+RULE(large_session, a_note_that_only_a_delivery_held_at_a_crash_is_deleted)
+{
+    rig_queue("q", "RequiresSession=true");
+    SEND("q", "a", .session = "s");
+    struct receiver *holder =
+        rig_open("q",
+                 (struct nixie_link_options){
+                     .role = NIXIE_RECEIVE_AND_DELETE, .session = true, .session_id = BYTES("s")},
+                 0);
+    holder->hoarding = true;
+    rig_credit(holder, 1);
+    cr_assert_gt(rig.host.disk.bytes[FAMILY_NOTES], 0);
+    rig_crash();
+    EQ(rig.host.disk.bytes[FAMILY_NOTES], 0);
 }

@@ -208,6 +208,28 @@ RULE(session, its_state_survives_being_repacked)
     TEXT(state_of(rig_accept("q", "321", 0)), "state 321");
 }
 
+static bool flip_first_byte(void *context, const struct row *extent)
+{
+    (void)context;
+    disk_flip(&rig.host.disk,
+              (struct row_key){FAMILY_BODIES, extent->key.owner, extent->key.number}, 0);
+    return true;
+}
+
+RULE(session, a_damaged_state_is_an_error_for_its_holder_and_can_be_set_again)
+{
+    rig_queue("q", "RequiresSession=true");
+    set_state("q", "s", "first");
+    rig_restart(0);
+    const struct receiver *holder = rig_accept("q", "s", 0);
+    const struct row_source source = disk_source(&rig.host.disk);
+    cr_assert(source.scan(source.self, FAMILY_EXTENTS, flip_first_byte, NULL));
+    EQ(on_session(holder, NIXIE_OP_GET_SESSION_STATE, NULL)->error.status, NIXIE_SYSTEM);
+    HAS(rig.error.text, "session 's' is damaged");
+    OK(on_session(holder, NIXIE_OP_SET_SESSION_STATE, "second")->error.status);
+    TEXT(state_of(holder), "second");
+}
+
 RULE(session, a_state_of_format_1_is_moved_out_of_its_row)
 {
     rig_queue("q", "RequiresSession=true");

@@ -63,7 +63,8 @@ static void was_read(struct item_read *item)
     request->session.state = bytes_copy(item->bytes);
     if (item->bytes.data == NULL) {
         error_set(&request->error, NIXIE_SYSTEM,
-                  "The stored state of the session '%.*s' is damaged. Set it again, or clear it.",
+                  "The stored state of the session '%.*s' is damaged. Set it again, or see 'nixie "
+                  "repair'.",
                   BYTES_FORMAT(request->session.id));
         shard_log(read->shard, NIXIE_LOG_WARNING,
                   "The state of a session of '%s' fails its checksum.", request->address->path);

@@ -86,7 +86,7 @@ static void pin_note(struct batch *batch, struct note *note)
     if (note != NULL && (batch->note_count == 0 || batch->notes[batch->note_count - 1] != note)) {
         ARRAY_RESERVE(batch->notes, batch->note_capacity, batch->note_count + 1);
         batch->notes[batch->note_count++] = note;
-        note->references++;
+        note_pin(note);
     }
 }
 
@@ -292,7 +292,7 @@ void batch_destroy(struct batch *batch)
     struct shard *shard = batch->partition->shard;
     fetch_clear(&batch->fetch, &shard->extents);
     for (size_t i = 0; i < batch->note_count; i++) {
-        note_release(batch->notes[i]);
+        note_unpin(batch->notes[i]);
     }
     if (batch->released != NULL) {
         batch->released(batch);

@@ -47,6 +47,7 @@ uint64_t causes_group_of(const struct partition *partition, enum store store,
 {
     const bool has_cause =
         store_is_dead(store) ||
-        (store != STORE_DAMAGED && partition_note(partition, record)->source.data != NULL);
+        (store != STORE_DAMAGED && !note_is_folded(&partition->notes, record->note) &&
+         partition_note(partition, record)->source.data != NULL);
     return has_cause ? note_group(&partition->notes, record->note) : 0;
 }

@@ -125,8 +125,53 @@ static struct note *create(struct partition *partition, uint32_t index, struct n
     if (note->view.session_id.data != NULL) {
         note->session = session_open(partition, note->view.session_id);
     }
-    *(struct note **)slots_at(&partition->notes.by_index, sizeof(struct note *), index - 1) = note;
+    note_slot_at(&partition->notes, index)->note = note;
     list_append(&partition->shard->changed_notes, &note->changed);
+    return note;
+}
+
+static bool is_only_session(const struct nixie_note *content)
+{
+    struct nixie_note rest = *content;
+    rest.session_id = BYTES_ABSENT;
+    return content->session_id.data != NULL && is_empty(&rest);
+}
+
+/* The session keeps the reference that the note had on it. */
+static void fold_if_possible(struct note *note)
+{
+    struct notes *notes = &note->partition->notes;
+    struct session *session = note->session;
+    if (session == NULL || session->note_index != 0 || note->pin_count > 0 ||
+        note->dead_count > 0 || note->references > UINT32_MAX || !is_only_session(&note->view) ||
+        !bytes_equal(note->view.session_id, session_id(session))) {
+        return;
+    }
+    session->note_index = note->index;
+    session->note_references = (uint32_t)note->references;
+    session->note_size = (uint16_t)note->packed_size;
+    note_slot_at(notes, note->index)->folded = 2 * (uint64_t)session->slot + 1;
+    notes->recent = notes->recent != note ? notes->recent : NULL;
+    table_remove(&notes->by_content, &note->node);
+    list_remove(&note->changed);
+    free(note);
+}
+
+struct note *note_unfold(const struct notes *notes, const union note_slot *slot)
+{
+    struct partition *partition = CONTAINER_OF(notes, struct partition, notes);
+    struct session *session = partition->sessions.slots[slot->folded / 2];
+    struct buffer *packed = &partition->shard->note_scratch;
+    packed->size = 0;
+    note_pack(&(struct nixie_note){.session_id = session_id(session)}, packed);
+
+    struct note *note = create(partition, session->note_index, buffer_bytes(packed));
+    note->references = session->note_references;
+    note->stored = true;
+    table_insert(&partition->notes.by_content, &note->node,
+                 keyed_hash(partition, buffer_bytes(packed)));
+    session->note_index = 0;
+    session_close(session);
     return note;
 }
 
@@ -135,6 +180,12 @@ static struct note *find_or_create(struct partition *partition, const struct nix
                                    bool heeds_budgets)
 {
     struct notes *notes = &partition->notes;
+    const struct session *session =
+        is_only_session(content) ? session_find(partition, content->session_id) : NULL;
+    if (session != NULL && session->note_index != 0 &&
+        bytes_equal(session_id(session), content->session_id)) {
+        return note_at(notes, session->note_index);
+    }
     struct buffer *packed = &partition->shard->note_scratch;
     packed->size = 0;
     note_pack(content, packed);
@@ -185,6 +236,20 @@ void note_release(struct note *note)
     if (note != NULL && --note->references == 0) {
         list_append_once(&note->partition->shard->changed_notes, &note->changed);
     }
+}
+
+void note_pin(struct note *note)
+{
+    note->references++;
+    note->pin_count++;
+}
+
+void note_unpin(struct note *note)
+{
+    if (--note->pin_count == 0 && note->session != NULL) {
+        list_append_once(&note->partition->shard->changed_notes, &note->changed);
+    }
+    note_release(note);
 }
 
 /* ---- Details --------------------------------------------------------------------------------- */
@@ -345,7 +410,9 @@ void notes_stage(struct shard *shard)
                 staging_delete(&shard->staging, key);
             }
             destroy(note);
-        } else if (note->unwritten) {
+            continue;
+        }
+        if (note->unwritten) {
             buffer_append(staging_value(&shard->staging), note->packed, note->packed_size);
             if (note->group != 0) {
                 pack_number(staging_value(&shard->staging), note->group);
@@ -354,6 +421,7 @@ void notes_stage(struct shard *shard)
             note->stored = true;
             note->unwritten = false;
         }
+        fold_if_possible(note);
     }
 }
 
@@ -387,6 +455,7 @@ bool note_restore(struct partition *partition, uint64_t index, struct nixie_byte
         table_insert(&notes->by_content, &note->node, keyed_hash(partition, packed));
     }
     count_in_budgets(note, 1);
+    fold_if_possible(note);
     return true;
 }
 
@@ -399,7 +468,12 @@ bool note_restore_reference(struct partition *partition, uint32_t *index,
         if (!slots_has(&notes->by_index, shared - 1)) {
             return false;
         }
-        note_at(notes, shared)->references++;
+        const union note_slot *slot = note_slot_at(notes, shared);
+        if (slot->folded % 2 == 1) {
+            partition->sessions.slots[slot->folded / 2]->note_references++;
+        } else {
+            slot->note->references++;
+        }
     }
     if (detail != NULL) {
         struct detail restored = *detail;
@@ -409,10 +483,20 @@ bool note_restore_reference(struct partition *partition, uint32_t *index,
     return true;
 }
 
+void notes_resume(struct partition *partition)
+{
+    for (size_t slot = 0; slot < partition->sessions.slot_count; slot++) {
+        const struct session *session = partition->sessions.slots[slot];
+        if (session != NULL && session->note_index != 0 && session->note_references == 0) {
+            note_unfold(&partition->notes, note_slot_at(&partition->notes, session->note_index));
+        }
+    }
+}
+
 void notes_free(struct notes *notes)
 {
     for (uint32_t slot = 0; slot < slots_end(&notes->by_index); slot++) {
-        if (slots_has(&notes->by_index, slot)) {
+        if (slots_has(&notes->by_index, slot) && note_slot_at(notes, slot + 1)->folded % 2 == 0) {
             struct note *note = note_at(notes, slot + 1);
             list_remove(&note->changed);
             free(note);

@@ -7,6 +7,9 @@
  *
  *   record --> note                      record --> detail --> note
  *                                                          `-> item, in an extent
+ *
+ * A note that is only a session's id is folded into that session at each commit, since there may be
+ * one for every message. Its index and row stay, and whoever asks for it unfolds it.
  */
 #pragma once
 
@@ -29,16 +32,22 @@ struct note {
     uint64_t group; /* 0 if it has no text. */
     uint32_t index;
     uint32_t packed_size;
+    uint32_t pin_count; /* Of its references, those of batches. */
     bool stored, unwritten;
     bool surplus;        /* From format 1, and over the budget: see lifecycle/spill.h. */
     bool surplus_reason; /* Its reason is over the budget too. */
     uint8_t packed[];
 };
 
+union note_slot {
+    struct note *note;
+    uint64_t folded; /* If odd: twice the slot of its session, plus 1. */
+};
+
 struct notes {
     struct table by_content;
     struct note *recent;   /* The last to be interned, or NULL: neighbours tend to share one. */
-    struct slots by_index; /* Of pointers, by the index less 1: index 0 is the empty note. */
+    struct slots by_index; /* Of note_slot, by the index less 1: index 0 is the empty note. */
     struct slots details;
     struct shared_reasons reasons;
     uint64_t text_bytes; /* Of the notes that have a description, edits or an error. */
@@ -56,15 +65,31 @@ static inline struct detail *detail_at(const struct notes *notes, uint32_t index
                : NULL;
 }
 
-/* NULL for the empty note. */
-static inline struct note *note_at(const struct notes *notes, uint32_t index)
+/* NULL for the empty note, as is the next. */
+static inline union note_slot *note_slot_at(const struct notes *notes, uint32_t index)
 {
     if (index & NOTE_IS_DETAIL) {
         index = detail_at(notes, index)->note;
     }
-    return index != 0
-               ? *(struct note **)slots_at(&notes->by_index, sizeof(struct note *), index - 1)
-               : NULL;
+    return index != 0 ? slots_at(&notes->by_index, sizeof(union note_slot), index - 1) : NULL;
+}
+
+/* If so it has only a session id, which spares a walk over many records unfolding it. */
+static inline bool note_is_folded(const struct notes *notes, uint32_t index)
+{
+    const union note_slot *slot = note_slot_at(notes, index);
+    return slot != NULL && slot->folded % 2 == 1;
+}
+
+struct note *note_unfold(const struct notes *notes, const union note_slot *slot);
+
+static inline struct note *note_at(const struct notes *notes, uint32_t index)
+{
+    const union note_slot *slot = note_slot_at(notes, index);
+    if (slot == NULL) {
+        return NULL;
+    }
+    return slot->folded % 2 == 1 ? note_unfold(notes, slot) : slot->note;
 }
 
 /* Without the parts that a detail has. */
@@ -86,6 +111,10 @@ void note_release_index(struct partition *partition, uint32_t index);
 
 /* Takes NULL. The note lasts until the next commit, so its view may still be read. */
 void note_release(struct note *note);
+
+/* A reference that also keeps the view where it is, for other threads. */
+void note_pin(struct note *note);
+void note_unpin(struct note *note);
 
 /* None of these three reads anything. */
 uint64_t note_group(const struct notes *notes, uint32_t index);
@@ -112,5 +141,8 @@ bool note_restore(struct partition *partition, uint64_t index, struct nixie_byte
  * record there, or NULL. Returns false if there is no such note. */
 bool note_restore_reference(struct partition *partition, uint32_t *index,
                             const struct detail *detail);
+
+/* Once every page has been restored: has the next commit delete the notes that none refers to. */
+void notes_resume(struct partition *partition);
 
 void notes_free(struct notes *notes);

@@ -89,8 +89,7 @@ static int64_t quota_bytes_of(const struct partition *partition, enum store stor
 static void count_in(struct partition *partition, enum store store, uint64_t sequence,
                      const struct record *record)
 {
-    struct note *note = note_at(&partition->notes, record->note);
-    struct session *session = note != NULL ? note->session : NULL;
+    struct session *session = partition_session(partition, record);
     partition_resize(partition, quota_bytes_of(partition, store, record));
     partition->dead_forwarding.parked_count += record->parked;
     causes_count_in(partition, store, sequence, record);
@@ -134,9 +133,7 @@ struct record partition_take(struct partition *partition, const struct record_re
 {
     const enum store store = ref_store(ref);
     struct record record = *ref->record;
-    struct note *note = note_at(&partition->notes, record.note);
-    struct session *session = note != NULL ? note->session : NULL;
-
+    struct session *session = partition_session(partition, &record);
     backlog_remove(ref);
     partition_resize(partition, -quota_bytes_of(partition, store, &record));
 

@@ -205,8 +205,12 @@ void partition_move_item(struct partition *partition, const struct record_ref *r
 static inline struct session *partition_session(const struct partition *partition,
                                                 const struct record *record)
 {
-    const struct note *note = note_at(&partition->notes, record->note);
-    return note != NULL ? note->session : NULL;
+    const union note_slot *slot = note_slot_at(&partition->notes, record->note);
+    if (slot == NULL) {
+        return NULL;
+    }
+    return slot->folded % 2 == 1 ? partition->sessions.slots[slot->folded / 2]
+                                 : slot->note->session;
 }
 
 /* What a record counts toward the quota. Its note counts too, so that what settlements add is
@@ -214,10 +218,14 @@ static inline struct session *partition_session(const struct partition *partitio
 static inline uint64_t partition_size_of(const struct partition *partition,
                                          const struct record *record)
 {
-    const struct note *note = note_at(&partition->notes, record->note);
+    const union note_slot *slot = note_slot_at(&partition->notes, record->note);
     const struct detail *detail = detail_at(&partition->notes, record->note);
-    return (uint64_t)record->size + (note != NULL ? note->packed_size : 0) +
-           (detail != NULL ? (uint64_t)detail->size : 0);
+    uint32_t note_bytes = 0;
+    if (slot != NULL) {
+        note_bytes = slot->folded % 2 == 1 ? partition_session(partition, record)->note_size
+                                           : slot->note->packed_size;
+    }
+    return (uint64_t)record->size + note_bytes + (detail != NULL ? (uint64_t)detail->size : 0);
 }
 
 /* Takes over the references of the record, which must not be locked. */

@@ -25,6 +25,9 @@ struct session {
     uint32_t active_count;  /* Locked or not. */
     uint32_t waiting_count; /* Its messages in the retry subqueue. It waits with them. */
     uint32_t commit_count;  /* States that a commit has yet to apply. No new holder may come. */
+    uint32_t note_index;    /* Of the note that is folded into it, or 0: see state/note.h. */
+    uint32_t note_references;
+    uint16_t note_size;
     uint16_t id_size;
     uint8_t id[]; /* As it was first spelled. */
 };
