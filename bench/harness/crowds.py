@@ -132,6 +132,7 @@ def expire_session(client: Client, count: int) -> Callable[[], None]:
     client.create("expiring", RequiresSession=True)
     client.send("expiring", count, lambda _: {"session_id": "s"})
     client.send("expiring", 1, lambda _: {"session_id": "s", "ttl_ms": 1})
+    time.sleep(0.01)
 
     def expire() -> None:
         client.call("POST", "receive", {"session_id": "s"}, entity="expiring")

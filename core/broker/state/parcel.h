@@ -14,7 +14,7 @@ enum parcel_kind {
     PARCEL_REDRIVE,
     PARCEL_REJECT, /* To the DLQ of the sender's queue. */
     PARCEL_DUE,    /* A topic's scheduled messages, to the topic itself. */
-    PARCEL_SEND,   /* A transaction's sends, to the partition that took them. */
+    PARCEL_SEND,   /* A transaction's sends or a long batch, to the partition that took them. */
     PARCEL_SETTLE, /* A transaction's settlements, likewise. */
     PARCEL_CANCEL, /* These two have no items: see lifecycle/pending_change.h. */
     PARCEL_SESSION_STATE,
