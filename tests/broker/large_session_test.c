@@ -195,6 +195,11 @@ RULE(large_session, one_of_one_message_takes_250_bytes_at_most_and_its_state_100
                   (with_states_bytes - filled_bytes) / STATES);
 }
 
+static void stop_hoarding(void *receiver)
+{
+    rig_stop_hoarding(receiver);
+}
+
 RULE(large_session, a_note_that_only_a_delivery_held_at_a_crash_is_deleted)
 {
     rig_queue("q", "RequiresSession=true");
@@ -205,6 +210,7 @@ RULE(large_session, a_note_that_only_a_delivery_held_at_a_crash_is_deleted)
                      .role = NIXIE_RECEIVE_AND_DELETE, .session = true, .session_id = BYTES("s")},
                  0);
     holder->hoarding = true;
+    rig_on_stop(stop_hoarding, holder);
     rig_credit(holder, 1);
     cr_assert_gt(rig.host.disk.bytes[FAMILY_NOTES], 0);
     rig_crash();
