@@ -85,9 +85,11 @@ static bool copy_body_file(const struct compactor *compactor, const struct body_
         return lost;
     }
     const int to = open(to_path.text, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-    const bool ok = to >= 0 ? copy_bytes((struct file_range){from, from_path.text, 0, file->size},
-                                         to, to_path.text, &compactor->log, error)
-                            : STORAGE_FAIL_CALL(error, "create", to_path.text);
+    const bool ok =
+        to >= 0
+            ? copy_bytes((struct file_range){from, from_path.text, 0, file->size, .lossy = true},
+                         to, to_path.text, &compactor->log, error)
+            : STORAGE_FAIL_CALL(error, "create", to_path.text);
     if (to >= 0) {
         close(to);
     }

@@ -48,6 +48,35 @@ bool blob_visit(int file, blob_visitor *visit, void *context)
     return true;
 }
 
+/* RocksDB's C interface does not offer its CRC-32C, and only a salvage needs it. */
+static uint32_t extend_crc(uint32_t crc, const uint8_t *data, size_t size)
+{
+    uint32_t table[256];
+    for (uint32_t byte = 0; byte < 256; byte++) {
+        table[byte] = byte;
+        for (int bit = 0; bit < 8; bit++) {
+            table[byte] = (table[byte] >> 1) ^ (table[byte] & 1 ? 0x82f63b78 : 0);
+        }
+    }
+    crc = ~crc;
+    for (size_t at = 0; at < size; at++) {
+        crc = table[(crc ^ data[at]) & 0xff] ^ (crc >> 8);
+    }
+    return ~crc;
+}
+
+bool blob_read(int file, uint64_t offset, uint8_t *out, size_t size)
+{
+    struct blob_record record;
+    if (!file_read_at(file, &record, sizeof record, offset - sizeof record) ||
+        !file_read_at(file, out, size, offset)) {
+        return false;
+    }
+    const uint32_t crc =
+        extend_crc(extend_crc(0, (const uint8_t *)&record.key, sizeof record.key), out, size);
+    return record.checksum == ((crc >> 15) | (crc << 17)) + 0xa282ead8; /* RocksDB's mask. */
+}
+
 struct blob_search {
     struct row_key key;
     bool found;

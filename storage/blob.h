@@ -13,6 +13,9 @@ typedef bool blob_visitor(void *context, struct row_key key, uint64_t offset, si
 /* Returns false if the visitor did, or if the records cannot be followed to the file's end. */
 bool blob_visit(int file, blob_visitor *visit, void *context);
 
+/* Reads a body that blob_visit has found, and returns whether it has the checksum of its record. */
+bool blob_read(int file, uint64_t offset, uint8_t *out, size_t size);
+
 /* RocksDB's error does not say which file it could not read. This gives the one that holds a key,
  * or else one that is broken, or else leaves `path` alone. It reads the head of every record in the
  * folder, so it is only for reporting damage. */

@@ -55,8 +55,10 @@ enum copy_result body_writer_copy(struct body_writer *writer, struct file_range 
         }
         const size_t room = BUFFER_BYTES - writer->buffered;
         const size_t size = from.size - done < room ? from.size - done : room;
-        if (!file_read_at(from.file, writer->buffer + writer->buffered, size, from.offset + done)) {
-            storage_error_from_errno(error, "read", from.path);
+        const enum row_result result = file_read_span(from.file, from.path, from.offset + done, 0,
+                                                      (struct row_span){.size = size},
+                                                      writer->buffer + writer->buffered, error);
+        if (result != ROW_READ && (result != ROW_DAMAGED || !from.lossy)) {
             return COPY_UNREADABLE;
         }
         writer->buffered += size;

@@ -197,24 +197,26 @@ enum row_result database_read(struct database *database, struct row_key key, str
     return error->cause == STORAGE_DAMAGED ? ROW_DAMAGED : ROW_FAILED;
 }
 
-static bool scan_range(struct database *database, struct row_key first, struct row_key end,
-                       row_visitor *visit, void *context, struct storage_error *error)
+bool database_scan_range(struct database *database, struct row_range range, row_visitor *visit,
+                         void *context, struct storage_error *error)
 {
     if (!database_enter(database, error)) {
         return false;
     }
-    const struct key_bytes from = encode_key(first);
-    const struct key_bytes to = encode_key(end);
+    const struct key_bytes from = encode_key(range.first);
+    const struct key_bytes to = encode_key(range.end);
     rocksdb_readoptions_t *bounded = rocksdb_readoptions_create();
+    rocksdb_readoptions_set_verify_checksums(bounded, !range.unchecked);
+    rocksdb_readoptions_set_fill_cache(bounded, !range.unchecked);
     rocksdb_readoptions_set_iterate_upper_bound(bounded, to.data, sizeof to.data);
     rocksdb_iterator_t *rows = rocksdb_create_iterator_cf(
-        database->rocks, bounded, database->columns[column_of(first.family)]);
+        database->rocks, bounded, database->columns[column_of(range.first.family)]);
     for (rocksdb_iter_seek(rows, from.data, sizeof from.data); rocksdb_iter_valid(rows);
          rocksdb_iter_next(rows)) {
         size_t key_size = 0;
         const char *key = rocksdb_iter_key(rows, &key_size);
         if (key_size != DATABASE_KEY_BYTES) {
-            break;
+            continue;
         }
         struct row row = {.key = decode_key(key)};
         row.value = (const uint8_t *)rocksdb_iter_value(rows, &row.size);
@@ -233,15 +235,8 @@ static bool scan_range(struct database *database, struct row_key first, struct r
 bool database_scan(struct database *database, enum row_family family, row_visitor *visit,
                    void *context, struct storage_error *error)
 {
-    return scan_range(database, (struct row_key){.family = family},
-                      (struct row_key){.family = family + 1}, visit, context, error);
-}
-
-bool database_scan_owner(struct database *database, enum row_family family, uint64_t owner,
-                         row_visitor *visit, void *context, struct storage_error *error)
-{
-    return scan_range(database, (struct row_key){family, owner, 0},
-                      (struct row_key){family, owner + 1, 0}, visit, context, error);
+    const struct row_range range = {.first = {.family = family}, .end = {.family = family + 1}};
+    return database_scan_range(database, range, visit, context, error);
 }
 
 bool database_checkpoint(struct database *database, const char *path, struct storage_error *error)

@@ -20,7 +20,12 @@ enum column {
     COLUMN_COUNT,
 };
 
-enum database_mode { DATABASE_READ, DATABASE_WRITE, DATABASE_CREATE };
+enum database_mode {
+    DATABASE_READ,
+    DATABASE_WRITE,
+    DATABASE_CREATE,
+    DATABASE_REBUILD, /* From the tables that are whole, in any order: it can only be scanned. */
+};
 
 enum { DATABASE_KEY_BYTES = 17 };
 
@@ -70,8 +75,13 @@ enum row_result database_read(struct database *database, struct row_key key, str
 bool database_scan(struct database *database, enum row_family family, row_visitor *visit,
                    void *context, struct storage_error *error);
 
-bool database_scan_owner(struct database *database, enum row_family family, uint64_t owner,
-                         row_visitor *visit, void *context, struct storage_error *error);
+struct row_range {
+    struct row_key first, end; /* Both in one column. */
+    bool unchecked;            /* Blocks are read without regard to their checksums. */
+};
+
+bool database_scan_range(struct database *database, struct row_range range, row_visitor *visit,
+                         void *context, struct storage_error *error);
 
 /* Makes `path` a copy whose larger files are hard links. */
 bool database_checkpoint(struct database *database, const char *path, struct storage_error *error);

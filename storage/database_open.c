@@ -74,7 +74,7 @@ static void open_columns(struct database *database, enum database_mode mode,
                                                      !(database->self_compacting & (1U << column)));
     }
     rocksdb_options_set_create_if_missing(shared, mode == DATABASE_CREATE);
-    rocksdb_options_set_create_missing_column_families(shared, mode == DATABASE_CREATE);
+    rocksdb_options_set_create_missing_column_families(shared, mode >= DATABASE_CREATE);
     database->rocks =
         mode == DATABASE_READ
             ? rocksdb_open_for_read_only_column_families(shared, database->folder, COLUMN_COUNT,
@@ -102,6 +102,11 @@ static bool open_rocks(struct database *database, enum database_mode mode,
     rocksdb_options_t *shared = rocksdb_options_create();
     rocksdb_options_t *bodies = rocksdb_options_create();
     rocksdb_get_options_from_string(defaults, shared_settings, shared, &problem);
+    if (mode == DATABASE_REBUILD) {
+        /* All tables land on one level, where those of several did overlap. */
+        rocksdb_get_options_from_string(shared, "force_consistency_checks=false", shared, &problem);
+        rocksdb_repair_db(shared, database->folder, &problem);
+    }
     rocksdb_get_options_from_string(shared, body_settings, bodies, &problem);
     if (problem == NULL) {
         open_columns(database, mode, shared, bodies, &problem);

@@ -45,7 +45,7 @@ static bool move_body(void *context, struct row_key key, uint64_t offset, size_t
         return true;
     }
     const struct body_place place = {walk->adopted, offset, size, checksum};
-    const struct file_range range = {walk->file, walk->path.text, offset, size};
+    const struct file_range range = {walk->file, walk->path.text, offset, size, .lossy = false};
     walk->moved++;
     walk->failed = walk->adopted != 0 ? !bodies_put(walk->bodies, key, place, walk->error)
                                       : bodies_copy_in(walk->bodies, key, range, checksum,

@@ -48,8 +48,9 @@ static bool find_body(struct file_walk *walk, const struct row *row, struct row_
 
 static bool walk_file(struct file_walk *walk, row_visitor *visit)
 {
-    return database_scan_owner(walk->bodies->database, FAMILY_BODY_KEYS, walk->number, visit, walk,
-                               walk->error) &&
+    const struct row_range range = {.first = {FAMILY_BODY_KEYS, walk->number, 0},
+                                    .end = {FAMILY_BODY_KEYS, walk->number + 1, 0}};
+    return database_scan_range(walk->bodies->database, range, visit, walk, walk->error) &&
            walk->result != COPY_FAILED;
 }
 
@@ -125,7 +126,8 @@ static bool move_body(void *context, const struct row *row)
     if (!find_body(walk, row, &key, &place)) {
         return false;
     }
-    const struct file_range from = {walk->file, walk->path.text, place.offset, place.size};
+    const struct file_range from = {walk->file, walk->path.text, place.offset, place.size,
+                                    .lossy = false};
     walk->result = bodies_copy_in(walk->bodies, key, from, place.checksum, walk->error);
     if (walk->result == COPY_UNREADABLE) {
         walk->unreadable = *walk->error;

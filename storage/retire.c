@@ -55,7 +55,7 @@ static bool store_body(const struct segment *segment, const struct index_entry *
     }
     if (*adopted == 0) {
         const struct file_range from = {segment->file, segment->path.text, entry->offset,
-                                        entry->size};
+                                        entry->size, .lossy = false};
         const enum copy_result result =
             bodies_copy_in(bodies, entry->key, from, entry->checksum, error);
         if (result != COPY_UNREADABLE) {

@@ -49,6 +49,7 @@ struct file_range {
     int file;
     const char *path;
     uint64_t offset, size;
+    bool lossy; /* What the disk has lost of it is to be read as zeros. */
 };
 
 /* The bytes that a read wants of a row: all of them, checked, or else a part. */
