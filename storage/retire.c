@@ -46,10 +46,26 @@ struct retirement retirement_plan(struct journal *journal)
     return plan;
 }
 
+static void lend(const struct retirement *plan)
+{
+    pthread_mutex_lock(&plan->journal->lock);
+    plan->segment->lent = true;
+    plan->journal->log.spoilt_through = plan->segment->number;
+    pthread_mutex_unlock(&plan->journal->lock);
+}
+
+static uint64_t adopt(const struct retirement *plan, struct bodies *bodies,
+                      struct storage_error *error)
+{
+    lend(plan);
+    return bodies_adopt(bodies, plan->segment->path.text, plan->segment->end, error);
+}
+
 /* `adopted` is the segment's number as a body file, once it has one. */
-static bool store_body(const struct segment *segment, const struct index_entry *entry,
+static bool store_body(const struct retirement *plan, const struct index_entry *entry,
                        struct bodies *bodies, uint64_t *adopted, struct storage_error *error)
 {
+    const struct segment *segment = plan->segment;
     if (entry->change != CHANGE_PUT) {
         return bodies_delete(bodies, entry->key, error);
     }
@@ -62,7 +78,7 @@ static bool store_body(const struct segment *segment, const struct index_entry *
             return result == COPY_DONE;
         }
         /* A body that cannot be read stays where it is, as a matter for whoever asks for it. */
-        *adopted = bodies_adopt(bodies, segment->path.text, segment->end, error);
+        *adopted = adopt(plan, bodies, error);
     }
     const struct body_place place = {*adopted, entry->offset, entry->size, entry->checksum};
     return *adopted != 0 && bodies_put(bodies, entry->key, place, error);
@@ -75,7 +91,7 @@ static bool store_rows(const struct retirement *plan, struct bodies *bodies,
     uint64_t adopted = 0;
     if (plan->body_bytes > 0 &&
         disk_free_bytes(plan->journal->folder) < plan->database_bytes + 2 * plan->body_bytes) {
-        adopted = bodies_adopt(bodies, segment->path.text, segment->end, error);
+        adopted = adopt(plan, bodies, error);
     }
     uint8_t *value = NULL;
     size_t capacity = 0;
@@ -83,7 +99,7 @@ static bool store_rows(const struct retirement *plan, struct bodies *bodies,
     for (size_t at = 0; ok && at < plan->count; at++) {
         const struct index_entry *entry = plan->entries[at];
         if (entry->key.family == FAMILY_BODIES) {
-            ok = store_body(segment, entry, bodies, &adopted, error);
+            ok = store_body(plan, entry, bodies, &adopted, error);
             continue;
         }
         struct row row = {.key = entry->key, .size = entry->size};
@@ -108,14 +124,10 @@ bool retirement_run(const struct retirement *plan, struct bodies *bodies,
         !database_commit(bodies->database, segment->number + 1, error)) {
         return false;
     }
-    /* Now or before a crash, the file may have become a body file. */
+    /* An earlier run may have made it a body file. */
     struct stat status;
-    const bool shared = fstat(segment->file, &status) != 0 || status.st_nlink > 1;
-    pthread_mutex_lock(&plan->journal->lock);
-    segment->lent |= shared;
-    if (shared) {
-        plan->journal->log.spoilt_through = segment->number;
+    if (segment->recovered && (fstat(segment->file, &status) != 0 || status.st_nlink > 1)) {
+        lend(plan);
     }
-    pthread_mutex_unlock(&plan->journal->lock);
     return true;
 }

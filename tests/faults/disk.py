@@ -20,7 +20,7 @@ class Controls(ctypes.Structure):
     _fields_ = [
         (name, ctypes.c_int64)
         for name in ["calls_to_live", "clock_ahead_s", "wall_ahead_s"]
-        + ["sync_errno", "write_errno", "capacity_bytes"]
+        + ["sync_errno", "write_errno", "capacity_bytes", "calls_until_full"]
     ]
 
 

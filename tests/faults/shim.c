@@ -47,6 +47,7 @@ struct entry {
 /* Shared with the test, which changes it while the broker runs. Zero turns each off. */
 struct controls {
     int64_t calls_to_live, clock_ahead_s, wall_ahead_s, sync_errno, write_errno, capacity_bytes;
+    int64_t calls_until_full; /* Then `write_errno` becomes ENOSPC. */
 };
 
 static volatile struct controls *controls;
@@ -100,6 +101,9 @@ static void enter(void)
     if (controls->calls_to_live > 0 && --controls->calls_to_live == 0) {
         kill(getpid(), SIGKILL);
     }
+    if (controls->calls_until_full > 0 && --controls->calls_until_full == 0) {
+        controls->write_errno = ENOSPC;
+    }
 }
 
 static long leave(long result)
@@ -125,7 +129,7 @@ static uint64_t keep(const char *path)
     }
     char kept[PATH_MAX];
     (void)snprintf(kept, sizeof kept, "%s/%lu", shim_folder, status.st_ino);
-    (void)!link(path, kept);
+    (void)!REAL(link)(path, kept);
     return status.st_ino;
 }
 
@@ -269,6 +273,16 @@ int unlink(const char *path)
     enter();
     record_naming(UNLINK, keep(path), path, "");
     return (int)leave(REAL(unlink)(path));
+}
+
+int link(const char *path, const char *new_path)
+{
+    if (!is_watched_path(new_path)) {
+        return REAL(link)(path, new_path);
+    }
+    enter();
+    record_naming(CREATE, keep(path), new_path, "");
+    return (int)leave(REAL(link)(path, new_path));
 }
 
 int rename(const char *path, const char *new_path)

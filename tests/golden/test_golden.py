@@ -10,7 +10,7 @@ from disk import Disk
 from json_api import Api, dlq
 from proton_peer import Peer, queues
 from running import Broker, run_nixie, wait_until
-from views import PURGED, PURGED_COUNT, SESSION_STATE, view_all
+from views import PURGED, PURGED_COUNT, SESSION_STATE, known_part, view_all
 
 pytestmark = pytest.mark.unsanitized
 
@@ -28,15 +28,6 @@ def golden(tmp_path):
     Disk(broker).controls.wall_ahead_s = EXPECTED["made_s"] + 60 - int(time.time())
     yield broker.start()
     assert broker.close() == 0, broker.log()
-
-
-def known_part(actual, expected):
-    """Leaves out the members that later versions have added."""
-    if isinstance(actual, dict) and isinstance(expected, dict):
-        return {key: known_part(actual[key], expected[key]) for key in expected if key in actual}
-    if isinstance(actual, list) and isinstance(expected, list) and len(actual) == len(expected):
-        return list(map(known_part, actual, expected))
-    return actual
 
 
 def test_it_shows_all_that_it_showed_when_it_was_made(golden):

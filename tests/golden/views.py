@@ -36,3 +36,12 @@ def view_all(broker):
         "keys": [key for key in api("GET", "keys")["keys"] if key["name"] != ROOT],
         "jobs": [job for job in api("GET", "jobs")["jobs"] if job["entity"] != PURGED],
     }
+
+
+def known_part(actual, expected):
+    """Leaves out the members that later versions have added."""
+    if isinstance(actual, dict) and isinstance(expected, dict):
+        return {key: known_part(actual[key], expected[key]) for key in expected if key in actual}
+    if isinstance(actual, list) and isinstance(expected, list) and len(actual) == len(expected):
+        return list(map(known_part, actual, expected))
+    return actual
