@@ -8,7 +8,6 @@
 #include "core/broker/salvage.h"
 #include "core/broker/verify.h"
 #include "core/runtime/host.h"
-#include "core/runtime/system.h"
 #include "storage/salvage.h"
 
 struct opened_folder {
@@ -69,9 +68,8 @@ static bool open_folder(struct opened_folder *folder, const char *path, bool rea
     }
     storage_stop_waiting(folder->storage);
     folder->source = storage_source(folder->storage);
-    /* Whether the clock is to be trusted, and a backup's numbers to skip, is for the next start to
-     * say. At a time of 0 no time has passed, and a doubt is settled by the first true clock. */
-    const struct instant now = {read_only ? system_time().unix_ms : 0, system_time().monotonic_ms};
+    /* Only a start may judge the clock, or skip a backup's numbers. With none, no time passes. */
+    const struct instant now = {0};
     folder->broker = salvage != NULL ? broker_salvage(options, &folder->source, now, error)
                                      : broker_restore(&options, &folder->source, now, error);
     if (folder->broker == NULL && storage_read_error(folder->storage, &cause)) {
@@ -91,30 +89,47 @@ static void close_folder(struct opened_folder *folder)
     *folder = (struct opened_folder){0};
 }
 
-/* Writes all that is staged, as one group. It is not yet synced. */
-static bool write_staged(struct opened_folder *folder, struct nixie_error *error)
+/* The row with the clock stays as the last run left it, for the next to go on from. */
+static bool write_commits(struct storage *storage, struct commit *const commits[static 2],
+                          struct storage_error *cause)
 {
-    struct shard *shards[] = {broker_shard(folder->broker, 1), broker_shard(folder->broker, 0)};
-    struct commit *commits[COUNT_OF(shards)];
-    struct row_list group[COUNT_OF(shards)] = {0};
-    for (size_t i = 0; i < COUNT_OF(shards); i++) {
-        commits[i] = shard_seal(shards[i]);
-        if (commits[i] != NULL) {
-            group[i] = (struct row_list){commits[i]->rows, commits[i]->row_count};
+    struct row *rows = NULL;
+    size_t count = 0;
+    size_t capacity = 0;
+    for (size_t i = 0; i < 2; i++) {
+        for (size_t at = 0; commits[i] != NULL && at < commits[i]->row_count; at++) {
+            const struct row *row = &commits[i]->rows[at];
+            if (row->key.family != FAMILY_BROKER || row->key.owner != 0 || row->value == NULL) {
+                ARRAY_RESERVE(rows, capacity, count + 1);
+                rows[count++] = *row;
+            }
         }
     }
+    const bool written = storage_write(storage, &(struct row_list){rows, count}, 1, cause);
+    free(rows);
+    return written;
+}
+
+/* Writes all that the controller and the one shard have staged. It is not yet synced. */
+static bool write_staged(struct opened_folder *folder, struct nixie_error *error)
+{
+    struct shard *const shards[] = {broker_shard(folder->broker, 1),
+                                    broker_shard(folder->broker, 0)};
+    struct commit *const commits[] = {shard_seal(shards[0]), shard_seal(shards[1])};
     struct storage_error cause;
-    if (!storage_write(folder->storage, group, COUNT_OF(group), &cause)) {
+    if (!write_commits(folder->storage, commits, &cause)) {
         return host_fail_as_storage(error, &cause);
     }
     for (size_t i = 0; i < COUNT_OF(shards); i++) {
+        struct nixie_port *port = shard_port(shards[i]);
         if (commits[i] != NULL) {
             shard_durable(shards[i], commits[i]);
         }
-        /* These let go of the bodies that were written. */
-        for (struct post *post; (post = posts_pop(&shard_port(shards[i])->outbox)) != NULL;) {
-            ASSERT(post->mailbox == shard_port(shards[i])->mailbox);
-            post->run(post, shards[i]);
+        /* A shard's posts to itself let go of what was written. Others are lost, as in a crash. */
+        for (struct post *post; (post = posts_pop(&port->outbox)) != NULL;) {
+            if (post->mailbox == port->mailbox) {
+                post->run(post, shards[i]);
+            }
         }
     }
     return true;

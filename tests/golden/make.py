@@ -2,10 +2,12 @@
 
     PYTHONPATH=tests:tests/wire /usr/bin/python3 tests/golden/make.py tests/golden/format-N
 
-Half of it is written before a restart, and lies in RocksDB. The rest is still in the journal.
+Half of it is written before a restart, and lies in RocksDB and a body file. The rest is still in the
+journal, which ends as after a crash: with a purge at work, and a transfer that has only set out.
 """
 
 import json
+import struct
 import sys
 import tempfile
 import time
@@ -14,9 +16,13 @@ from pathlib import Path
 from json_api import Api, dlq
 from proton_peer import Peer
 from running import Broker, wait_until
-from views import PURGED, PURGED_COUNT, SESSION_STATE, view_all
+from views import HANDING, PURGED, PURGED_COUNT, SESSION_STATE, TAKING, TRAVELLERS, view_all
 
 DAY_MS = 86_400_000
+FAMILY_TRANSFERS = 14
+SEGMENT_HEADER_BYTES = 40
+RECORD_HEADER = struct.Struct("<QQQIHHQQ")
+ROW_HEADER = struct.Struct("<QQQIHH")
 RULES = {
     "large": {
         "FilterType": "Sql",
@@ -39,6 +45,9 @@ def define(api):
     api.create("relay", ForwardTo="closed")
     api.create("faulted", PoisonHandling={"ReceiveRetryCount": 0, "MaxRetryCycles": 0})
     api.create(PURGED)
+    api.create(TAKING)
+    api.create(HANDING)
+    api.create("traces")
     api.create("events", "topic")
     api.create("events/Subscriptions/all")
     api.create("events/Subscriptions/some")
@@ -76,8 +85,34 @@ def fill_orders(api, half):
     )
 
 
+def fill_traces(api, half):
+    """Texts that are one message's own are kept beside its body, and not in a note."""
+    api.send("traces", {"body": f"dead {half}"}, {"body": f"abandoned {half}"})
+    *earlier, dead, abandoned = api.receive("traces", count=100)
+    if earlier:
+        api.settle("traces", earlier, "release")
+    trace = "".join(f"\n   at Orders.Step{n}() in {half}.cs:line {n}" for n in range(120))
+    api.settle("traces", [dead], "dead_letter", reason="Crashed", description=f"Failed{trace}")
+    api.settle("traces", [abandoned], "abandon", properties={"error": f"Timed out{trace}"})
+
+
+def cut_after_departure(journal):
+    """Blanks the records after the last one that put a parcel, as if they had not been synced."""
+    data = bytearray(journal.read_bytes())
+    at, cut = SEGMENT_HEADER_BYTES, None
+    while at < len(data):
+        _, _, size, row_count, *_ = RECORD_HEADER.unpack_from(data, at)
+        rows = data[at + RECORD_HEADER.size :][: row_count * ROW_HEADER.size]
+        at += size
+        if (FAMILY_TRANSFERS, 0) in [row[-2:] for row in ROW_HEADER.iter_unpack(rows)]:
+            cut = at
+    assert cut, "the journal was sealed just as the transfer set out: try again"
+    journal.write_bytes(data[:cut].ljust(len(data), b"\0"))
+
+
 def fill(broker, half):
     api = Api(broker)
+    fill_traces(api, half)
     fill_orders(api, half)
     api.send("once", {"body": half, "message_id": half}, {"body": "twin", "message_id": half})
     api.send("spread", {"body": half, "partition_key": half})
@@ -104,7 +139,11 @@ def make(broker, folder):
     api.send(PURGED, *[{"body": ""}] * PURGED_COUNT)
     api("POST", "jobs", {"type": "purge", "rate_per_second": 1}, entity=PURGED)
     expected = {"made_s": int(time.time()), "view": view_all(broker)}
+    api.send(HANDING, *({"body": body} for body in TRAVELLERS))
+    api("PATCH", "entity", {"properties": {"ForwardTo": TAKING}}, entity=HANDING)
+    wait_until(lambda: api.bodies(TAKING) == TRAVELLERS)
     broker.cli("backup", folder)
+    cut_after_departure(max(folder.glob("db/journal-*")))
     for unread in [*folder.glob("db/OPTIONS-*"), *folder.glob("db/*.log")]:
         unread.unlink()
     (folder / "expected.json").write_text(json.dumps(expected, indent=2) + "\n")

@@ -1,4 +1,4 @@
-"""A data folder of format 1, which every version must open whole. make.py made it."""
+"""A data folder of each format, which every later version must open whole. make.py made them."""
 
 import json
 import shutil
@@ -10,30 +10,40 @@ from disk import Disk
 from json_api import Api, dlq
 from proton_peer import Peer, queues
 from running import Broker, run_nixie, wait_until
-from views import PURGED, PURGED_COUNT, SESSION_STATE, known_part, view_all
+from views import HANDING, PURGED, PURGED_COUNT, SESSION_STATE, TAKING, TRAVELLERS
+from views import known_part, view_all
 
 pytestmark = pytest.mark.unsanitized
 
-FOLDER = Path(__file__).parent / "format-1"
-EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+FOLDERS = sorted(Path(__file__).parent.glob("format-*"))
 HALVES = ["stored", "journalled"]
 
 
+@pytest.fixture(params=FOLDERS, ids=lambda folder: folder.name)
+def folder(request):
+    return request.param
+
+
 @pytest.fixture
-def golden(tmp_path):
+def expected(folder):
+    return json.loads((folder / "expected.json").read_text())
+
+
+@pytest.fixture
+def golden(tmp_path, folder, expected):
     """A broker on a copy, whose clock says that the folder was made a minute ago."""
     broker = Broker(tmp_path)
-    shutil.copytree(FOLDER / "db", broker.data / "db")
+    shutil.copytree(folder / "db", broker.data / "db")
     run_nixie("check", "--data", broker.data)
-    Disk(broker).controls.wall_ahead_s = EXPECTED["made_s"] + 60 - int(time.time())
+    Disk(broker).controls.wall_ahead_s = expected["made_s"] + 60 - int(time.time())
     yield broker.start()
     assert broker.close() == 0, broker.log()
 
 
-def test_it_shows_all_that_it_showed_when_it_was_made(golden):
-    assert known_part(view_all(golden), EXPECTED["view"]) == EXPECTED["view"]
+def test_it_shows_all_that_it_showed_when_it_was_made(golden, expected):
+    assert known_part(view_all(golden), expected["view"]) == expected["view"]
     golden.restart(shards=1)
-    assert known_part(view_all(golden), EXPECTED["view"]) == EXPECTED["view"]
+    assert known_part(view_all(golden), expected["view"]) == expected["view"]
 
 
 def test_it_has_messages_in_every_state(golden):
@@ -90,3 +100,11 @@ def test_its_session_ids_keep_their_letter_case_apart(golden):
         assert api("GET", "entity", entity=entity)["properties"]["CaseSensitiveSessionIds"] == apart
     page = api("GET", "messages", entity="sessions", session_id=HALVES[0].upper())
     assert [message["body"] for message in page["messages"]] == ["other"]
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
+def test_its_transfer_arrives_once(golden):
+    api = Api(golden)
+    wait_until(lambda: api.bodies(TAKING))
+    assert Api(golden.restart()).bodies(TAKING) == TRAVELLERS
+    assert api.stats(HANDING)["active"] == 0

@@ -6,6 +6,8 @@ from running import ROOT
 SESSION_STATE = b"step 3 of 5\x00\xff"
 PURGED = "purging"  # A job is at work here, so its messages change as soon as the folder is open.
 PURGED_COUNT = 40
+HANDING, TAKING = "handing", "taking"  # From format 2 on, messages are on their way between these.
+TRAVELLERS = ["first on its way", "second on its way"]
 PASSING_STATS = [
     *("oldest_dead_letter_age_s", "receivers"),
     *("enqueued_total", "completed_total", "dead_lettered_total"),
@@ -32,7 +34,11 @@ def view_all(broker):
     api = Api(broker)
     entities = api("GET", "entities")["entities"]
     return {
-        "entities": {e["entity"]: view_entity(api, e) for e in entities if e["entity"] != PURGED},
+        "entities": {
+            e["entity"]: view_entity(api, e)
+            for e in entities
+            if e["entity"] not in (PURGED, HANDING, TAKING)
+        },
         "keys": [key for key in api("GET", "keys")["keys"] if key["name"] != ROOT],
         "jobs": [job for job in api("GET", "jobs")["jobs"] if job["entity"] != PURGED],
     }
