@@ -112,26 +112,30 @@ void journal_record_free(struct journal_record *record)
     free(record->pieces);
 }
 
-bool journal_record_is_whole(const struct record_header *header)
+enum record_state journal_record_state(const struct record_header *header)
 {
     const struct row_header *rows = journal_record_rows(header);
     const uint64_t rows_size = header->row_count * sizeof *rows;
     uint64_t at = journal_record_values_offset(header);
     if (header->kind >= RECORD_KIND_COUNT || at > header->size ||
         journal_record_checksum(rows, rows_size) != header->rows_checksum) {
-        return false;
+        return RECORD_BROKEN;
     }
     const struct stamped_header *stamped = (const void *)header;
     if (header->kind != RECORD_PLAIN &&
         stamped->stamp.checksum != journal_record_stamp_checksum(stamped)) {
-        return false;
+        return RECORD_BROKEN;
     }
+    enum record_state state = RECORD_WHOLE;
     for (const struct row_header *row = rows; row < rows + header->row_count; row++) {
-        if (row->family >= FAMILY_COUNT || row->size > header->size - at ||
+        if (row->family >= FAMILY_COUNT || row->size > header->size - at) {
+            return RECORD_BROKEN;
+        }
+        if (state != RECORD_VALUES_DAMAGED &&
             journal_record_checksum((const uint8_t *)header + at, row->size) != row->checksum) {
-            return false;
+            state = row->family == FAMILY_BODIES ? RECORD_BODIES_DAMAGED : RECORD_VALUES_DAMAGED;
         }
         at += row->size;
     }
-    return true;
+    return state;
 }

@@ -80,8 +80,20 @@ void journal_record_free(struct journal_record *record);
 uint64_t journal_record_checksum(const void *data, size_t size);
 uint64_t journal_record_header_checksum(const struct record_header *header, uint64_t salt);
 
-/* Whether all that follows an intact header, `header->size` bytes in all, is intact too. */
-bool journal_record_is_whole(const struct record_header *header);
+/* Of all that follows an intact header, `header->size` bytes in all. The worse come later. */
+enum record_state {
+    RECORD_WHOLE,
+    RECORD_BODIES_DAMAGED,
+    RECORD_VALUES_DAMAGED,
+    RECORD_BROKEN, /* Not even the rows' headers can be trusted. */
+};
+
+enum record_state journal_record_state(const struct record_header *header);
+
+static inline bool journal_record_is_whole(const struct record_header *header)
+{
+    return journal_record_state(header) == RECORD_WHOLE;
+}
 
 uint64_t journal_record_stamp_checksum(const struct stamped_header *stamped);
 

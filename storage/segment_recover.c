@@ -2,7 +2,8 @@
  *
  * A power cut may keep any of the sectors that were not synced, so a whole record beyond a broken
  * one proves nothing. But each record says how far the file was durable when it was written. If one
- * says that the broken place was, then that is damage. */
+ * says that the broken place was, then that is damage. Damage to bodies alone does not keep the
+ * journal from opening: whoever reads them finds it. */
 #include "storage/raft_log.h"
 #include "storage/segment.h"
 
@@ -17,6 +18,7 @@
 enum { SEARCH_BYTES = 256 * KIB };
 
 struct reading {
+    const char *folder;
     struct segment *segment;
     struct raft_log *log;
     uint64_t file_size;
@@ -77,6 +79,15 @@ static bool read_header(struct reading *reading)
                         segment->path.text, header.size_min, reading->file_size);
 }
 
+static bool check_tail(struct reading *reading);
+
+/* Whether the record at the segment's end was durable once. This uses the buffer. */
+static bool was_synced(struct reading *reading)
+{
+    return segment_was_used(reading->folder, reading->segment->number + 1) ||
+           (!check_tail(reading) && reading->error->cause == STORAGE_DAMAGED);
+}
+
 /* Stops at the seal or the first record that is not whole. Fails only if reading does. */
 static bool read_records(struct reading *reading)
 {
@@ -94,8 +105,15 @@ static bool read_records(struct reading *reading)
         if (header == NULL) {
             return false;
         }
-        if (!journal_record_is_whole(header)) {
+        const enum record_state state = journal_record_state(header);
+        const uint64_t size = header->size;
+        /* An entry of a cluster's log is not kept so: it could be sent on to other nodes. */
+        if (state != RECORD_WHOLE && (state != RECORD_BODIES_DAMAGED ||
+                                      header->kind != RECORD_PLAIN || !was_synced(reading))) {
             break;
+        }
+        if (state != RECORD_WHOLE && (header = load(reading, segment->end, size)) == NULL) {
+            return false;
         }
         segment_advance(segment, header);
         raft_log_take(reading->log, segment, header);
@@ -138,7 +156,7 @@ struct segment *segment_recover(const char *folder, uint64_t number, bool read_o
     segment->recovered = true;
     segment->file = open(segment->path.text, (read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC);
 
-    struct reading reading = {.segment = segment, .log = log, .error = error};
+    struct reading reading = {.folder = folder, .segment = segment, .log = log, .error = error};
     bool ok = read_header(&reading) && read_records(&reading) &&
               (segment->sealed || check_tail(&reading));
     free(reading.buffer);

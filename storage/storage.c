@@ -73,7 +73,8 @@ static bool recover(struct storage *storage, struct storage_error *error)
 
 struct storage *storage_open(const struct storage_options *options, struct storage_error *error)
 {
-    if (!options->read_only && options->path[0] != '\0' && !folder_make(options->path, error)) {
+    const bool may_create = !options->read_only && !options->must_exist;
+    if (may_create && options->path[0] != '\0' && !folder_make(options->path, error)) {
         return NULL;
     }
     const int lock_file = folder_lock(options->path, options->read_only, error);
@@ -97,7 +98,7 @@ struct storage *storage_open(const struct storage_options *options, struct stora
         storage_close(storage);
         return NULL;
     }
-    const bool is_new = !options->read_only && folder_is_missing_or_empty(storage->folder.text);
+    const bool is_new = may_create && folder_is_missing_or_empty(storage->folder.text);
     if ((is_new && !create(options->path, error)) || !folder_check_format(options->path, error) ||
         !recover(storage, error)) {
         storage_close(storage);

@@ -42,8 +42,8 @@ struct storage_log {
 
 /* Zero means the default. */
 struct storage_options {
-    const char *path; /* The data folder. It is created if missing, unless `read_only`. */
-    bool read_only;
+    const char *path; /* The data folder. It is created if missing, unless one of these is set: */
+    bool read_only, must_exist;
     bool replicated; /* For a node of a cluster, which writes through storage/replicated.h. */
     uint64_t segment_bytes; /* Of one journal file. Default: 32 MiB. */
     uint64_t linger_ms;     /* How long a row may stay in the journal alone. Default: 15 s. */

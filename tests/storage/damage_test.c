@@ -191,6 +191,29 @@ Test(damage, a_body_that_rots_in_the_journal_is_retired_and_stays_known_as_damag
     expect_damage_at(500, rig_file("bodies-*").text);
 }
 
+Test(damage, a_damaged_body_in_the_journal_does_not_keep_it_from_opening)
+{
+    rig_put(body, 1000);
+    rig_put(neighbour, 1000);
+    rig_crash();
+    const struct path journal = rig_file("journal-*");
+    rig_flip(journal.text, record_offset(1) - VALUE_BYTES + 500);
+    rig_open();
+    expect_damage_at(500, journal.text);
+}
+
+Test(damage, a_torn_body_that_was_never_synced_is_dropped_with_its_commit)
+{
+    rig_write(body, 1000);
+    rig_write(neighbour, 1000);
+    rig_crash();
+    rig_flip(rig_file("journal-*").text, record_offset(1) - VALUE_BYTES + 500);
+    rig_open();
+    const struct row_source source = storage_source(rig.storage);
+    cr_assert_eq(source.read_part(source.self, body, 0, (uint8_t[1]){0}, 1), ROW_MISSING);
+    cr_assert_not(rig_holds(neighbour, 1000));
+}
+
 Test(damage, a_damaged_table_fails_the_scan_and_names_its_file)
 {
     put_pages(20);
