@@ -20,6 +20,12 @@ void broker_set_disk_full(struct broker *broker, bool full)
     broker->disk_full = full;
 }
 
+void broker_set_disk_room(struct broker *broker, uint64_t free_bytes, uint64_t reserve_bytes)
+{
+    broker->disk_free_bytes = free_bytes;
+    broker->disk_reserve_bytes = reserve_bytes;
+}
+
 void broker_destroy(struct broker *broker)
 {
     for (uint32_t i = 0; i <= broker_controller(broker); i++) {

@@ -38,8 +38,10 @@ struct shard *broker_shard(struct broker *broker, uint32_t mailbox);
 /* What to add to the monotonic clock to get the steady one. */
 uint64_t broker_steady_offset_ms(const struct broker *broker);
 
-/* While set, sends are refused. Any thread may call it. */
+/* While it is full, or for what would reach into the reserve, requests that grow the store are
+ * refused. Until it is told, a broker has all the room. Any thread may call these. */
 void broker_set_disk_full(struct broker *broker, bool full);
+void broker_set_disk_room(struct broker *broker, uint64_t free_bytes, uint64_t reserve_bytes);
 
 /* The port for front ends on the shard's thread. Its outbox has the shard's own posts too. */
 struct nixie_port *shard_port(struct shard *shard);

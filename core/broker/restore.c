@@ -378,6 +378,7 @@ struct broker *broker_restore(const struct broker_options *options, const struct
     ASSERT(options->shard_count >= 1 && options->shard_count <= NIXIE_SHARDS_MAX);
     struct broker *broker = NEW(struct broker);
     broker->options = *options;
+    broker->disk_free_bytes = UINT64_MAX;
     if (options->downtime_max_ms == 0) {
         broker->options.downtime_max_ms = NIXIE_NEVER;
     }
@@ -393,7 +394,7 @@ struct broker *broker_restore(const struct broker_options *options, const struct
     }
     if (whole) {
         resume(&restore);
-        if (was_doubted || restore.saved.gaps.doubt_after_ms != 0) {
+        if (!options->salvaging && (was_doubted || restore.saved.gaps.doubt_after_ms != 0)) {
             controller_log_clock(broker->shards[broker_controller(broker)]);
         }
         release_extents(&restore, leftovers(&restore));

@@ -98,10 +98,7 @@ void broker_describe_rows(const struct broker *broker, struct row_key first, str
         }
         return;
     }
-    buffer_printf(out, "messages (%s) from ",
-                  first.family == FAMILY_DAMAGED
-                      ? "set aside"
-                      : damage_place_text(store_of_family(first.family)));
+    buffer_printf(out, "messages (%s) from ", damage_place_text(store_of_family(first.family)));
     if (first.owner == 0) {
         buffer_printf(out, "the first");
     } else {
@@ -126,14 +123,11 @@ static void tell_orphans(struct orphans *orphans)
 {
     if (orphans->count > 0) {
         shard_log(
-            orphans->shard, NIXIE_LOG_ERROR,
+            orphans->shard, NIXIE_LOG_WARNING,
             "entity %" PRIu64
             " was being deleted or has lost its definition, and its messages go with it: %" PRIu64
             " (%s)",
-            orphans->id, orphans->count,
-            orphans->family == FAMILY_DAMAGED
-                ? "set aside"
-                : damage_place_text(store_of_family(orphans->family)));
+            orphans->id, orphans->count, damage_place_text(store_of_family(orphans->family)));
     }
     orphans->count = 0;
 }
@@ -166,7 +160,7 @@ static void drop_refused(struct broker *broker, const struct forgiving_source *f
         }
         text.size = 0;
         broker_describe_rows(broker, key, key, &text);
-        shard_log(controller, NIXIE_LOG_ERROR, "dropped: %s", (const char *)text.data);
+        shard_log(controller, NIXIE_LOG_WARNING, "dropped: %s", (const char *)text.data);
     }
     buffer_free(&text);
 }

@@ -1,10 +1,11 @@
 /* Makes a broker of rows that storage has salvaged, and that need not add up. */
 #pragma once
 
+#include "core/base/buffer.h"
 #include "core/broker/broker.h"
 
 /* Restores all that makes sense, and stages the end of the rest: the host commits that, the
- * controller's first. Each loss goes to the options' `log`, as an error. */
+ * controller's first. Each loss goes to the options' `log`, as a warning. */
 struct broker *broker_salvage(struct broker_options options, const struct row_source *source,
                               struct instant now, struct nixie_error *error);
 

@@ -125,12 +125,47 @@ bool nixie_backup(struct nixie *nixie, const char *path, struct nixie_error *err
 
 struct nixie_check_report {
     uint64_t entities, messages, body_bytes;
-    uint64_t reserved[5];
+    uint64_t damaged; /* Messages and session states that are still damaged. */
+    uint64_t reserved[4];
 };
 
 /* Verifies a data folder that no broker has open, and changes nothing in it. */
 bool nixie_check(const char *data_path, struct nixie_check_report *report,
                  struct nixie_error *error);
+
+enum nixie_finding_outcome {
+    NIXIE_FOUND_DAMAGED,
+    NIXIE_FOUND_RESTORED,      /* From the backup. */
+    NIXIE_FOUND_GIVEN_UP,      /* It is deleted. */
+    NIXIE_FOUND_TEXT_GIVEN_UP, /* The message stays, without the text of why it failed. */
+    NIXIE_FOUND_BAD_FILE,      /* Where the damage of the findings that follow lies. */
+    NIXIE_FOUND_LOST,          /* What a salvage could not keep, or could not check. */
+};
+
+/* The library's, and valid during the call. It may grow at its end. */
+struct nixie_finding {
+    enum nixie_finding_outcome outcome;
+    const char *entity;       /* NULL for the last two outcomes. */
+    uint64_t sequence_number; /* 0 unless it is about a message. */
+    const char *text;         /* One line that says it all. */
+};
+
+/* With only the first, nothing is changed. */
+struct nixie_repair_options {
+    const char *data_path;
+    /* A new folder, to copy all that can be read into. The rest is then done there. */
+    const char *salvage_path;
+    const char *backup_path; /* Damaged messages are taken from here. */
+    bool give_up;            /* Those that are left are deleted. */
+    void (*found)(void *context, const struct nixie_finding *finding); /* May be NULL. */
+    void *context;
+    uint64_t reserved[6];
+};
+
+/* Finds the damage in a data folder that no broker has open, and repairs it. Blocks. It succeeds
+ * even if damage is left: `report` then counts that, and `error` names the first. */
+bool nixie_repair(const struct nixie_repair_options *options, struct nixie_check_report *report,
+                  struct nixie_error *error);
 
 /* ---- Ports ----------------------------------------------------------------------------------- */
 

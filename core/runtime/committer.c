@@ -27,6 +27,7 @@ static void check_disk(struct committer *committer)
     const uint64_t margin_bytes = was_full ? min_u64(reserve_bytes / 16, DISK_MARGIN_BYTES_MAX) : 0;
     const bool followers_full = atomic_load(&committer->followers_full);
     const bool full = followers_full || free_bytes < add_saturating(reserve_bytes, margin_bytes);
+    broker_set_disk_room(host->broker, free_bytes, reserve_bytes);
     if (full != was_full) {
         broker_set_disk_full(host->broker, full);
         atomic_store(&committer->disk_full, full);

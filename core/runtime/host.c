@@ -89,7 +89,7 @@ static void log_for_storage(void *host, enum storage_level level, const char *li
     host_log(host, level == STORAGE_WARNING ? NIXIE_LOG_WARNING : NIXIE_LOG_INFO, "%s", line);
 }
 
-static bool recover(struct nixie *host, const char *path, bool read_only, struct nixie_error *error)
+static bool recover(struct nixie *host, const char *path, struct nixie_error *error)
 {
     struct broker_options options = {
         .shard_count = host->options.shard_count,
@@ -100,7 +100,7 @@ static bool recover(struct nixie *host, const char *path, bool read_only, struct
         .downtime_max_ms = host->options.downtime_max_ms,
         .replicated = host->loan.node != NULL,
         .steady_ms = host->loan.steady_ms,
-        .log = read_only ? NULL : log_for_broker,
+        .log = log_for_broker,
         .log_context = host,
     };
     if (getrandom(&options.seed, sizeof options.seed, 0) != sizeof options.seed) {
@@ -108,7 +108,7 @@ static bool recover(struct nixie *host, const char *path, bool read_only, struct
     }
     struct storage_error cause;
     const struct storage_options own = {.path = path,
-                                        .read_only = read_only,
+
                                         .reserve_bytes = host->options.disk_reserve_bytes,
                                         .log = {log_for_storage, host}};
     host->storage = host->loan.node != NULL ? host->loan.storage : storage_open(&own, &cause);
@@ -206,8 +206,8 @@ struct nixie *host_open(const struct nixie_options *options, struct host_loan lo
     block_signals(&signals);
     /* The loops come first, so that a refusal of io_uring leaves the folder untouched. */
     const bool opened = take_options(host, options, error) && create_shards(host, error) &&
-                        recover(host, options->data_path, false, error) &&
-                        start_commits(host, error) && workers_start(&host->workers, host, error);
+                        recover(host, options->data_path, error) && start_commits(host, error) &&
+                        workers_start(&host->workers, host, error);
     pthread_sigmask(SIG_SETMASK, &signals, NULL);
     if (!opened) {
         host_destroy(host);
@@ -289,21 +289,4 @@ bool nixie_backup(struct nixie *nixie, const char *path, struct nixie_error *err
     }
     struct storage_error cause;
     return storage_backup(nixie->storage, path, &cause) || host_fail_as_storage(error, &cause);
-}
-
-bool nixie_check(const char *data_path, struct nixie_check_report *report,
-                 struct nixie_error *error)
-{
-    *report = (struct nixie_check_report){0};
-    struct nixie *host = NEW(struct nixie);
-    ports_init(&host->ports);
-    const struct nixie_options options = {.data_path = data_path, .shard_count = 1};
-    bool whole = take_options(host, &options, error) && recover(host, data_path, true, error);
-    if (whole) {
-        const struct row_source source = storage_source(host->storage);
-        whole = broker_verify(host->broker, &source, report, error) ||
-                blame_storage(host->storage, error);
-    }
-    host_destroy(host);
-    return whole;
 }

@@ -1,9 +1,11 @@
 /* Checks, repairs and salvages a data folder that no broker has open, on the caller's thread. */
 #include <errno.h>
 #include <inttypes.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/random.h>
 
+#include "core/base/bytes.h"
 #include "core/base/error.h"
 #include "core/broker/salvage.h"
 #include "core/broker/verify.h"
@@ -41,7 +43,7 @@ static void tell(const struct repair_run *run, struct nixie_finding finding)
 
 static void tell_loss(void *context, enum nixie_log_level level, const char *line)
 {
-    if (level == NIXIE_LOG_ERROR) {
+    if (level == NIXIE_LOG_WARNING) {
         tell(context, (struct nixie_finding){.outcome = NIXIE_FOUND_LOST, .text = line});
     }
 }
@@ -148,7 +150,7 @@ static void take_loss(void *context, const struct salvage_loss *loss)
 {
     struct repair_run *run = context;
     if (!loss->has_rows) {
-        tell_loss(run, NIXIE_LOG_ERROR, loss->text);
+        tell_loss(run, NIXIE_LOG_WARNING, loss->text);
         return;
     }
     ARRAY_RESERVE(run->lost, run->lost_capacity, run->lost_count + 1);
@@ -171,7 +173,7 @@ static bool salvage(struct repair_run *run, struct nixie_error *error)
         buffer_printf(&run->text, "missing or out of date: ");
         broker_describe_rows(run->folder.broker, run->lost[i].first, run->lost[i].last, &run->text);
         buffer_printf(&run->text, ", because %s", run->lost[i].cause.text);
-        tell_loss(run, NIXIE_LOG_ERROR, (const char *)run->text.data);
+        tell_loss(run, NIXIE_LOG_WARNING, (const char *)run->text.data);
     }
     close_folder(&run->folder);
     return done;
@@ -198,16 +200,22 @@ static void take_message(void *context, const struct damaged_message *message)
     } ends[] = {
         [DAMAGE_LEFT] = {NIXIE_FOUND_DAMAGED, "is damaged"},
         [DAMAGE_RESTORED] = {NIXIE_FOUND_RESTORED, "is restored from the backup"},
-        [DAMAGE_GIVEN_UP] = {NIXIE_FOUND_GIVEN_UP, "is damaged, and the message is given up"},
+        [DAMAGE_GIVEN_UP] = {NIXIE_FOUND_GIVEN_UP, "is damaged, so it is given up"},
         [DAMAGE_CAUSE_GIVEN_UP] = {NIXIE_FOUND_TEXT_GIVEN_UP,
                                    "is damaged, and the message stays without it"},
     };
     struct repair_run *run = context;
     blame_file(run);
     run->text.size = 0;
-    buffer_printf(&run->text, "the %s of message %" PRIu64 " of '%s' (%s) %s", message->part,
-                  message->sequence_number, message->path, message->place,
-                  ends[message->outcome].text);
+    if (message->session_id.data != NULL) {
+        buffer_printf(&run->text, "the state of the session '%.*s' of '%s' %s",
+                      BYTES_FORMAT(message->session_id), message->path,
+                      ends[message->outcome].text);
+    } else {
+        buffer_printf(&run->text, "the %s of message %" PRIu64 " of '%s' (%s) %s", message->part,
+                      message->sequence_number, message->path, message->place,
+                      ends[message->outcome].text);
+    }
     const char *text = (const char *)run->text.data;
     if (message->outcome == DAMAGE_LEFT && run->first_left.status == NIXIE_OK) {
         error_set(&run->first_left, NIXIE_SYSTEM, "%s%s%s", text,

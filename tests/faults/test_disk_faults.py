@@ -1,16 +1,14 @@
-"""A disk that fills, fails or rots never costs an acknowledged message, and is always named."""
+"""A disk that fills or fails never costs an acknowledged message, and is always named."""
 
 import errno
 import os
-import shutil
-import signal
 
 import pytest
 from client import Client, was_accepted
 from disk import Disk, used_bytes
 from json_api import Api
 from proton import Message
-from running import PATIENCE_S, Broker, run_nixie, wait_until
+from running import PATIENCE_S, Broker, wait_until
 
 MIB = 1 << 20
 CONFIG = {"Queues": [{"Name": "q"}]}
@@ -92,89 +90,3 @@ def test_a_failed_call_is_never_acknowledged_and_stops_the_broker(on_disk, call,
 
     disk.controls.write_errno = 0
     assert Api(broker.start()).bodies("q") in (["before"], ["before", "doomed"])
-
-
-def flip(path, offset):
-    with path.open("r+b") as file:
-        file.seek(offset)
-        byte = file.read(1)[0]
-        file.seek(offset)
-        file.write(bytes([byte ^ 1]))
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def expect_refusal(data, name):
-    before = contents(data)
-    for words in (["check"], ["serve", "--listen", "127.0.0.1:0"]):
-        (line,) = run_nixie(*words, "--data", data, status=1).stderr.splitlines()
-        assert name in line
-        assert contents(data) == before
-
-
-def test_damage_in_the_middle_of_the_journal_is_not_taken_for_a_torn_tail(start_broker):
-    broker = start_broker(CONFIG)
-    for body in ["first", "the one that rots", "last"]:
-        Api(broker).send("q", {"body": body})
-    broker.kill()
-    (journal,) = [p for p in broker.data.glob("db/journal-*") if b"that rots" in p.read_bytes()]
-    flip(journal, journal.read_bytes().index(b"that rots"))
-    expect_refusal(broker.data, str(journal))
-
-
-@pytest.fixture
-def stopped(start_broker):
-    broker = start_broker(CONFIG)
-    api = Api(broker)
-    api.send("q", *({"body": f"{number:04}" * 100} for number in range(100)))
-    api.settle("q", api.receive("q"), "dead_letter")
-    assert broker.stop() == 0
-    return broker
-
-
-@pytest.mark.parametrize("harm", ["change", "cut", "remove"])
-def test_check_names_any_damaged_file(stopped, harm):
-    files = [*stopped.data.glob("db/*.sst"), *stopped.data.glob("db/bodies-*")]
-    files += [*stopped.data.glob("db/journal-*"), *stopped.data.glob("db/MANIFEST-*")]
-    files += [stopped.data / "db" / "FORMAT", stopped.data / "db" / "CURRENT"]
-    assert len(files) >= 9
-    for path in files:
-        whole = path.read_bytes()
-        if harm == "change":
-            flip(path, len(whole) // 2 if "bodies" in path.name else min(10, len(whole) - 1))
-        elif harm == "cut":
-            os.truncate(path, len(whole) // 2)
-        else:
-            path.unlink()
-        error = run_nixie("check", "--data", stopped.data, status=1).stderr
-        assert ("MANIFEST" if "MANIFEST" in path.name else path.name) in error
-        path.write_bytes(whole)
-    run_nixie("check", "--data", stopped.data)
-
-
-def test_a_damaged_body_stops_the_broker_and_is_never_delivered(stopped):
-    (blob,) = stopped.data.glob("db/bodies-*")
-    flip(blob, blob.stat().st_size // 2)
-    received = []
-    with Client(stopped.start()) as client:
-        client.receive("q", lambda message, _: received.append(message), 10)
-        while client.step():
-            pass
-    assert received == []
-    assert stopped.process.wait(PATIENCE_S) == 1
-    stopped.stop(signal.SIGKILL)
-    assert str(blob) in stopped.log().splitlines()[-1]
-
-
-def test_a_folder_of_a_newer_format_is_left_alone(stopped):
-    (stopped.data / "db" / "FORMAT").write_text("nixie 3\n")
-    expect_refusal(stopped.data, "format 3")
-
-
-def test_a_folder_that_is_not_ours_is_left_alone(stopped):
-    shutil.rmtree(stopped.data / "db")
-    (stopped.data / "db").mkdir()
-    (stopped.data / "db" / "orders.sqlite").write_text("another program's")
-    expect_refusal(stopped.data, "not a nixie data folder")

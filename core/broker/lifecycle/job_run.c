@@ -5,6 +5,7 @@
 #include "core/broker/jobs/recount.h"
 #include "core/broker/lifecycle/arrival.h"
 #include "core/broker/lifecycle/transfer.h"
+#include "core/broker/state/disk_room.h"
 
 /* One slice of a job. */
 struct job_slice {
@@ -113,6 +114,13 @@ static bool act(struct job_slice *run, const struct record_ref *ref,
     if (growth_bytes > 0 && !job->plan->dry_run && !destination_is_elsewhere(destination) &&
         !arrival_fits(partition, growth_bytes)) {
         arrival_fail_full(partition, &job->error);
+        run->end = NIXIE_JOB_FAILED;
+        return false;
+    }
+    if (revision != NULL && job_plan_revises(job->plan) && !job->plan->dry_run &&
+        !disk_room_fits(partition->shard, ref->record->size + growth_bytes)) {
+        disk_room_fail(&job->error, "The messages that were not yet repaired stay as they were. "
+                                    "Start the job again when there is room.");
         run->end = NIXIE_JOB_FAILED;
         return false;
     }

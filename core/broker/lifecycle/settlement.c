@@ -3,6 +3,7 @@
 #include "core/base/error.h"
 #include "core/broker/lifecycle/dead_letter.h"
 #include "core/broker/lifecycle/failure.h"
+#include "core/broker/state/disk_room.h"
 #include "core/message/last_error.h"
 #include "core/message/message.h"
 
@@ -64,6 +65,24 @@ static bool amend(struct partition *partition, const struct record_ref *ref,
     return true;
 }
 
+/* What is added is stored together with the texts that the message has of its own. */
+static bool check_disk_room(const struct partition *partition, const struct record *record,
+                            const struct nixie_settlement *settlement, struct nixie_error *error)
+{
+    const struct nixie_amendment *given = settlement->amendment;
+    if (given == NULL || settlement->outcome == NIXIE_COMPLETE ||
+        settlement->outcome == NIXIE_RELEASE) {
+        return true;
+    }
+    uint64_t bytes = given->reason.size + given->description.size + given->properties.size;
+    if (bytes > 0 && record_has_detail(record)) {
+        bytes += partition_detail(partition, record).size;
+    }
+    return disk_room_fits_remark(partition->shard, bytes) ||
+           disk_room_fail(error, "The message stays locked. Settle it without a description or "
+                                 "properties, or try again when there is room.");
+}
+
 bool settlement_decide(const struct lock *lock, const struct nixie_settlement *settlement,
                        struct decision *decision, struct nixie_error *error)
 {
@@ -71,6 +90,9 @@ bool settlement_decide(const struct lock *lock, const struct nixie_settlement *s
     const struct record_ref found = lock_ref(lock);
     const struct record_ref *ref = &found;
     const enum nixie_outcome outcome = settlement->outcome;
+    if (!check_disk_room(partition, ref->record, settlement, error)) {
+        return false;
+    }
     if (decision->precedent.holds && decision->outcome == outcome &&
         decision->precedent.amendment == settlement->amendment &&
         decision->precedent.note == ref->record->note &&

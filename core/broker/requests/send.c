@@ -8,6 +8,7 @@
 #include "core/broker/lifecycle/transfer.h"
 #include "core/broker/requests/operations.h"
 #include "core/broker/requests/send.h"
+#include "core/broker/state/disk_room.h"
 #include "core/broker/state/usage.h"
 #include "core/message/reader.h"
 
@@ -52,11 +53,7 @@ static bool check_room(struct partition *partition, const struct definition *des
                        struct nixie_request *request)
 {
     const struct nixie_send *send = &request->send;
-    if (partition->shard->broker->disk_full) {
-        return FAIL(
-            &request->error, NIXIE_DISK_FULL,
-            "The broker's disk is nearly full. Sends resume by themselves when it has room.");
-    }
+
     const uint64_t bytes_max = nixie_tier_message_bytes_max(partition->shard->broker->options.tier,
                                                             &destination->settings);
     uint64_t size_bytes = 0;
@@ -70,6 +67,9 @@ static bool check_room(struct partition *partition, const struct definition *des
                             : "MaxMessageSizeInKilobytes");
         }
         size_bytes += facts_of(&send->messages[i])->stored_bytes;
+    }
+    if (!disk_room_fits(partition->shard, size_bytes)) {
+        return disk_room_fail(&request->error, "Sends resume by themselves when it has room.");
     }
     return arrival_has_room(partition, size_bytes) || arrival_fail_full(partition, &request->error);
 }

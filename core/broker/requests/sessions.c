@@ -8,6 +8,7 @@
 #include "core/broker/lifecycle/pending_change.h"
 #include "core/broker/lifecycle/transaction.h"
 #include "core/broker/requests/operations.h"
+#include "core/broker/state/disk_room.h"
 #include "core/broker/state/session_state.h"
 #include "core/broker/state/usage.h"
 
@@ -142,6 +143,11 @@ static bool check_state(struct partition *partition, size_t size, size_t replace
     if (size > bytes_max) {
         return FAIL(error, NIXIE_TOO_LARGE, "A session's state may have at most %" PRIu64 " bytes.",
                     bytes_max);
+    }
+    /* The old state's room comes back only later, so a new one has to be much smaller to help. */
+    if (size > replaced_size / 2 && !disk_room_fits_remark(partition->shard, size)) {
+        return disk_room_fail(
+            error, "The session keeps the state that it had. Try again when there is room.");
     }
     return size <= replaced_size || arrival_fits(partition, size - replaced_size) ||
            arrival_fail_full(partition, error);

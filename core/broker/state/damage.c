@@ -8,10 +8,14 @@ enum { LINES_PER_MINUTE_MAX = 100 };
 
 const char *damage_place_text(enum store home)
 {
-    static const char *const texts[STORE_DAMAGED] = {
-        [STORE_MAIN] = "active",         [STORE_DEFERRED] = "deferred",
-        [STORE_SCHEDULED] = "scheduled", [STORE_RETRY] = "retrying",
-        [STORE_DLQ] = "in its DLQ",      [STORE_TRANSFER_DLQ] = "in its transfer DLQ",
+    static const char *const texts[STORE_COUNT] = {
+        [STORE_DAMAGED] = "set aside",
+        [STORE_MAIN] = "active",
+        [STORE_DEFERRED] = "deferred",
+        [STORE_SCHEDULED] = "scheduled",
+        [STORE_RETRY] = "retrying",
+        [STORE_DLQ] = "in its DLQ",
+        [STORE_TRANSFER_DLQ] = "in its transfer DLQ",
     };
     return texts[home];
 }

@@ -6,16 +6,19 @@
 #define REMARK_FLOOR_BYTES (4 * MIB) /* What even those leave free. */
 #define COPY_BYTES_MIN (512 * KIB)   /* Storage finds this much on any disk. */
 
-bool disk_room_fits(const struct broker *broker, uint64_t bytes)
+bool disk_room_fits(const struct shard *shard, uint64_t bytes)
 {
+    const struct broker *broker = shard->broker;
     return !broker->disk_full &&
-           bytes <= subtract_saturating(broker->disk_free_bytes, broker->disk_reserve_bytes);
+           bytes + staging_staged_bytes(&shard->staging) <=
+               subtract_saturating(broker->disk_free_bytes, broker->disk_reserve_bytes);
 }
 
-bool disk_room_fits_remark(const struct broker *broker, uint64_t bytes)
+bool disk_room_fits_remark(const struct shard *shard, uint64_t bytes)
 {
-    return bytes == 0 || disk_room_fits(broker, bytes) ||
-           (bytes <= REMARK_BYTES_MAX && broker->disk_free_bytes >= REMARK_FLOOR_BYTES);
+    return bytes == 0 ||
+           (bytes <= REMARK_BYTES_MAX && shard->broker->disk_free_bytes >= REMARK_FLOOR_BYTES) ||
+           disk_room_fits(shard, bytes);
 }
 
 bool disk_room_fail(struct nixie_error *error, const char *advice)

@@ -5,11 +5,11 @@
 #include "core/broker/state/shard.h"
 
 /* Whether so many new bytes leave the reserve alone. */
-bool disk_room_fits(const struct broker *broker, uint64_t bytes);
+bool disk_room_fits(const struct shard *shard, uint64_t bytes);
 
 /* The same for what a consumer writes as it works a backlog off: a short reason or state may use
  * most of the reserve, since refusing it would keep the backlog from shrinking. */
-bool disk_room_fits_remark(const struct broker *broker, uint64_t bytes);
+bool disk_room_fits_remark(const struct shard *shard, uint64_t bytes);
 
 /* Always false. `advice` is a sentence that says what is refused, and what to do. */
 bool disk_room_fail(struct nixie_error *error, const char *advice);

@@ -16,6 +16,7 @@ struct broker_options {
     uint64_t transaction_timeout_ms;
     bool failed_forwards_to_dlq;
     enum nixie_tier tier;
+    bool salvaging;           /* A message whose rows do not add up is logged and dropped. */
     uint64_t downtime_max_ms; /* 0 for no limit. */
     uint64_t backup_id;       /* Not 0 if the rows began as a backup. */
     /* In a cluster, where only a commit proves that this broker is still the leader: every reply

@@ -1,9 +1,11 @@
 #include "core/broker/state/repack.h"
 
+#include "core/broker/state/disk_room.h"
 #include "core/broker/state/partition.h"
 
 /* An extent is left alone until it has seen one such rest out: most are gone by then. */
 #define REST_MS (10 * SECOND_MS)
+#define ROOM_WAIT_MS SECOND_MS /* For storage to give back what the last passes have freed. */
 #define PASS_BYTES_MAX (32 * MIB)
 #define GAIN_BYTES_MIN (256 * KIB)
 #define TINY_BYTES (32 * KIB)
@@ -13,11 +15,22 @@ enum {
     WALK_COST_BYTES = 2,     /* The gain that pays for walking over one record. */
 };
 
-static void rest(struct shard *shard)
+static void wait_for(struct shard *shard, uint64_t time_ms)
 {
     shard->repack.phase = REPACK_RESTING;
+    shard->repack.copied_bytes = 0;
+    wheel_arm(&shard->wheel, &shard->repack.timer, shard->now_ms + time_ms);
+}
+
+static void rest(struct shard *shard)
+{
     shard->repack.next_index = 0;
-    wheel_arm(&shard->wheel, &shard->repack.timer, shard->now_ms + REST_MS);
+    wait_for(shard, shard->broker->disk_full ? ROOM_WAIT_MS : REST_MS);
+}
+
+static bool has_used_its_room(const struct shard *shard)
+{
+    return shard->repack.copied_bytes >= disk_room_for_copies(shard->broker);
 }
 
 static void end_rest(struct timer *timer)
@@ -61,19 +74,22 @@ void repack_free(struct shard *shard)
 static void end_pass(struct shard *shard)
 {
     drop_picks(shard);
-    if (shard->repack.next_index < shard->extents.index_count) {
-        shard->repack.phase = REPACK_PICKING;
-    } else {
+    if (shard->repack.next_index >= shard->extents.index_count) {
         rest(shard);
+    } else if (has_used_its_room(shard)) {
+        wait_for(shard, ROOM_WAIT_MS);
+    } else {
+        shard->repack.phase = REPACK_PICKING;
     }
 }
 
-static void consider(struct repack *repack, struct extent *extent)
+static void consider(struct repack *repack, struct extent *extent, bool gathers_tiny)
 {
     const bool aged = extent->aged;
     const uint64_t size = extent->on_disk->size;
     extent->aged = true;
-    const bool is_tiny = size < TINY_BYTES && !extent->repacked && extent->live_bytes <= size;
+    const bool is_tiny =
+        gathers_tiny && size < TINY_BYTES && !extent->repacked && extent->live_bytes <= size;
     if (!aged || extent->damaged || extent->live_bytes == 0 ||
         (2 * extent->live_bytes >= size && !is_tiny)) {
         return;
@@ -83,6 +99,7 @@ static void consider(struct repack *repack, struct extent *extent)
     extent->pick = (uint32_t)repack->pick_count;
     extent_retain(extent, 0);
     repack->picked_bytes += size + EXTENT_COST_BYTES;
+    repack->copied_bytes += extent->live_bytes;
     repack->gain_bytes += size - extent->live_bytes + EXTENT_COST_BYTES;
 }
 
@@ -93,20 +110,22 @@ static bool is_worth_a_walk(const struct shard *shard)
         return false;
     }
     const uint64_t walk_bytes = shard->pages.record_count * WALK_COST_BYTES;
-    return repack->picked_bytes >= PASS_BYTES_MAX || repack->gain_bytes >= walk_bytes;
+    return repack->picked_bytes >= PASS_BYTES_MAX || repack->gain_bytes >= walk_bytes ||
+           has_used_its_room(shard);
 }
 
 static void pick(struct shard *shard)
 {
     struct repack *repack = &shard->repack;
     const struct extents *extents = &shard->extents;
-    while (repack->next_index < extents->index_count && repack->picked_bytes < PASS_BYTES_MAX) {
+    while (repack->next_index < extents->index_count && repack->picked_bytes < PASS_BYTES_MAX &&
+           (repack->gain_bytes < GAIN_BYTES_MIN || !has_used_its_room(shard))) {
         if (!shard_spend(shard)) {
             return;
         }
         struct extent *extent = extents->by_index[repack->next_index++];
         if (extent != NULL && (extent->buffer == NULL || list_is_linked(&extent->cached))) {
-            consider(repack, extent);
+            consider(repack, extent, disk_room_for_copies(shard->broker) >= PASS_BYTES_MAX);
         }
     }
     if (is_worth_a_walk(shard)) {

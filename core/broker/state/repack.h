@@ -25,6 +25,7 @@ struct repack {
     struct repack_pick *picks;
     size_t pick_count, pick_capacity, loaded_count;
     uint64_t picked_bytes, gain_bytes;
+    uint64_t copied_bytes; /* Since it last waited, with those that are picked. */
 
     struct partition *partition; /* Where the walk has come to. */
     enum store store;

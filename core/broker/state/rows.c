@@ -1,7 +1,9 @@
 #include "core/broker/state/rows.h"
 
+#include "core/broker/state/damage.h"
 #include "core/broker/state/duplicates.h"
 #include "core/broker/state/partition.h"
+#include <inttypes.h>
 
 static void widen(struct extent_range *range, uint32_t index)
 {
@@ -81,11 +83,16 @@ static struct extent *find_extent(struct page_reader *reader, enum item_kind kin
     return *recent != NULL && disk_extent_has((*recent)->on_disk, offset, size) ? *recent : NULL;
 }
 
-/* Gives the record the references that it owns. */
+/* Gives the record the references that it owns. It reads all of the record even if it fails. */
 static bool unpack_record(struct page_reader *reader, struct record *record)
 {
     struct extent_key key;
+    struct extent_key detail_key;
+    struct detail detail;
     record_unpack(&reader->coder, &reader->in, record, &key);
+    if (record_has_detail(record)) {
+        record_unpack_detail(&reader->coder, &reader->in, &detail, &detail_key);
+    }
     struct extent *extent = find_extent(reader, ITEM_BODY, key, record->offset, record->size);
     if (reader->in.failed || extent == NULL) {
         return false;
@@ -95,14 +102,65 @@ static bool unpack_record(struct page_reader *reader, struct record *record)
     if (!record_has_detail(record)) {
         return note_restore_reference(reader->partition, &record->note, NULL);
     }
-    struct detail detail;
-    record_unpack_detail(&reader->coder, &reader->in, &detail, &key);
-    extent = find_extent(reader, ITEM_DETAIL, key, detail.offset, detail.size);
-    if (reader->in.failed || extent == NULL) {
+    extent = find_extent(reader, ITEM_DETAIL, detail_key, detail.offset, detail.size);
+    if (extent == NULL) {
         return false;
     }
     detail.extent = extent->index;
     return note_restore_reference(reader->partition, &record->note, &detail);
+}
+
+/* Keeps what it can of a message whose rows may be of different ages, and logs the rest. */
+static bool salvage_record(struct page_reader *reader, enum store store, uint64_t sequence)
+{
+    struct partition *partition = reader->partition;
+    struct record record;
+    const char *loss = NULL;
+    if (!unpack_record(reader, &record)) {
+
+        const bool has_body =
+            !reader->in.failed && reader->recent[ITEM_BODY] != NULL &&
+            disk_extent_has(reader->recent[ITEM_BODY]->on_disk, record.offset, record.size);
+        loss = has_body ? "has lost its reason, changed properties or session id" : NULL;
+        record.note = 0;
+        record.size = has_body ? record.size : 0;
+    }
+    if (sequence >= partition->next_sequence &&
+        sequence - partition_base(partition) < RECORD_ORIGIN_MAX) {
+        partition->next_sequence = sequence + 1;
+        partition_changed(partition);
+    }
+    struct record_ref twin;
+    const bool is_elsewhere =
+        partition_next(partition, (1U << store) - 1, sequence, &twin) && twin.sequence == sequence;
+    const bool kept = record.size > 0 && partition_restore(partition, store, sequence, &record);
+    if (!kept) {
+        loss = is_elsewhere ? "was in another place too, and stays there" : "is lost";
+    }
+    if (loss != NULL) {
+        shard_log(partition->shard, NIXIE_LOG_WARNING, "message %" PRIu64 " of '%s' (%s) %s",
+                  sequence, partition_path(partition), damage_place_text(store), loss);
+    }
+    return loss == NULL;
+}
+
+/* Returns false if nothing is left of the page. */
+static bool salvage_page(struct page_reader *reader, enum store store, uint64_t first,
+                         uint64_t present)
+{
+    bool whole = true;
+    for (; present != 0; present &= present - 1) {
+        whole &= salvage_record(reader, store, first + __builtin_ctzll(present));
+    }
+    struct record_ref kept;
+    if (!backlog_next(&reader->partition->stores[store], first, &kept) ||
+        kept.sequence - first >= PAGE_RECORDS) {
+        return false;
+    }
+    if (!whole || !unpack_is_whole(&reader->in)) {
+        backlog_touch(&kept);
+    }
+    return true;
 }
 
 bool rows_restore_page(struct partition *partition, const struct row *row, extent_finder *find,
@@ -116,6 +174,9 @@ bool rows_restore_page(struct partition *partition, const struct row *row, exten
     uint64_t present = unpack_number(&reader.in);
     if (present == 0 || row->key.number > UINT64_MAX / PAGE_RECORDS) {
         return false;
+    }
+    if (partition->shard->broker->options.salvaging) {
+        return salvage_page(&reader, store, row->key.number * PAGE_RECORDS, present);
     }
     for (; present != 0; present &= present - 1) {
         const uint64_t sequence = row->key.number * PAGE_RECORDS + __builtin_ctzll(present);

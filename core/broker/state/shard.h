@@ -23,6 +23,7 @@ struct broker {
     /* In a restored backup, the original may have given out any number below this. */
     uint64_t sequence_floor;
     _Atomic bool disk_full;
+    _Atomic uint64_t disk_free_bytes, disk_reserve_bytes;
     _Atomic uint64_t last_transaction;
     struct shard *shards[NIXIE_SHARDS_MAX + 1];
 
