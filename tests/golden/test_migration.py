@@ -115,6 +115,8 @@ def test_it_waits_for_room_on_a_disk_that_is_really_full(tmp_path, free_kib):
     try:
         trial = Trial(tmp_path / "trial", disk.path / "data")
         trial.broker.env["SHIM_DATA"] = str(tmp_path / "nothing")  # Only its clock is wanted.
+        with contextlib.closing(Broker(tmp_path).start()) as other:
+            shutil.copytree(other.data / "tls", trial.broker.data / "tls")
         disk.fill(free_kib * KIB)
         with trial.first_start() as process:
             signs = ["all requests wait", "will be tried again", "migration to format 2 is done"]

@@ -16,6 +16,9 @@ static void check_status(const struct operation *operation, const struct held *h
         REQUIRE_OF(held->copy, in_session || held->until_ms > operation->submitted_ms,
                    "A lock outlasted its deadline.");
         REQUIRE_OF(held->copy, !refusable, "A dead letter was dead-lettered.");
+    } else if (settlement->status == NIXIE_DISK_FULL) {
+        REQUIRE_OF(held->copy, sim.disk_was_full && settlement->amendment != NULL,
+                   "A settlement that adds nothing was refused for lack of room.");
     } else {
         REQUIRE_OF(held->copy,
                    in_session || refusable || held->until_ms <= model.now_ms ||
