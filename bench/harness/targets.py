@@ -13,6 +13,7 @@ from typing import Callable
 import causes
 import crowds
 import footprint
+import full_disk
 import growth
 import probes
 import servers
@@ -320,11 +321,16 @@ def repairs() -> None:
     causes.measure_redrives(row)
 
 
+def room() -> None:
+    full_disk.measure(row)
+
+
 def main() -> None:
     every: list[Callable[[], None]] = [idle, disk, tls, calls, stages, backlog, sparse, failures]
     every += [sessions, routing, entities, command_line, latency]
     every += [many, tenfold, kinds, incident]
     every += [grouping, repairs]
+    every += [room]
     groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(prog="bench/targets", description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(groups)}")
