@@ -233,7 +233,7 @@ bool salvage_tables(struct salvage *salvage)
 
 /* ---- The bodies of format 1 ------------------------------------------------------------------ */
 
-struct blob_walk {
+struct blob_salvage {
     struct salvage *salvage;
     struct path path;
     int file;
@@ -244,7 +244,7 @@ struct blob_walk {
 
 static bool copy_blob(void *context, struct row_key key, uint64_t offset, size_t size)
 {
-    struct blob_walk *walk = context;
+    struct blob_salvage *walk = context;
     struct salvage *salvage = walk->salvage;
     struct storage_error ignored;
     struct body_place place;
@@ -270,7 +270,7 @@ static bool copy_blob(void *context, struct row_key key, uint64_t offset, size_t
 bool salvage_blobs(struct salvage *salvage)
 {
     const struct file_numbers blobs = folder_numbers(salvage->from.text, "", BLOB_SUFFIX);
-    struct blob_walk walk = {.salvage = salvage};
+    struct blob_salvage walk = {.salvage = salvage};
     for (size_t at = blobs.count; at > 0 && !walk.failed; at--) {
         walk.path = blob_path(salvage->from.text, blobs.numbers[at - 1]);
         walk.file = open(walk.path.text, O_RDONLY | O_CLOEXEC);

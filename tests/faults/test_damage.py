@@ -131,6 +131,8 @@ def test_a_damaged_body_is_set_aside_named_and_restored_from_a_backup(stopped):
     assert [message["body"] for message in received] == BODIES[1:50] + BODIES[51:]
     api.settle("q", received[:10], "complete")
     wait_until(lambda: "message 51 of 'q'" in stopped.log())
+    assert api.stats("q")["damaged_sequence_number"] == 51
+    assert 'nixie_damaged_messages{entity="q"} 1' in stopped.http("GET", "/metrics").text
     assert "in use" in run_nixie("repair", "--give-up", "--data", stopped.data, status=1).stderr
     assert stopped.stop() == 0
 

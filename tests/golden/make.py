@@ -2,8 +2,8 @@
 
     PYTHONPATH=tests:tests/wire /usr/bin/python3 tests/golden/make.py tests/golden/format-N
 
-Half of it is written before a restart, and lies in RocksDB and a body file. The rest is still in the
-journal, which ends as after a crash: with a purge at work, and a transfer that has only set out.
+Half of it is written before a restart, and lies in RocksDB and a body file. The rest is still in
+the journal, which ends as after a crash: with a purge at work, and a transfer that has set out.
 """
 
 import json
@@ -86,7 +86,12 @@ def fill_orders(api, half):
 
 
 def fill_traces(api, half):
-    """Texts that are one message's own are kept beside its body, and not in a note."""
+    """While other texts use up the notes' budget, these are stored as details."""
+    crowd = 20 if half == "stored" else 0
+    for number in range(crowd):
+        api.send("traces", {"body": "crowd"})
+        text = f"{number:04}" * 1000
+        api.settle("traces", api.receive("traces"), "dead_letter", reason="Crowd", description=text)
     api.send("traces", {"body": f"dead {half}"}, {"body": f"abandoned {half}"})
     *earlier, dead, abandoned = api.receive("traces", count=100)
     if earlier:
@@ -94,6 +99,7 @@ def fill_traces(api, half):
     trace = "".join(f"\n   at Orders.Step{n}() in {half}.cs:line {n}" for n in range(120))
     api.settle("traces", [dead], "dead_letter", reason="Crashed", description=f"Failed{trace}")
     api.settle("traces", [abandoned], "abandon", properties={"error": f"Timed out{trace}"})
+    api.run_job(dlq("traces"), type="purge", selection={"reason": "Crowd"})
 
 
 def cut_after_departure(journal):

@@ -22,19 +22,15 @@ static const struct command version_command = {
 };
 
 static const struct command *const commands[] = {
-    &serve_command,        &stats_command,
-    &dlq_command,          &send_command,
-    &receive_command,      &peek_command,
-    &remove_command,       &purge_command,
-    &job_command,          &sessions_command,
-    &receivers_command,    &connections_command,
-    &queue_command,        &topic_command,
-    &subscription_command, &rule_command,
-    &key_command,          &config_command,
-    &backup_command,       &check_command,
-    &clock_command,        &cluster_command,
-    &bench_command,        &generate_command,
-    &version_command,      NULL,
+    &serve_command,    &stats_command,     &dlq_command,
+    &send_command,     &receive_command,   &peek_command,
+    &remove_command,   &purge_command,     &job_command,
+    &sessions_command, &receivers_command, &connections_command,
+    &queue_command,    &topic_command,     &subscription_command,
+    &rule_command,     &key_command,       &config_command,
+    &backup_command,   &check_command,     &repair_command,
+    &clock_command,    &cluster_command,   &bench_command,
+    &generate_command, &version_command,   NULL,
 };
 
 const struct command nixie_command = {
