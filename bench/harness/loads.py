@@ -72,9 +72,7 @@ def cpu_s(broker: Nixie) -> float:
     times_ns = probes.thread_times_ns(broker.process.pid)
     return (
         sum(
-            ns
-            for name, ns in times_ns.items()
-            if name.startswith(("nixie-shard", "nixie-registrar"))
+            ns for name, ns in times_ns.items() if name.startswith(("nixie-shard", "nixie-control"))
         )
         / 1e9
     )
