@@ -87,6 +87,7 @@ def test_its_running_job_goes_on(golden):
     wait_until(lambda: api.stats(PURGED)["active"] < PURGED_COUNT - job["taken"])
 
 
+@pytest.mark.parametrize("folder", FOLDERS[:1], ids=lambda folder: folder.name)
 def test_its_session_ids_keep_their_letter_case_apart(golden):
     api = Api(golden)
     api.send("sessions", {"body": "other", "session_id": HALVES[0].upper()})

@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 TestSuite(space, .init = rig_begin, .fini = rig_end);
 
@@ -59,6 +60,35 @@ Test(space, a_few_living_bodies_do_not_pin_their_neighbours)
     for (uint64_t number = 1; number <= 100; number++) {
         cr_assert_eq(rig_holds(body(number - 1), MIB), number % 10 == 0);
     }
+}
+
+static atomic_uint warnings;
+
+static void count_warning(void *context, enum storage_level level, const char *line)
+{
+    warnings += level == STORAGE_WARNING && strstr(line, context) != NULL;
+}
+
+Test(space, a_body_that_cannot_be_copied_is_logged_and_holds_up_no_other)
+{
+    rig.options =
+        (struct storage_options){.linger_ms = 100, .log = {count_warning, "bodies-00000001"}};
+    rig_open();
+    for (uint64_t number = 0; number < 8; number++) {
+        rig_write(body(number), MIB);
+    }
+    rig_reopen();
+    const struct path file = rig_file("bodies-*");
+    cr_assert_eq(truncate(file.text, 7 * MIB + 1), 0);
+    for (uint64_t number = 1; number < 7; number++) {
+        rig_delete(body(number));
+    }
+    RIG_AWAIT(warnings > 0);
+    cr_assert(rig_holds(body(0), MIB));
+    cr_assert_not(rig_holds(body(7), MIB));
+    rig_delete(body(7));
+    RIG_AWAIT(access(file.text, F_OK) != 0);
+    cr_assert(rig_holds(body(0), MIB));
 }
 
 static uint64_t bytes_written(void)
