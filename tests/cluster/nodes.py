@@ -21,6 +21,9 @@ from running import PROGRAM, Broker, environment, run_nixie, wait_until
 ELECTION_TIMEOUT = "1s"
 
 
+DIGEST = Path(PROGRAM).parent / "tests" / "cluster" / "digest"
+
+
 def has_engine():
     with tempfile.TemporaryDirectory() as folder:
         return (
@@ -205,6 +208,23 @@ class Cluster:
 
     def await_whole(self, patience_s=120):
         wait_until(self.is_whole, patience_s)
+
+        def assert_same_rows(self):
+        """Stops the nodes. A leader writes its clock now and then, so it may take another try."""
+
+        def digests():
+            wait_until(lambda: len({node.view().get("applied_index") for node in self.nodes}) == 1)
+            for node in sorted(self.nodes, key=Node.leads):
+                assert node.stop() == 0, node.log()
+            found = [subprocess.check_output([DIGEST, node.data]).split() for node in self.nodes]
+            if len({index for index, *_ in found}) == 1:
+                return found
+            for node in self.nodes:
+                node.start()
+            self.await_whole()
+
+        first, *others = wait_until(digests)
+        assert int(first[1]) > 0 and others == [first] * len(others)
 
     def close(self):
         for node in self.nodes:

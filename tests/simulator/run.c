@@ -116,6 +116,7 @@ static void start(void)
     options->seed = random_next(&sim.random);
     options->cache_bytes = PICK(1, 16 * KIB, 256 * KIB, 128 * MIB);
     options->downtime_max_ms = DAY_MS;
+    options->replicated = options->seed % 3 == 0;
     options->transaction_timeout_ms = PICK(SECOND_MS, 2 * MINUTE_MS);
     trace("start", NONE, NULL, options->shard_count);
     host_start(&sim.host);
