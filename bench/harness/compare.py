@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Callable
 
 import chart
+import clusters
 import servers
 
 SIZE_BYTES = 256
@@ -85,6 +86,32 @@ def run_references(shape: Shape, rates: Rates) -> None:
     note(rates, "Bodies as bare synced appends", limits["append_bytes_per_second"] / SIZE_BYTES)
 
 
+def compare_clusters(shape: Shape, peers: list[str], runs: int) -> None:
+    """All three nodes and the client share this machine's cores and disk."""
+    three = {"nats": clusters.nats, "rabbitmq": clusters.rabbitmq}
+    warm_up, alone = replace(shape, seconds=1), "nixie, one node"
+    rates: Rates = {}
+    with servers.nixie() as broker:
+        broker.bench(warm_up.workload())
+        for _ in range(runs):
+            note(rates, alone, broker.bench(shape.workload())["per_second"])
+    with clusters.nixie() as nodes:
+        leader = clusters.leader_of(nodes)
+        follower = next(node for node in nodes if node is not leader)
+        leader.bench(warm_up.workload())
+        for _ in range(runs):
+            note(rates, NIXIE, leader.bench(shape.workload())["per_second"])
+            note(rates, "nixie, through a follower", follower.bench(shape.workload())["per_second"])
+    for title, (name, _) in PEERS.items():
+        if name in peers and name in three:
+            with three[name]() as port:
+                warm_up.run_client(name, port, REPLICAS="3")
+                for _ in range(runs):
+                    note(rates, title, shape.run_client(name, port, REPLICAS="3"))
+    medians = report(shape, rates)
+    print(f"\nThree nodes make {medians[NIXIE] / medians[alone]:.0%} of one node's rate.")
+
+
 def report(shape: Shape, rates: Rates) -> dict[str, float]:
     medians = {name: statistics.median(runs) for name, runs in rates.items()}
     fastest = max(medians[name] for name in PEERS if name in medians)
@@ -107,12 +134,14 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=4, help="of each run (default: 4)")
     parser.add_argument("--in-flight", type=int, default=1024, help="default: 1024")
     parser.add_argument("--peers", nargs="+", choices=names, default=names)
-    parser.add_argument("--only", choices=["one", "spread"], help="one queue, or a thousand")
+    parser.add_argument(
+        "--only", choices=["one", "spread", "cluster"], help="one queue, a thousand, or three nodes"
+    )
     parser.add_argument("--chart", type=Path, default=Path("docs/images/dead-letter.svg"))
     options = parser.parse_args()
     servers.prepare_process()
 
-    if options.only != "spread":
+    if options.only in (None, "one"):
         shape = Shape("One queue", options.seconds, options.in_flight, min(128, options.in_flight))
         rates: Rates = {}
         for _ in range(options.runs):
@@ -123,8 +152,17 @@ def main() -> None:
         options.chart.parent.mkdir(parents=True, exist_ok=True)
         options.chart.write_text(chart.draw(bars, SIZE_BYTES, shape.in_flight))
 
+    if options.only in (None, "cluster") and set(options.peers) != {"redis"}:
+        shape = Shape(
+            "Three nodes, one queue",
+            options.seconds,
+            options.in_flight,
+            min(128, options.in_flight),
+        )
+        compare_clusters(shape, options.peers, options.runs)
+
     # Some peers take a minute to make 2,000 queues, so each makes them once for all its runs.
-    if options.only != "one":
+    if options.only in (None, "spread"):
         title = "1,000 queues, 100 connections, one message a transfer"
         shape = Shape(title, options.seconds, options.in_flight, 1, queues=1000, connections=100)
         rates = {}

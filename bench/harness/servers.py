@@ -108,6 +108,7 @@ def nats() -> Iterator[int]:
 
 
 RABBITMQ_CONFIG = """[{{rabbit, [
+  {settings}
   {{tcp_listeners, [{{"{host}", {port}}}]}},
   {{dead_letter_worker_consumer_prefetch, 1024}},
   {{quorum_commands_soft_limit, 1024}},
@@ -117,16 +118,24 @@ RABBITMQ_CONFIG = """[{{rabbit, [
 
 
 @contextmanager
-def rabbitmq() -> Iterator[int]:
-    port, mapper_port = free_port(), free_port()
+def erlang_home() -> Iterator[Variables]:
+    """What nodes share. Erlang would otherwise start a port mapper that outlives it."""
+    port = free_port()
     with scratch() as folder:
-        (folder / "advanced.config").write_text(RABBITMQ_CONFIG.format(host=HOST, port=port))
+        variables = {"HOME": str(folder), "ERL_EPMD_ADDRESS": HOST, "ERL_EPMD_PORT": str(port)}
+        with daemon(folder, port, "epmd", "-port", port, **variables):
+            yield variables
+
+
+@contextmanager
+def rabbitmq_node(name: str, shared: Variables, settings: str = "") -> Iterator[int]:
+    port = free_port()
+    with scratch() as folder:
+        config = RABBITMQ_CONFIG.format(host=HOST, port=port, settings=settings)
+        (folder / "advanced.config").write_text(config)
         (folder / "plugins").write_text("[].\n")
-        variables = {
-            "HOME": str(folder),
-            "ERL_EPMD_ADDRESS": HOST,
-            "ERL_EPMD_PORT": str(mapper_port),
-            "RABBITMQ_NODENAME": "bench@localhost",
+        variables = shared | {
+            "RABBITMQ_NODENAME": name,
             "RABBITMQ_DIST_PORT": str(free_port()),
             "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "-kernel inet_dist_use_interface {127,0,0,1}",
             "RABBITMQ_CONF_ENV_FILE": str(folder / "none"),
@@ -136,10 +145,14 @@ def rabbitmq() -> Iterator[int]:
             "RABBITMQ_MNESIA_BASE": str(folder / "data"),
             "RABBITMQ_LOG_BASE": str(folder),
         }
-        # Erlang would otherwise start a port mapper of its own, which outlives it.
-        with daemon(folder, mapper_port, "epmd", "-port", mapper_port, **variables):
-            with daemon(folder, port, "/usr/lib/rabbitmq/bin/rabbitmq-server", **variables):
-                yield port
+        with daemon(folder, port, "/usr/lib/rabbitmq/bin/rabbitmq-server", **variables):
+            yield port
+
+
+@contextmanager
+def rabbitmq() -> Iterator[int]:
+    with erlang_home() as variables, rabbitmq_node("bench@localhost", variables) as port:
+        yield port
 
 
 class Nixie:

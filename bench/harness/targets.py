@@ -11,6 +11,7 @@ from statistics import median
 from typing import Callable
 
 import causes
+import clusters
 import crowds
 import footprint
 import full_disk
@@ -325,12 +326,17 @@ def room() -> None:
     full_disk.measure(row)
 
 
+def failover() -> None:
+    clusters.measure_failover(row)
+
+
 def main() -> None:
     every: list[Callable[[], None]] = [idle, disk, tls, calls, stages, backlog, sparse, failures]
     every += [sessions, routing, entities, command_line, latency]
     every += [many, tenfold, kinds, incident]
     every += [grouping, repairs]
     every += [room]
+    every += [failover]
     groups = {group.__name__: group for group in every}
     parser = argparse.ArgumentParser(prog="bench/targets", description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(groups)}")

@@ -147,8 +147,10 @@ static void make_stream(struct consumer *consumer)
     char body[512];
     natsSubscription *subscription = NULL;
     snprintf(subject, sizeof subject, "$JS.API.STREAM.CREATE.%s", name);
-    snprintf(body, sizeof body, "{\"name\":\"%s\",\"storage\":\"file\",\"retention\":\"interest\"}",
-             name);
+    snprintf(
+        body, sizeof body,
+        "{\"name\":\"%s\",\"storage\":\"file\",\"retention\":\"interest\",\"num_replicas\":%s}",
+        name, getenv("REPLICAS") != NULL ? getenv("REPLICAS") : "1");
     request(consumer->connection, subject, body);
     snprintf(subject, sizeof subject, "to.%s", name);
     must(natsConnection_Subscribe(&subscription, consumer->connection, subject, on_delivery,

@@ -1,8 +1,7 @@
 if get_option('cluster').enabled()
   find_program('protoc')
   engine_archive = custom_target('raft', output: 'libnixie_raft.a',
-    command: [find_program('raft/build'), find_program('cargo-1.85', 'cargo'), '@PRIVATE_DIR@',
-      '@OUTPUT@'],
+    command: [find_program('raft/build'), find_program('cargo'), '@PRIVATE_DIR@', '@OUTPUT@'],
     depend_files: ['raft/Cargo.lock', 'raft/Cargo.toml', 'raft/src/lib.rs'])
   engine = declare_dependency(link_with: engine_archive,
     dependencies: [dependency('threads'), dependency('dl'), cc.find_library('m')])

@@ -48,7 +48,7 @@ RULE(replicated, a_writers_number_stays_used_when_its_rows_are_gone)
         SEND("q", "a");
         cr_assert_gt(last_writer(), before);
         before = last_writer();
-        rig_complete(rig_receive("q"));
+        OK(rig_settle(rig_receive("q"), NIXIE_COMPLETE));
         rig_advance(MINUTE_MS);
         EQ(last_writer(), 0);
         rig_crash();

@@ -209,7 +209,7 @@ class Cluster:
     def await_whole(self, patience_s=120):
         wait_until(self.is_whole, patience_s)
 
-        def assert_same_rows(self):
+    def assert_same_rows(self):
         """Stops the nodes. A leader writes its clock now and then, so it may take another try."""
 
         def digests():

@@ -2,6 +2,7 @@
 # Installs what is missing, and builds. Sourced by scripts that run at the top of the tree.
 # Everything here writes to standard error, so that a caller's own output stays clean.
 
+readonly RUST_MINOR_LEAST=85
 readonly NODE_VERSION=20.19.5
 
 say() {
@@ -92,6 +93,23 @@ need_node() {
     fi
 }
 
+# Prints the first argument on Debian 12, whose own Rust is too old, and otherwise the second.
+rust_packages() {
+    if grep -qx VERSION_CODENAME=bookworm /etc/os-release; then echo "$1"; else echo "$2"; fi
+}
+
+need_rust() {
+    local minor packages
+    need_lists cluster
+    minor=$(cargo --version 2>/dev/null | cut -d. -f2) || true
+    if ((${minor:-0} < RUST_MINOR_LEAST)); then
+        read -ra packages <<<"$(rust_packages 'cargo-web rustc-web' 'cargo rustc')"
+        need_packages "${packages[@]}"
+    fi
+    # All build folders share the engine's.
+    export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/build/cargo}
+}
+
 # Installs the locked npm packages of a folder.
 need_modules() {
     need_node
@@ -116,10 +134,16 @@ configure() {
     echo "$*" >"$1/options"
 }
 
-# Builds the given targets of the optimised build, whose program is build/nixie.
+# Builds the given targets of the optimised build, whose program is build/nixie. It has the Raft
+# engine if $NIXIE_CLUSTER is true, or ever was.
 build_release() {
+    local engine=disabled
     need_lists build
-    configure build -Dbuildtype=release -Db_lto=true -Dtests=false \
+    if [[ ${NIXIE_CLUSTER:-} == true ]] || grep -qs cluster=enabled build/options; then
+        need_rust
+        engine=enabled
+    fi
+    configure build -Dbuildtype=release -Db_lto=true -Dtests=false -Dcluster=$engine \
         -Dbenchmarks="${NIXIE_BENCHMARKS:-false}"
     ninja -C build "$@" >&2
 }

@@ -108,6 +108,18 @@ step_go() {
     done
 }
 
+step_rust() {
+    local packages
+    need_rust
+    if ! cargo fmt --version &>/dev/null || ! cargo clippy --version &>/dev/null; then
+        read -ra packages <<<"$(rust_packages 'rustfmt-web rust-web-clippy' 'rustfmt rust-clippy')"
+        need_packages "${packages[@]}"
+    fi
+    cd core/cluster/raft || return
+    cargo fmt "$(check_or_fix --check --quiet)"
+    PROTOC=protoc cargo clippy --quiet --release --locked -- --deny warnings
+}
+
 step_java() {
     local jar=build/java-format/google-java-format-all-deps.jar
     need_java

@@ -14,11 +14,13 @@ build_for_tests() {
 }
 
 build_plain() {
-    build_for_tests plain -Ddebug=false -Doptimization=2
+    build_for_tests plain -Ddebug=false -Doptimization=2 -Dcluster="${1:-disabled}"
 }
 
 build_sanitized() {
+    need_rust
     build_for_tests "$1" -Db_sanitize="$2" -Doptimization=1 -Ddebug=false -Db_lundef=false \
+        -Dcluster=enabled \
         -Dc_args='-g1 -fno-sanitize-recover=all'
     export NIXIE_TEST_SANITIZER=$1
 }
@@ -52,9 +54,18 @@ step_javascript() {
     run_javascript auto 4
 }
 
+# The simulator over the real engine, and real clusters. Other steps skip these for lack of Rust.
+step_cluster() {
+    need_rust
+    build_plain enabled
+    run_criterion plain --suite cluster
+    run_pytest -m 'not slow' tests/cluster
+}
+
 # The pytest tests marked `slow`: the other SDKs, the browser, packaging.
 step_slow() {
-    build_plain
+    need_rust
+    build_plain enabled
     need_lists slow deb
     need_java
     need_go

@@ -4,9 +4,11 @@
 FROM debian:12-slim AS build
 WORKDIR /source
 # The lists come first, so that a change to the sources does not install the packages again.
-COPY tools/dev/packages/build.txt tools/dev/packages/deb.txt tools/dev/packages/
+COPY tools/dev/packages/build.txt tools/dev/packages/cluster.txt tools/dev/packages/deb.txt \
+    tools/dev/packages/
 RUN apt-get update \
-    && grep -hv '^#' tools/dev/packages/*.txt | xargs apt-get install -y --no-install-recommends
+    && grep -hv '^#' tools/dev/packages/*.txt \
+    | xargs apt-get install -y --no-install-recommends cargo-web rustc-web
 COPY . .
 RUN tools/packaging/deb
 

@@ -316,14 +316,17 @@ static bool start(struct cluster_member *member, struct nixie_error *error)
 static void stop(struct cluster_member *member)
 {
     member->stopping = true;
-    if (member->status_server != NULL) {
-        status_server_stop(member->status_server);
-    }
+
     if (member->door != NULL) {
         door_close(member->door);
     }
     if (member->server.nixie != NULL) {
         step_down(member, 0);
+    }
+    /* Only now, since a balancer that finds it gone may cut the clients that were being answered.
+     */
+    if (member->status_server != NULL) {
+        status_server_stop(member->status_server);
     }
     if (member->mesh != NULL) {
         node_interrupt(member->node);
