@@ -22,7 +22,8 @@ static bool add_row(void *context, const struct row *row)
         return true;
     }
     struct unpacker in = unpacker_of(bytes_of(row->value, row->size));
-    const size_t size = unpack_number(&in);
+    const size_t first = unpack_number(&in);
+    const size_t size = first != 0 ? first : unpack_number(&in);
     uint8_t *bodies = memory_allocate(size);
     const struct row body = {{FAMILY_BODIES, row->key.owner, row->key.number}, bodies, size};
     const bool whole = sum->source.read(sum->source.self, body.key, bodies, size) == ROW_READ &&

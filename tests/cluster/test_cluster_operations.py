@@ -46,7 +46,7 @@ def test_any_node_serves_any_client_through_a_handover_and_a_stop(cluster):
     other = cluster.followers()[0]
     with Client(other) as client:
         (connection,) = Api(other)("GET", "connections")["connections"]
-        assert connection["address"] == "%s:%d" % client.socket.getsockname()
+        assert connection["client"] == "%s:%d" % client.socket.getsockname()
         other.process.send_signal(signal.SIGTERM)
         while client.step():
             pass
@@ -144,6 +144,7 @@ def test_an_old_image_and_a_damaged_disk_stop_their_node_until_it_rejoins(cluste
     assert node.stop() == 0
     shutil.copytree(node.data, node.folder / "image")
     node.start()
+    cluster.await_whole()
     Api(node).send("q", {"body": "kept"})
     wait_until(lambda: all(member["lag_entries"] == 0 for member in members(node)))
     assert node.stop() == 0

@@ -110,7 +110,9 @@ class Disk:
     def undo_naming(self, change):
         """The broker may have died between logging a change and making it."""
         path, new_path = bytes(change.data).decode().split("\n")
-        if change.kind == CREATE:
+        if "/checkpoint" in path:
+            pass  # A backup's, whose folder is gone, and which the next start would remove.
+        elif change.kind == CREATE:
             Path(path).unlink(missing_ok=True)
         elif change.inode == 0 or os.path.exists(path):
             pass
