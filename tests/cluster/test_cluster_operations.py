@@ -171,6 +171,21 @@ def test_an_old_image_and_a_damaged_disk_stop_their_node_until_it_rejoins(cluste
     assert Api(node).bodies("q") == ["kept"]
 
 
+def test_a_body_that_is_damaged_on_the_leader_comes_back_with_a_handover(cluster):
+    node, body = cluster.followers()[0], secrets.token_hex(2000)
+    Api(node).send("q", {"body": body})
+    wait_until(lambda: node.view()["applied_index"] == cluster.leader().view()["applied_index"])
+    assert node.stop() == 0
+    for path in (node.data / "db").glob("bod*"):
+        path.write_bytes(path.read_bytes().replace(body[:64].encode(), b"-" * 64))
+    node.start()
+    cluster.await_whole()
+    wait_until(lambda: node.run("cluster", "handover", node.peer, status=None).returncode == 0)
+    assert Api(node).bodies("q") == []
+    wait_until(lambda: node.run("cluster", "handover", status=None).returncode == 0)
+    assert wait_until(lambda: Api(node).bodies("q")) == [body]
+
+
 def test_a_member_is_removed_only_if_a_quorum_stays(cluster):
     leader, (down, removed) = cluster.leader(), cluster.followers()
 
