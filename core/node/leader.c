@@ -185,12 +185,7 @@ static bool is_member(struct node *node, uint64_t id)
 {
     struct node_status status;
     node_status(node, &status);
-    for (size_t i = 0; i < status.replica.member_count; i++) {
-        if (status.replica.members[i].member.id == id) {
-            return true;
-        }
-    }
-    return false;
+    return status_lists(&status.replica, id);
 }
 
 bool node_remove(struct node *node, uint64_t id, struct nixie_error *error)

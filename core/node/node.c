@@ -35,6 +35,22 @@ void node_fail(const struct node *node, const struct storage_error *error)
     UNREACHABLE();
 }
 
+void node_fail_as_removed(const struct node *node)
+{
+    node_fail(node,
+              &(struct storage_error){STORAGE_DAMAGED, "this node was removed from its cluster"});
+}
+
+bool status_lists(const struct replica_status *status, uint64_t id)
+{
+    for (size_t i = 0; i < status->member_count; i++) {
+        if (status->members[i].member.id == id) {
+            return true;
+        }
+    }
+    return false;
+}
+
 bool node_check_engine(struct nixie_error *error)
 {
     return engine_is_built() ||
@@ -143,6 +159,9 @@ static void *run_ticker(void *argument)
             node->broker->committer.followers_full = status.majority_low_on_disk;
         }
         pthread_mutex_unlock(&node->lock);
+        if (status.member_count > 0 && !status_lists(&status, node->id)) {
+            node_fail_as_removed(node);
+        }
         if (had_quorum && !has_quorum(node, &status) && status.member_count > 0) {
             node_log(node, NIXIE_LOG_WARNING,
                      "no quorum: this node cannot reach a majority of the cluster, so clients are "
@@ -234,10 +253,7 @@ void node_status(struct node *node, struct node_status *status)
     status->cluster = node->cluster;
     status->has_quorum = has_quorum(node, &status->replica);
     status->kept_log_bytes = storage_log_bounds(node->storage).kept_bytes;
-    status->is_member = false;
-    for (size_t i = 0; i < status->replica.member_count; i++) {
-        status->is_member |= status->replica.members[i].member.id == node->id;
-    }
+    status->is_member = status_lists(&status->replica, node->id);
 }
 
 struct node *node_of(const struct nixie *broker)

@@ -56,6 +56,11 @@ void node_log(const struct node *node, enum nixie_log_level level, const char *f
 __attribute__((noreturn)) void node_fail(const struct node *node,
                                          const struct storage_error *error);
 
+/* The mark keeps it from joining again by itself when it is started anew. */
+__attribute__((noreturn)) void node_fail_as_removed(const struct node *node);
+
+bool status_lists(const struct replica_status *status, uint64_t id);
+
 /* The replica's host, and so called with `lock` held. */
 void disk_save_vote(void *context, uint64_t term, uint64_t vote);
 void disk_append(void *context, struct entry *entry);

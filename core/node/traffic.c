@@ -183,9 +183,7 @@ void node_hear_answer(struct node *node, const struct greeting *greeting,
                       const struct answer *answer)
 {
     if (answer->verdict == VERDICT_REMOVED && answer->cluster == node->cluster) {
-        node_log(node, NIXIE_LOG_FATAL,
-                 "stopping, because this node was removed from its cluster; to add it again, run "
-                 "'nixie cluster rejoin'");
+        node_fail_as_removed(node);
     }
     if (greeting->purpose != LINK_JOIN || answer->verdict != VERDICT_ACCEPTED ||
         node->cluster != 0) {
