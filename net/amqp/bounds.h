@@ -51,7 +51,6 @@ enum {
     (5 * MINUTE_MS) /* Later than declared, so that a late heartbeat is in time.                   \
                      */
 #define AMQP_LEAVING_QUIET_MS UINT64_C(100)
-#define AMQP_LEAVING_CREDIT_MS UINT64_C(1000)
 #define AMQP_LEAVING_LOOK_MS UINT64_C(10)
 #define AMQP_CHECK_LOCKS_MS (SECOND_MS / 2)
 #define AMQP_HEARTBEAT_SHORTEST_MS UINT64_C(50)

@@ -81,24 +81,19 @@ static void touch_link(struct amqp_link *link, const void *context)
     amqp_link_touch(link);
 }
 
-/* A send that crosses our close gets no answer, and the JavaScript SDK then waits out its time-out.
- * So the answers are held back until the client falls silent, waiting for them, and leave with the
- * close. A client that sends without waiting loses its credit after a while. */
+/* In the JavaScript SDK, a send that crosses our close waits out its time-out, and one that begins
+ * just after it fails for good. So senders lose their credit first, all that they sent is answered,
+ * and the close comes once both sides have been silent for a moment. */
 void amqp_connection_try_leaving(struct amqp_connection *connection)
 {
     const uint64_t now_ms = connection->engine->now.monotonic_ms;
-    const uint64_t quiet_ms = now_ms - max_u64(connection->input_ms, connection->answered_ms);
+    const uint64_t quiet_ms = now_ms - max_u64(connection->input_ms, connection->output_ms);
     if ((quiet_ms >= AMQP_LEAVING_QUIET_MS && connection->used_bytes[AMQP_IN_FLIGHT] == 0 &&
-         connection->used_bytes[AMQP_PARTIAL] == 0) ||
+         connection->used_bytes[AMQP_PARTIAL] == 0 && list_is_empty(&connection->busy_channels)) ||
         now_ms >= connection->leaving_ms + AMQP_LEAVING_MS_MAX) {
         const struct amqp_fault fault =
             amqp_fault(AMQP_CONNECTION_FORCED, "The broker is stopping.");
         amqp_connection_close_in_order(connection, &fault);
-    } else if (!connection->gives_no_credit && quiet_ms < AMQP_LEAVING_QUIET_MS &&
-               now_ms >= connection->leaving_ms + AMQP_LEAVING_CREDIT_MS) {
-        connection->gives_no_credit = true;
-        connection->answered_ms = now_ms;
-        amqp_links_each(connection, touch_link, NULL);
     }
 }
 
@@ -110,7 +105,7 @@ void amqp_connection_shut_down(struct amqp_connection *connection)
     }
     engine->now = engine->clock(engine->clock_context);
     connection->leaving_ms = max_u64(engine->now.monotonic_ms, 1);
-    connection->answered_ms = connection->output_ms;
+
     amqp_links_each(connection, touch_link, NULL);
     amqp_connection_try_leaving(connection);
     amqp_connection_schedule(connection);

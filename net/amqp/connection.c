@@ -209,9 +209,7 @@ void amqp_connection_flush(struct amqp_connection *connection)
         return;
     }
     amqp_settle_submit_all(connection);
-    if (connection->leaving_ms == 0) {
-        amqp_connection_write_answers(connection);
-    }
+    amqp_connection_write_answers(connection);
     amqp_connection_regulate(connection);
     amqp_credit_flush(connection);
 }

@@ -20,9 +20,16 @@ static void write_flow(struct amqp_link *link, bool drain)
                                                 .drain = drain});
 }
 
+/* An SDK would wait out its time-out for a request that finds no credit. */
+static bool is_starved(const struct amqp_link *link)
+{
+    return link->connection->leaving_ms != 0 && link->node.type != AMQP_NODE_CBS &&
+           link->node.type != AMQP_NODE_MANAGEMENT;
+}
+
 void amqp_credit_grant(struct amqp_link *link)
 {
-    link->credit = SENDER_CREDIT;
+    link->credit = is_starved(link) ? 0 : SENDER_CREDIT;
     write_flow(link, false);
 }
 
@@ -37,10 +44,9 @@ void amqp_credit_use(struct amqp_link *link)
 
 static bool flush_inbound(struct amqp_link *link)
 {
-    if (link->connection->gives_no_credit) {
+    if (is_starved(link)) {
         if (link->credit > 0) {
-            link->credit = 0;
-            write_flow(link, false);
+            amqp_credit_grant(link);
         }
         return true;
     }

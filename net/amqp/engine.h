@@ -71,8 +71,7 @@ struct amqp_connection {
     struct timer timer;
     uint64_t input_ms, output_ms; /* When it last had any. */
     uint64_t leaving_ms;          /* When it was told to shut down, or 0. */
-    uint64_t answered_ms; /* Its last output before that, which the client may yet reply to. */
-    bool gives_no_credit;
+
     uint64_t heartbeat_ms; /* 0 if the client wants none. */
 
     struct amqp_jms_client jms;

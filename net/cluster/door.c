@@ -109,7 +109,7 @@ static const char *reason_to_refuse(const struct door *door, const struct node_s
                                        : "The leader of the cluster is not ready. Try again.";
 }
 
-/* Returns whether the descriptor has found an owner. */
+/* Returns false if the descriptor is still the caller's. */
 static bool place(const struct entrant *entrant)
 {
     struct door *door = entrant->door;
@@ -124,7 +124,8 @@ static bool place(const struct entrant *entrant)
         const char *reason = reason_to_refuse(door, &status, clock_monotonic_ms() - began_ms);
         if (reason != NULL) {
             refuse(entrant, protocol, reason);
-            return false;
+            close(entrant->descriptor);
+            return true;
         }
         if (relay_to_leader(entrant, &status)) {
             return true;
@@ -138,7 +139,7 @@ static void run_entrant(void *argument)
 {
     struct entrant *entrant = argument;
     if (!place(entrant)) {
-        close(entrant->descriptor);
+        socket_reset(entrant->descriptor);
     }
     free(entrant);
 }
@@ -154,7 +155,7 @@ static void run_doorkeeper(void *argument)
         *entrant = (struct entrant){door, descriptor};
         if (descriptor >= door->descriptor_ceiling ||
             !crew_start(&door->crew, "nixie-entrant", run_entrant, entrant)) {
-            close(descriptor);
+            socket_reset(descriptor);
             free(entrant);
         }
     }

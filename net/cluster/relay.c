@@ -12,6 +12,7 @@
 #include "core/base/error.h"
 #include "core/base/list.h"
 #include "net/clock.h"
+#include "net/transport/listeners.h"
 
 enum {
     CHUNK_BYTES = 64 << 10,
@@ -27,7 +28,7 @@ enum side { SIDE_SOCKET, SIDE_LINK };
 /* The bytes that one side has read. */
 struct direction {
     struct buffer unsent;
-    bool ended, passed_end;
+    bool has_moved, ended, passed_end;
     bool discards; /* The other side is gone, but what it sent before must still get through. */
 };
 
@@ -99,6 +100,11 @@ static size_t write_across(struct relayed *relayed, enum side from, const uint8_
 static void pass_end(struct relayed *relayed, enum side from)
 {
     struct direction *direction = &relayed->from[from];
+    if (from == SIDE_LINK && relayed->term != 0 &&
+        (!direction->has_moved || !(SSL_get_shutdown(relayed->link) & SSL_RECEIVED_SHUTDOWN))) {
+        relayed->close_at_ms = 0; /* The leader died or never spoke, which a reset says best. */
+        return;
+    }
     if (from == SIDE_LINK) {
         direction->passed_end = true;
         shutdown(relayed->descriptors[SIDE_SOCKET], SHUT_WR);
@@ -136,6 +142,7 @@ static bool move(struct relay *relay, struct relayed *relayed, enum side from)
             size += (size_t)count;
         }
         direction->ended = count == 0;
+        direction->has_moved |= size > 0;
         const size_t done = write_across(relayed, from, relay->chunk, size);
         if (done < size) {
             buffer_append(unsent, relay->chunk + done, size - done);
@@ -185,8 +192,13 @@ static void close_over(struct relay *relay, uint64_t now_ms)
         SSL_free(relayed->link);
         for (enum side side = SIDE_SOCKET; side <= SIDE_LINK; side++) {
             watch(relay, relayed, side, EPOLL_CTL_DEL);
-            close(relayed->descriptors[side]);
             buffer_free(&relayed->from[side].unsent);
+        }
+        close(relayed->descriptors[SIDE_LINK]);
+        if (relayed->from[SIDE_LINK].passed_end) {
+            close(relayed->descriptors[SIDE_SOCKET]);
+        } else {
+            socket_reset(relayed->descriptors[SIDE_SOCKET]);
         }
         list_remove(node);
         free(relayed);

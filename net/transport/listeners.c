@@ -101,6 +101,13 @@ void socket_peer_text(int descriptor, char *text, size_t capacity)
     }
 }
 
+void socket_reset(int descriptor)
+{
+    const struct linger at_once = {.l_onoff = 1};
+    setsockopt(descriptor, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+    close(descriptor);
+}
+
 static in_port_t *port_of(struct sockaddr *address)
 {
     return address->sa_family == AF_INET6 ? &((struct sockaddr_in6 *)address)->sin6_port

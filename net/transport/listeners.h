@@ -33,6 +33,10 @@ bool address_split(const char *text, char host[HOST_BYTES], uint16_t *port);
 void socket_peer_text(int descriptor, char *text, size_t capacity);
 void socket_name_for_client(int descriptor, const char *client);
 
+/* Closes a connection with a reset. While it connects, the JavaScript SDK retries after that, but
+ * takes an orderly end for a failure that lasts. */
+void socket_reset(int descriptor);
+
 /* Whether it is a DNS name, or an address without brackets. */
 bool host_is_well_formed(const char *host);
 

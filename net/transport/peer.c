@@ -38,7 +38,11 @@ static void drop(struct peer *peer)
     if (peer->watch != NULL) {
         nixie_watch_cancel(peer->watch);
     }
-    close(peer->descriptor);
+    if (peer->home->stopping) {
+        socket_reset(peer->descriptor);
+    } else {
+        close(peer->descriptor);
+    }
     destroy(peer);
 }
 

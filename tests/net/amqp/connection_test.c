@@ -121,34 +121,39 @@ TRANSCRIPT(connection, is_told_to_come_back_when_the_broker_stops)
     FAULT(client, AMQP_CLOSE, "amqp:connection:forced");
 }
 
-TRANSCRIPT(connection, has_every_send_answered_with_the_close_when_the_broker_stops)
+TRANSCRIPT(connection, loses_its_credit_and_has_every_send_answered_before_the_broker_stops)
 {
     struct client *client = connect_as_root();
     open_sender(client, 0, "q");
     amqp_connection_shut_down(client->connection);
+    stage_advance(0);
+    HEAR(client, AMQP_FLOW);
     stage_advance(AMQP_LEAVING_QUIET_MS - 1);
-    say_delivery(client, ON(0), say_message("it crossed the stop", NULL));
+    rig_hold_commits(true);
+    say_delivery(client, ON(0), say_message("it crossed the flow", NULL));
+    stage_advance(SECOND_MS);
     SILENCE(client);
+    rig_hold_commits(false);
+    stage_advance(0);
+    HEAR(client, AMQP_DISPOSITION);
     stage_advance(AMQP_LEAVING_QUIET_MS - 1);
     SILENCE(client);
     stage_advance(AMQP_LEAVING_LOOK_MS);
-    HEAR(client, AMQP_DISPOSITION);
     FAULT(client, AMQP_CLOSE, "amqp:connection:forced");
 }
 
-TRANSCRIPT(connection, loses_its_credit_if_it_keeps_sending_while_the_broker_stops)
+TRANSCRIPT(connection, cannot_put_off_a_stop_by_talking)
 {
     struct client *client = connect_as_root();
     open_sender(client, 0, "q");
     amqp_connection_shut_down(client->connection);
-    for (uint64_t at_ms = 0; at_ms < AMQP_LEAVING_CREDIT_MS; at_ms += AMQP_LEAVING_QUIET_MS / 2) {
+    stage_advance(0);
+    HEAR(client, AMQP_FLOW);
+    for (uint64_t at_ms = 0; at_ms < AMQP_LEAVING_MS_MAX; at_ms += AMQP_LEAVING_QUIET_MS / 2) {
         say_delivery(client, ON(0), say_message("one more", NULL));
-        SILENCE(client);
+        HEAR(client, AMQP_DISPOSITION);
         stage_advance(AMQP_LEAVING_QUIET_MS / 2);
     }
-    HEAR(client, AMQP_FLOW);
-    stage_advance(AMQP_LEAVING_QUIET_MS);
-    HEAR(client, AMQP_DISPOSITION);
     FAULT(client, AMQP_CLOSE, "amqp:connection:forced");
 }
 
