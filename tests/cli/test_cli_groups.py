@@ -3,6 +3,7 @@
 import base64
 import gzip
 import json
+import re
 
 import pytest
 from json_api import HOSTILE, Api, dlq
@@ -108,6 +109,45 @@ def test_traces_have_their_own_lines_and_coded_bodies_are_text(api, broker):
     assert "Decoded from gzip and utf-16:\n<a>\n  <b>é</b>\n</a>\n" in shown
     assert "<a><b>é</b></a>" in broker.cli("dlq", "list", "q")
     assert "1f 8b 08" in broker.cli("dlq", "show", "q", "--format", "hex")
+
+
+def test_a_replacement_does_not_shift_the_bytes_of_a_binary_body(api, broker):
+    protobuf, msgpack, text = b"\n\x03EUR\x10\x01", b"\x91\xa3EUR", b"EUR\t\x1d\n"
+    bodies = [base64.b64encode(body).decode() for body in (protobuf, msgpack, text)]
+    api.bury("q", [{"body_base64": body} for body in bodies])
+    longer = broker.run("dlq", "redrive", "q", "--replace", "EUR", "--with", "EURO", "--yes")
+    assert "does not fit 2 messages" in longer.stderr and "is binary" in longer.stderr
+    broker.cli("dlq", "redrive", "q", "--replace", "EUR", "--with", "USD", "--yes")
+    sent = broker.cli("peek", "q", "--format", "body", text=False)
+    assert sent == b"EURO\t\x1d\n\n" + b"\n\x03USD\x10\x01\n" + b"\x91\xa3USD\n"
+
+
+def test_a_destination_may_have_a_subscriptions_short_name(api, broker):
+    api.create("events", kind="topic")
+    api.create("events/Subscriptions/audit")
+    api.create("eu/orders")
+    api.bury("q", letters(2, "Bad"))
+    for name in ("events/audit", "eu/orders"):
+        broker.cli("dlq", "redrive", "q", "--to", name, "-n", 1, "--yes")
+    assert (api.bodies("events/Subscriptions/audit"), api.bodies("eu/orders")) == (["0"], ["1"])
+
+
+def test_a_list_shows_the_last_error_and_a_byte_order_mark_is_named(api, broker):
+    api.bury("q", [{"body": '\ufeff{"a":1}', "last_error": "No such\nuser"}])
+    assert "No such" in broker.cli("dlq", "list", "q").splitlines()[1]
+    assert 'After a byte-order mark:\n{\n  "a": 1\n}\n' in broker.cli("dlq", "show", "q")
+
+
+def test_an_answer_says_how_far_it_holds(api, broker):
+    api.bury("q", letters(1, "Bad"))
+    assert "no forwarded dead letters" in broker.run("dlq", "groups", "--forwarded").stderr
+    assert "no transfer dead letters" in broker.run("dlq", "groups", "q", "--transfer").stderr
+    assert "not across entities" in broker.run("dlq", "list", "--newest").stderr
+    assert broker.run("dlq", "list", "q", "--newest").stderr == ""
+    made = broker.cli("key", "create", "own", "--rights", "listen", "--entity", "q")
+    key = {"NIXIE_CONNECTION_STRING": re.search(r"Endpoint=\S+", made)[0]}
+    assert "opens only that" in broker.run("dlq", "groups", env=key, status=1).stderr
+    assert "Bad" in broker.cli("dlq", "groups", "q", env=key)
 
 
 @pytest.mark.parametrize("layout", ["as printed", "indented", "one line"])

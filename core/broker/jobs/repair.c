@@ -77,6 +77,17 @@ static const char *replace_all(const struct repair *repair, struct nixie_bytes t
     return at != text.data ? NULL : "The body does not contain the text to replace.";
 }
 
+/* Of the control characters, text may have white space, escape and the separators after it. */
+static bool is_binary(struct nixie_bytes body)
+{
+    for (size_t i = 0; i < body.size; i++) {
+        if (body.data[i] < '\t' || (body.data[i] > '\r' && body.data[i] < '\x1b')) {
+            return true;
+        }
+    }
+    return !amqp_is_utf8(body);
+}
+
 static const char *edit(const struct repair *repair, struct nixie_bytes *text,
                         struct repaired *result)
 {
@@ -86,6 +97,10 @@ static const char *edit(const struct repair *repair, struct nixie_bytes *text,
             return objection;
         }
         *text = buffer_bytes(&result->replaced);
+        /* Protocol Buffers and their like store lengths, which would no longer be true. */
+        if (repair->replace.size != repair->with.size && is_binary(*text)) {
+            return "The body is binary, so a replacement must have as many bytes as it replaces.";
+        }
     }
     if (repair->merge_patch.data != NULL) {
         if (!text_is_json_object(*text)) {

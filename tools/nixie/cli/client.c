@@ -248,6 +248,10 @@ static void print_cause(const struct invocation *invocation, const struct nixie_
     }
     if (best[0] != '\0' && !bytes_equal_folded(missing, nixie_text(best))) {
         command_fail("%s Did you mean '%s'?", error->text, best);
+    } else if (error->status == NIXIE_UNAUTHORIZED && strstr(error->text, "a key named") != NULL) {
+        /* The broker does not tell a stranger that the key exists elsewhere. */
+        command_fail("%s The key is wrong, or it belongs to one entity and opens only that.",
+                     error->text);
     } else if (error->status != NIXIE_OK) {
         command_fail("%s", error->text);
     }

@@ -63,6 +63,7 @@ static void add_row(struct grid *grid, struct json_object *message, struct nixie
     grid_add_count(grid, STYLE_PLAIN, json_count_at(message, "delivery_count"));
     grid_add_value(grid, json_at(message, "dead_letter_source"));
     grid_add(grid, STYLE_WARNING, json_bytes(json_at(message, "dead_letter_reason")));
+    grid_add_value(grid, json_at(message, "last_error"));
     grid_add_value(grid, json_at(message, "session_id"));
     grid_add_value(grid, json_at(message, "subject"));
     struct readable readable = {0};
@@ -265,9 +266,16 @@ static void print_full(const struct view *view, struct json_object *message,
     print_fields(message);
     putchar('\n');
     struct readable readable = {0};
+    const struct nixie_bytes mark = BYTES("\xef\xbb\xbf");
     if (view->format != VIEW_HEX && readable_make(&readable, body, SIZE_MAX, true)) {
         print_decoding(&readable);
         body = buffer_bytes(&readable.text);
+    } else if (view->format != VIEW_HEX && is_text(body) && body.size >= mark.size &&
+               memcmp(body.data, mark.data, mark.size) == 0) {
+        /* It cannot be seen, and it may be just why the message failed. */
+        printf("%sAfter a byte-order mark:%s\n", terminal_style(STYLE_DIM),
+               terminal_style(STYLE_PLAIN));
+        body = bytes_of(body.data + mark.size, body.size - mark.size);
     }
     if (view->format == VIEW_HEX || !is_text(body)) {
         print_hex(body);
@@ -291,6 +299,7 @@ struct view view_begin(const struct invocation *invocation, enum view_format for
         {"ATTEMPTS", .to_right = true, .optional = true},
         {"SOURCE", .optional = true, .width_max = 32},
         {"REASON", .optional = true, .width_max = 32},
+        {"LAST ERROR", .optional = true, .width_max = 40},
         {"SESSION", .optional = true, .width_max = 24},
         {"SUBJECT", .optional = true, .width_max = 24},
         {"BODY", .width_max = 80},

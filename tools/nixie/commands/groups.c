@@ -217,7 +217,9 @@ static enum exit_code run(const struct invocation *invocation)
         if (json_length(groups) > 0) {
             print_groups(groups);
         } else {
-            remark("There are no dead letters.");
+            remark("There are no %s%sdead letters.",
+                   option_given(invocation, "forwarded") ? "forwarded " : "",
+                   has_entity && place.address.place == NIXIE_TRANSFER_DLQ ? "transfer " : "");
         }
     }
     if (json_count_at(reply, "other_count") > 0) {

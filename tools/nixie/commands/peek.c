@@ -94,6 +94,10 @@ static enum exit_code show_messages(const struct invocation *invocation, enum ni
     } else if (!failed && !option_given(invocation, bound)) {
         mention_rest(&pager);
     }
+    if (!failed && view.count > 0 && place == NULL && option_given(invocation, "newest")) {
+        remark("These are the newest first within each entity, not across entities: "
+               "'nixie dlq groups' shows where the last ones died.");
+    }
     if (!pager.failed && view.count == 0 && place != NULL) {
         dlq_mention_forwarded(invocation, place);
     }

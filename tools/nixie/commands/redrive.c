@@ -4,6 +4,7 @@
 #include "tools/nixie/commands/commands.h"
 #include "tools/nixie/commands/dlq.h"
 #include "tools/nixie/commands/job.h"
+#include <strings.h>
 
 static struct json_object *start(const struct invocation *invocation, const struct place *place,
                                  struct json_object *plan, bool dry_run)
@@ -18,6 +19,25 @@ static struct json_object *start(const struct invocation *invocation, const stru
                                                            : job;
 }
 
+/* As in an operand, "events/audit" is a subscription unless it names something else. */
+static void put_destination(const struct invocation *invocation, struct json_object *plan)
+{
+    put_option_text(plan, "destination", invocation, "to");
+    const char *typed = option_text(invocation, "to", "");
+    const char *slash = strrchr(typed, '/');
+    if (slash == NULL) {
+        return;
+    }
+    char whole[2 * NIXIE_PATH_BYTES];
+    snprintf(whole, sizeof whole, "%.*s/Subscriptions%s", (int)(slash - typed), typed, slash);
+    struct nixie_error ignored; /* The job's own answer says what is wrong. */
+    OWNED_JSON reply =
+        client_try(invocation, (struct client_request){"GET", "stats", .entity = typed}, &ignored);
+    if (strcasecmp(json_text_at(json_element(json_at(reply, "stats"), 0), "entity"), whole) == 0) {
+        json_object_object_add(plan, "destination", json_object_new_string(whole));
+    }
+}
+
 static bool read_plan(const struct invocation *invocation, struct json_object *plan)
 {
     struct json_object *selection = json_object_new_object();
@@ -25,7 +45,7 @@ static bool read_plan(const struct invocation *invocation, struct json_object *p
     json_put(plan, "selection", selection);
     json_put_text(plan, "type", invocation->command->name);
     put_option_number(plan, "limit", invocation, "limit");
-    put_option_text(plan, "destination", invocation, "to");
+    put_destination(invocation, plan);
     put_option_text(plan, "action", invocation, "action");
     put_option_text(plan, "body", invocation, "body");
     put_option_text(plan, "replace", invocation, "replace");
