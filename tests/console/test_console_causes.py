@@ -90,6 +90,7 @@ def test_an_error_queue_offers_to_return_each_to_its_source(console, api):
     api.send("errors", {"body": "its own"})
     console.wait(lambda: api.stats("errors")["forwarded_dead_letter"] == 2)
     console.open("#/entities/errors").expect("td.source", ["a", "b"])
+    console.see("2 forwarded here")
     console.click("Redrive all")
     console.click("Redrive 2 forwarded dead letters")
     console.see("Redrove 2")

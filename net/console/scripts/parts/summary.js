@@ -15,7 +15,9 @@ const OTHER_REASONS = "(other)";
 function tiles(stats) {
   const dead = deadLetters(stats);
   const oldestS = stats.oldest_dead_letter_age_s;
-  const oldest = oldestS === null ? "none waiting" : `the oldest for ${format.age(oldestS)}`;
+  const forwarded = stats.forwarded_dead_letter;
+  const none = forwarded > 0 ? `${format.count(forwarded)} forwarded here` : "none waiting";
+  const oldest = oldestS === null ? none : `the oldest for ${format.age(oldestS)}`;
   return [
     tile("Active", format.count(stats.active), `${format.count(stats.locked)} locked`),
     tile("Dead letters", format.count(dead), oldest, dead > 0 ? "warn" : ""),
