@@ -91,7 +91,7 @@ bool compactor_make_writable(struct compactor *compactor, struct storage_error *
         return false;
     }
     return database_fit_compactions(database, room_for_copies(compactor->room), error) &&
-           (database->writable || (make_room(compactor, ROOM_FOR_A_COMMIT, error) &&
+           (database->writable || (make_room(compactor, ROOM_TO_OPEN, error) &&
                                    reopen(compactor, DATABASE_WRITE, error)));
 }
 

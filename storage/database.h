@@ -56,6 +56,9 @@ void database_close(struct database *database);
 bool database_reopen(struct database *database, enum database_mode mode,
                      struct storage_error *error);
 
+/* Removes the files that RocksDB writes and never reads. It must not be open to write. */
+void database_remove_diaries(const char *folder);
+
 /* A NULL value deletes the row. */
 bool database_put(struct database *database, const struct row *row, struct storage_error *error);
 

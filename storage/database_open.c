@@ -1,7 +1,9 @@
 /* How RocksDB is set up. */
 #include "storage/database.h"
 
+#include <dirent.h>
 #include <string.h>
+#include <unistd.h>
 
 static const char *const column_names[COLUMN_COUNT] = {
     [COLUMN_BODIES] = "bodies",
@@ -15,7 +17,9 @@ static const char *const column_names[COLUMN_COUNT] = {
 static const char shared_settings[] =
     "max_open_files=128;table_cache_numshardbits=2;max_file_opening_threads=1;"
     "db_host_id=nixie;max_background_jobs=2;stats_dump_period_sec=0;stats_persist_period_sec=0;"
-    "info_log_level=WARN_LEVEL;keep_log_file_num=2;max_log_file_size=1M;"
+    /* Where it is built with assertions, as in Debian, RocksDB aborts at the second line of its LOG
+     * that finds the disk full. So it logs only as it opens, for which room is made. */
+    "info_log_level=HEADER_LEVEL;keep_log_file_num=2;max_log_file_size=1M;"
     "manifest_preallocation_size=64K;max_manifest_file_size=4M;skip_stats_update_on_db_open=true;"
     /* A file takes the room that it needs, and not its largest possible size in advance. */
     "allow_fallocate=false;"
@@ -185,6 +189,21 @@ void database_close(struct database *database)
     rocksdb_writeoptions_destroy(database->writing);
     rocksdb_readoptions_destroy(database->reading);
     database->reading = NULL;
+}
+
+void database_remove_diaries(const char *folder)
+{
+    DIR *entries = opendir(folder);
+    if (entries == NULL) {
+        return;
+    }
+    for (const struct dirent *entry; (entry = readdir(entries)) != NULL;) {
+        if (strncmp(entry->d_name, "LOG", strlen("LOG")) == 0 ||
+            strncmp(entry->d_name, "OPTIONS-", strlen("OPTIONS-")) == 0) {
+            unlink(path_join(folder, entry->d_name).text);
+        }
+    }
+    closedir(entries);
 }
 
 bool database_enter(struct database *database, struct storage_error *error)

@@ -56,9 +56,18 @@ static bool check_background(struct database *database, struct storage_error *er
 {
     const uint64_t errors =
         database_property(database, COLUMN_DEFAULT, "rocksdb.background-errors");
-    return atomic_exchange(&database->errors_seen, errors) == errors ||
-           STORAGE_FAIL(error, STORAGE_SYSTEM, "a compaction failed: %s/LOG says why",
-                        database->folder);
+    if (atomic_exchange(&database->errors_seen, errors) == errors) {
+        return true;
+    }
+    /* A write of nothing is refused with the cause, unless RocksDB takes that for a passing one. */
+    char *problem = NULL;
+    rocksdb_writebatch_t *nothing = rocksdb_writebatch_create();
+    rocksdb_write(database->rocks, database->writing, nothing, &problem);
+    rocksdb_writebatch_destroy(nothing);
+    return database_check(database, problem, error) &&
+           STORAGE_FAIL(error, STORAGE_SYSTEM,
+                        "a compaction in %s failed, with %" PRIu64 " KiB free", database->folder,
+                        disk_free_bytes(database->folder) / KIB);
 }
 
 static bool sweep_columns(struct database *database, uint64_t room_bytes, bool *postponed,

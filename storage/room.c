@@ -40,7 +40,7 @@ uint64_t room_for_copies(struct room *room)
 {
     /* The other half is for the journal meanwhile. */
     const uint64_t free_bytes = room_free_bytes(room);
-    return (free_bytes > ROOM_FOR_A_COMMIT ? free_bytes : ROOM_FOR_A_COMMIT) / 2;
+    return free_bytes / 2 > ROOM_FOR_A_COMMIT ? free_bytes / 2 : ROOM_FOR_A_COMMIT;
 }
 
 static void grow_ballast(struct room *room, uint64_t free_bytes)

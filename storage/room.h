@@ -9,8 +9,9 @@
 
 #include "storage/journal.h"
 
-/* Enough for RocksDB to open, or to flush a few rows of each column. */
-#define ROOM_FOR_A_COMMIT (512 * KIB)
+/* Enough for RocksDB to open, and to flush a few rows of each column. */
+#define ROOM_TO_OPEN (160 * KIB)
+#define ROOM_FOR_A_COMMIT (96 * KIB)
 
 struct room {
     struct journal *journal;

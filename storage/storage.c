@@ -12,11 +12,11 @@
 enum {
     SEGMENT_BYTES = 32 * MIB,
     LINGER_MS = 15000,
-    ROOM_TO_START =
-        4 * ROOM_FOR_A_COMMIT, /* Also for what the program writes beside the database. */
+    ROOM_TO_START = 2 * MIB, /* Also for what the program writes beside the database. */
     ROOM_PAUSE_US = 100000,
     /* A large write that does not fit keeps out the small ones that could make room. Failing it,
      * and so starting again, is then the lesser harm. */
+    LARGE_WRITE_BYTES = 512 * KIB,
     LARGE_WRITE_WAIT_MS = 30000,
 };
 
@@ -66,7 +66,9 @@ static bool recover(struct storage *storage, struct storage_error *error)
         return true;
     }
     backup_unpin(storage->folder.text);
-    room_make(&storage->room, ROOM_TO_START);
+    if (!room_make(&storage->room, ROOM_TO_START)) {
+        database_remove_diaries(storage->folder.text);
+    }
     return folder_upgrade(storage->folder.text, error) &&
            compactor_resume(&storage->compactor, error) && journal_resume(&storage->journal, error);
 }
@@ -222,7 +224,7 @@ static bool await_room(struct storage *storage, uint64_t bytes, uint64_t *waitin
     do {
         usleep(ROOM_PAUSE_US);
         if (storage->impatient || storage->journal.failed ||
-            (bytes > ROOM_FOR_A_COMMIT &&
+            (bytes > LARGE_WRITE_BYTES &&
              storage_now_ms() - *waiting_since_ms >= LARGE_WRITE_WAIT_MS)) {
             return false;
         }

@@ -101,6 +101,7 @@ def test_the_disk_may_fill_at_any_call(tmp_path, chance):
                 return trial.disk.controls.write_errno and time.sleep(0.2) is None
 
             wait_until(lambda: process.poll() is not None or has_met_it() or trial.is_migrated())
+            assert process.poll() in (None, 1), trial.broker.log()
         was_last = trial.is_migrated()
         trial.disk.unsynced()
         trial.finish()
@@ -109,7 +110,7 @@ def test_the_disk_may_fill_at_any_call(tmp_path, chance):
     assert 100 < calls < 9_000
 
 
-@pytest.mark.parametrize("free_kib", [0, 16, 400, 700, 2048])
+@pytest.mark.parametrize("free_kib", [0, 16, 150, 200, 2048])
 def test_it_waits_for_room_on_a_disk_that_is_really_full(tmp_path, free_kib):
     disk = SmallDisk(tmp_path, 8192 * KIB)
     try:
