@@ -146,5 +146,7 @@ def trickle(row: Row, count: int = 10_000, deleted: int = 70) -> None:
 
 
 def measure(row: Row) -> None:
-    for case in (traces_on_a_full_disk, purge_with_little_free, sweeping, trickle):
-        case(row)
+    traces_on_a_full_disk(row)
+    purge_with_little_free(row)
+    sweeping(row)
+    trickle(row)
