@@ -116,6 +116,29 @@ RULE(set_aside, a_receiver_with_a_limit_and_a_drain_get_past_it)
     TEXT(rig_taken(draining), "last");
 }
 
+static void drain_past_the_first(enum nixie_role role)
+{
+    rig_queue("q", "");
+    send_three("q", (struct letter){0});
+    damage("first");
+    struct receiver *receiver = rig_open("q", (struct nixie_link_options){.role = role}, 0);
+    nixie_link_credit(receiver->link, 1);
+    nixie_link_drain(receiver->link);
+    host_settle(&rig.host);
+    cr_assert(receiver->drained);
+    TEXT(rig_taken(receiver), "rotten");
+}
+
+RULE(set_aside, a_drain_whose_whole_credit_it_took_goes_on)
+{
+    drain_past_the_first(NIXIE_PEEK_LOCK);
+}
+
+RULE(set_aside, a_browsers_drain_whose_whole_credit_it_took_goes_on)
+{
+    drain_past_the_first(NIXIE_BROWSE);
+}
+
 RULE(set_aside, a_peek_at_it_goes_on_to_the_next)
 {
     damage_the_second_of_three();

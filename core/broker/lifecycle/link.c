@@ -218,6 +218,12 @@ static void set_limit(struct nixie_link *link, uint32_t limit)
     }
 }
 
+static void grant_up_to(struct nixie_link *link, uint32_t limit)
+{
+    link->granted = limit;
+    set_limit(link, limit);
+}
+
 /* For messages that were set aside on their way. */
 static void refund_credit(struct nixie_link *link, uint32_t credit)
 {
@@ -225,9 +231,8 @@ static void refund_credit(struct nixie_link *link, uint32_t credit)
     if (link->wants_close) {
         return;
     }
-    const uint32_t limit =
-        (uint32_t)(atomic_load_explicit(&link->credit, memory_order_relaxed) >> 32);
-    set_limit(link, limit + credit);
+    grant_up_to(link, link->granted + credit);
+    link->refunded_in_drain |= link->draining || (link->away && link->step == LINK_DRAIN);
     link->wants_wake = true;
 }
 
@@ -285,7 +290,7 @@ static void open_up(struct nixie_link *link)
         link->grant != NULL ? link->grant->info : (struct nixie_link_info){0};
     info.message_bytes_max = link->message_bytes_max;
     link->opened = true;
-    set_limit(link, link->early_credit);
+    grant_up_to(link, link->early_credit);
     if (link->options.handler->opened != NULL) {
         link->options.handler->opened(link->options.context, &info);
     }
@@ -293,13 +298,24 @@ static void open_up(struct nixie_link *link)
 
 static void finish_drain(struct nixie_link *link)
 {
-    if (!link->credited_since_drain && !link->wants_drain) {
+    const bool voids_credit = !link->credited_since_drain && !link->wants_drain;
+    if (voids_credit) {
         set_limit(link, link->messages_seen);
     }
     if (!has_seen_all(link)) {
         return;
     }
-    link->draining = false;
+    /* Damaged messages took credit for which the drain could have found others. */
+    const bool goes_again = link->refunded_in_drain && !link->wants_drain;
+    link->draining = link->refunded_in_drain = false;
+    if (goes_again) {
+        set_limit(link, link->granted);
+        link->wants_drain = true;
+        return;
+    }
+    if (voids_credit) {
+        link->granted = link->messages_seen;
+    }
     if (link->options.handler->drained != NULL) {
         link->options.handler->drained(link->options.context);
     }
@@ -370,7 +386,7 @@ void nixie_link_credit(struct nixie_link *link, uint32_t count)
     }
     count = (uint32_t)min_u64(count, CREDIT_MAX);
     if (link->opened) {
-        set_limit(link, link->messages_seen + count);
+        grant_up_to(link, link->messages_seen + count);
     } else {
         link->early_credit = count;
     }

@@ -34,6 +34,8 @@ struct nixie_link {
     /* The port's. */
     bool away, opened, detached, draining, credited_since_drain;
     bool wants_wake, wants_drain, wants_close, wants_lost;
+    bool refunded_in_drain;
+    uint32_t granted; /* The limit of `credit`, but for the cut that a drain makes. */
     uint32_t early_credit, messages_seen, notices_seen;
     uint32_t handlers_running; /* One may poll the port, and the link must outlast it. */
     struct link_notice *grant, *farewell;
