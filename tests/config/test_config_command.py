@@ -97,6 +97,8 @@ def test_a_diff_changes_nothing_and_says_just_what_applying_then_does(start_brok
     [
         ({"RequiresSession": True}, "queue 'q': RequiresSession differs"),
         ({"ForwardTo": "nowhere"}, "queue 'q': ForwardTo names 'nowhere', which does not exist"),
+        ({"MaxDeliveryCuont": 3}, "queue 'q': The key 'MaxDeliveryCuont' is unknown;"),
+        ({"DeadLetteringOnFilterEvaluationExceptions": True}, "is not a setting of a queue."),
         ({"MaxMessageSizeInKilobytes": 2048}, "queue 'q': MaxMessageSizeInKilobytes must be at"),
     ],
 )

@@ -143,7 +143,9 @@ static void remark_warning(void *context, const char *line)
 
 static enum exit_code run_file(const struct invocation *invocation)
 {
-    struct config_source source = {.path = invocation->operands[0], .warn = remark_warning};
+    /* A misspelt setting would otherwise return the real one to its default, on a live entity. */
+    struct config_source source = {
+        .path = invocation->operands[0], .is_strict = true, .warn = remark_warning};
     enum exit_code code = read_template_options(invocation, &source);
     if (code == EXIT_OK) {
         struct nixie_error error;

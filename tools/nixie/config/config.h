@@ -15,6 +15,7 @@ struct config_source {
     /* For an ARM template: each is NAME=VALUE or a parameter file, and the later counts. */
     const char *parameters[CONFIG_PARAMETERS_MAX];
     size_t parameter_count;
+    bool is_strict;                                /* A key that would be ignored is refused. */
     void (*warn)(void *context, const char *line); /* May be NULL. */
     void *context;
 };

@@ -14,7 +14,7 @@
 struct loader {
     struct config *config;
     const struct config_source *source;
-    struct json_warner warner;
+    const struct json_warner *warner; /* NULL refuses what it would be warned of. */
     struct nixie_error *error;
     char place[sizeof((struct nixie_error){0}.text)]; /* "queue 'q': ", or "". */
     size_t warning_count;
@@ -93,8 +93,8 @@ static bool read_rule(struct loader *loader, struct json_object *item)
     }
     (void)snprintf(loader->place, sizeof loader->place,
                    "subscription '%s', rule '%.60s': ", entity->address.path, rule->name);
-    if (!json_members(item, "It", names, members, &loader->warner, loader->error) ||
-        !rule_from_json(rule, members[1], &loader->warner, loader->error) ||
+    if (!json_members(item, "It", names, members, loader->warner, loader->error) ||
+        !rule_from_json(rule, members[1], loader->warner, loader->error) ||
         !nixie_rule_check(rule, loader->error)) {
         return false;
     }
@@ -161,6 +161,10 @@ static bool drop_foreign_settings(struct loader *loader, struct nixie_settings *
     for (size_t i = 0; (setting = nixie_setting_at(i)) != NULL; i++) {
         if (!(setting->kinds & kind) && nixie_settings_is_set(settings, setting) &&
             strchr(setting->name, '.') == NULL) {
+            if (loader->warner == NULL) {
+                return FAIL(loader->error, NIXIE_INVALID, "%s is not a setting of a %s.",
+                            setting->name, nixie_kind_name(kind));
+            }
             char line[160];
             (void)snprintf(line, sizeof line, "%s is not a setting of a %s, and is ignored.",
                            setting->name, nixie_kind_name(kind));
@@ -178,7 +182,7 @@ static bool read_settings(struct loader *loader, struct config_entity *entity,
 {
     struct nixie_settings *settings = nixie_settings_create();
     entity->settings = settings;
-    return settings_from_json(settings, properties, &loader->warner, loader->error) &&
+    return settings_from_json(settings, properties, loader->warner, loader->error) &&
            drop_foreign_settings(loader, settings, entity->kind) &&
            nixie_settings_check(settings, entity->kind, loader->error);
 }
@@ -203,7 +207,7 @@ static bool read_entity(struct loader *loader, struct json_object *item, enum ni
     }
     (void)snprintf(loader->place, sizeof loader->place, "%s '%s': ", nixie_kind_name(kind),
                    entity->address.path);
-    if (!json_members(item, "It", names, members, &loader->warner, loader->error)) {
+    if (!json_members(item, "It", names, members, loader->warner, loader->error)) {
         return false;
     }
     *list = members[CHILDREN];
@@ -263,7 +267,7 @@ static bool read_layer(struct loader *loader, struct json_object *object, const 
     static const char *const names[] = {"Queues", "Topics",  "UserConfig", "Namespaces",
                                         "Name",   "Logging", "$schema",    NULL};
     struct json_object *members[COUNT_OF(names)];
-    if (!json_members(object, what, names, members, &loader->warner, loader->error) ||
+    if (!json_members(object, what, names, members, loader->warner, loader->error) ||
         !read_list(loader, members[QUEUES], names[QUEUES], read_queue) ||
         !read_list(loader, members[TOPICS], names[TOPICS], read_topic) ||
         (members[USER_CONFIG] != NULL &&
@@ -316,7 +320,8 @@ struct config *config_from_json(struct json_object *document, const struct confi
     config->document = document;
     ARRAY_RESERVE(config->entities, config->capacity, 1);
     struct loader loader = {.config = config, .source = source, .error = error};
-    loader.warner = (struct json_warner){warn_in_place, &loader};
+    const struct json_warner warner = {warn_in_place, &loader};
+    loader.warner = source->is_strict ? NULL : &warner;
     if (!read_layer(&loader, document, "The file")) {
         error_set(error, error->status, "%s: %s%s", config->path, loader.place, error->text);
     } else if (sort_entities(config, error)) {
