@@ -16,7 +16,8 @@ static bool has_entity(void *port, struct nixie_bytes path)
 
 struct key_source amqp_access_keys(const struct amqp_connection *connection)
 {
-    return (struct key_source){find_key, has_entity, connection->engine->port};
+    return (struct key_source){find_key, has_entity, connection->engine->port,
+                               connection->engine->host_names};
 }
 
 static bool same_path(const struct resource_path *a, const struct resource_path *b)

@@ -41,8 +41,9 @@ struct amqp_transport {
     void (*close)(void *context, const char *problem);
 };
 
-/* `port` is the shard's own. The engine takes its nixie_port_watch_keys. */
-struct amqp_engine *amqp_engine_create(struct nixie_port *port,
+/* `port` is the shard's own. The engine takes its nixie_port_watch_keys. `host_names` is that of a
+ * key_source, and must outlast the engine. */
+struct amqp_engine *amqp_engine_create(struct nixie_port *port, const char *host_names,
                                        struct amqp_time (*now)(void *context), void *context);
 
 /* Runs due timers, submits what the turn gathered and writes what it owes. Call it at the end of

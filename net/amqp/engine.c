@@ -12,11 +12,12 @@ static void keys_changed(void *context)
     engine->keys_changed = true;
 }
 
-struct amqp_engine *amqp_engine_create(struct nixie_port *port,
+struct amqp_engine *amqp_engine_create(struct nixie_port *port, const char *host_names,
                                        struct amqp_time (*now)(void *context), void *context)
 {
     struct amqp_engine *engine = NEW(struct amqp_engine);
     engine->port = port;
+    engine->host_names = host_names;
     engine->clock = now;
     engine->clock_context = context;
     engine->now = now(context);

@@ -28,6 +28,7 @@ enum amqp_budget {
 
 struct amqp_engine {
     struct nixie_port *port;
+    const char *host_names;
     struct amqp_time (*clock)(void *context);
     void *clock_context;
     struct amqp_time now;

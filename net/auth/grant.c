@@ -85,16 +85,29 @@ bool grant_key_has_emulator_flag(struct nixie_bytes secret)
     return false;
 }
 
+static bool is_listed(struct nixie_bytes name, const char *names)
+{
+    while (*names != '\0') {
+        const size_t size = strcspn(names, " ");
+        if (size > 0 && bytes_equal_folded(name, bytes_of(names, size))) {
+            return true;
+        }
+        names += size + (names[size] == ' ');
+    }
+    return false;
+}
+
 /* A scope with no scheme is "host", "host/queue", or a path alone. To take a path for a host would
- * widen the token, so it is a path wherever it names an entity, and one word is the namespace only
- * if it has the form of a host's name. */
+ * widen the token, so a host has a port, which no entity's name can have, or is one of the broker's
+ * own names. The Host header and the hostname of AMQP's open prove nothing: whoever holds the token
+ * writes them. */
 static bool begins_with_host(const struct resource_path *scope, struct key_source keys)
 {
-    if (memchr(scope->text, ':', strcspn(scope->text, "/")) != NULL) {
+    const struct nixie_bytes first = bytes_of(scope->text, strcspn(scope->text, "/"));
+    if (memchr(first.data, ':', first.size) != NULL) {
         return true;
     }
-    if (strpbrk(scope->text, "./") == NULL &&
-        !bytes_equal_folded(resource_path_bytes(scope), BYTES("localhost"))) {
+    if (!is_listed(first, keys.host_names)) {
         return false;
     }
     for (size_t size = 1; size <= scope->size; size++) {

@@ -13,6 +13,7 @@ struct key_source {
                                     struct nixie_bytes name);
     bool (*has_entity)(void *context, struct nixie_bytes path);
     void *context;
+    const char *host_names; /* The broker's own, with spaces between them. */
 };
 
 /* What a caller wants to reach. Both are empty for the namespace itself. */

@@ -50,7 +50,8 @@ static bool has_entity(void *context, struct nixie_bytes path)
 
 struct key_source http_keys(struct http_request *request)
 {
-    return (struct key_source){find_key, has_entity, exchange_of(request)};
+    struct exchange *exchange = exchange_of(request);
+    return (struct key_source){find_key, has_entity, exchange, exchange->shared->host_names};
 }
 
 bool http_authenticate(struct http_request *request, const struct nixie_address *address,

@@ -12,6 +12,7 @@ struct http_shared {
     atomic_bool stopping;
     struct held_sessions *sessions;
     struct sampler *sampler;
+    const char *host_names;
     const struct amqp_engine *engines[NIXIE_SHARDS_MAX]; /* Each is for its shard's thread alone. */
 };
 

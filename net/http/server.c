@@ -252,13 +252,15 @@ static void free_server(struct http_server *server)
     free(server);
 }
 
-struct http_server *http_server_start(struct nixie *nixie, struct nixie_error *error)
+struct http_server *http_server_start(struct nixie *nixie, const char *host_names,
+                                      struct nixie_error *error)
 {
     int door[2];
     int failure = pipe2(door, O_CLOEXEC | O_NONBLOCK) == 0 ? 0 : errno;
     if (failure == 0) {
         struct http_server *server = NEW(struct http_server);
         server->nixie = nixie;
+        server->shared.host_names = host_names;
         server->shared.sessions = held_sessions_create();
         memcpy(server->door, door, sizeof door);
         pthread_mutex_init(&server->lock, NULL);

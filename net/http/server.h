@@ -15,8 +15,10 @@ enum {
 
 struct http_server;
 
-/* Returns NULL and sets `error` on failure. Its threads take the caller's signal mask. */
-struct http_server *http_server_start(struct nixie *nixie, struct nixie_error *error);
+/* Returns NULL and sets `error` on failure. Its threads take the caller's signal mask. `host_names`
+ * is that of a key_source, and must outlast the server. */
+struct http_server *http_server_start(struct nixie *nixie, const char *host_names,
+                                      struct nixie_error *error);
 
 /* Takes a connected socket from which nothing has been read, and closes it if there is no room.
  * `secure` says that it is one end of a socket pair behind TLS. Any thread; it never blocks. */

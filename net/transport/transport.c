@@ -171,7 +171,7 @@ static void open_home(struct nixie_port *port, void *context)
 {
     struct transport_shard *home = context;
     home->port = port;
-    home->engine = amqp_engine_create(port, tell_time, port);
+    home->engine = amqp_engine_create(port, home->options->host_names, tell_time, port);
     home->descriptor_ceiling = descriptors_ceiling();
     home->stages = (struct pool){.block_bytes = STAGE_BYTES, .spare_max = SPARE_STAGES_MAX};
     home->hook = (struct nixie_hook){.run = end_turn, .context = home};

@@ -23,6 +23,7 @@ struct transport_options {
     struct http_server *http;
     const struct listeners *listeners; /* Keep them open until the transport has stopped. */
     SSL_CTX *tls;                      /* The transport takes a reference of its own. */
+    const char *host_names;            /* As in a key_source. Keep them as long as the listeners. */
     bool require_tls;
     size_t connections_max; /* Plain HTTP is not counted: its server has a limit of its own. */
 };

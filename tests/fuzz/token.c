@@ -52,8 +52,8 @@ void fuzz_one(struct nixie_bytes input)
     const struct resource resource = {BYTES("a/b/$management"), BYTES("a/b")};
     struct grant grant;
     struct nixie_error error;
-    if (grant_from_token(input, resource, (struct key_source){find, has_entity, NULL}, 0, &grant,
-                         &error)) {
+    if (grant_from_token(input, resource, (struct key_source){find, has_entity, NULL, "host"}, 0,
+                         &grant, &error)) {
         ASSERT(strcmp(grant.scope.text, "a/b") == 0 && grant.expires_ms == EXPIRES_MS);
     } else {
         ASSERT(error.status == NIXIE_UNAUTHORIZED);

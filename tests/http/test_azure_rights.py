@@ -130,5 +130,8 @@ def test_a_token_may_lack_a_scheme_and_follow_the_word_bearer(azure, prefix):
         return [azure.call("GET", path, token=token).status for path in paths]
 
     assert statuses(azure.host) == statuses("localhost") == [200, 200, 200]
-    assert statuses(f"{azure.host}/q") == statuses("bus/q") == statuses("q") == [200, 401, 401]
+    assert (
+        statuses(f"{azure.host}/q") == statuses("127.0.0.1/q") == statuses("q") == [200, 401, 401]
+    )
     assert statuses("orders.v1") == [401, 200, 401]
+    assert statuses("orders.v2") == statuses("orders/q") == [401, 401, 401]

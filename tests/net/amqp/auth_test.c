@@ -27,7 +27,8 @@ static bool has_entity(void *context, struct nixie_bytes path)
     return bytes_equal(path, BYTES("a")) || bytes_equal(path, BYTES("orders.v1"));
 }
 
-static const struct key_source keys = {find, has_entity, NULL};
+static const struct key_source keys = {find, has_entity, NULL,
+                                       "localhost 10.0.0.1 A.example.net bus a"};
 static struct grant grant;
 static struct nixie_error error;
 
@@ -124,6 +125,10 @@ Test(token, for_an_entitys_bare_name_is_not_widened_by_reading_that_as_a_host)
     cr_assert(verify("orders.v1", "root", "second", RESOURCE("orders.v1", "orders.v1")));
     cr_assert_not(verify("orders.v1", "root", "second", RESOURCE("q", "q")));
     cr_assert_not(verify("deleted", "root", "second", RESOURCE("q", "q")));
+    cr_assert_not(verify("deleted.v1", "root", "second", RESOURCE("q", "q")));
+    cr_assert_not(verify("deleted/q", "root", "second", RESOURCE("q", "q")));
+    cr_assert_not(verify("example.net", "root", "second", RESOURCE("q", "q")));
+    cr_assert_not(verify("a", "root", "second", RESOURCE("q", "q")));
     cr_assert_not(verify("a/messages", "root", "second", RESOURCE("messages", "messages")));
     cr_assert_not(verify("/bus/q", "root", "second", RESOURCE("q", "q")));
 }

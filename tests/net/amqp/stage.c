@@ -188,7 +188,7 @@ static struct nixie_port *stage_port(void)
 void stage_start(struct host *host)
 {
     stage.host = host;
-    stage.engine = amqp_engine_create(stage_port(), tell_time, host);
+    stage.engine = amqp_engine_create(stage_port(), "localhost", tell_time, host);
     stage_put_key(NULL, "root", ROOT_KEY, "", NIXIE_RIGHT_MANAGE);
 }
 

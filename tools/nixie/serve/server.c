@@ -299,11 +299,35 @@ bool server_provision(struct server *server, struct nixie_error *error)
                             options->development, &server->key, error);
 }
 
+/* The names that a token may have for its host. The machine's own is not among them: nobody chose
+ * it for the broker, and it may well be a queue's too. */
+static const char *list_host_names(struct server *server)
+{
+    const struct server_options *options = server->options;
+    struct buffer *names = &server->host_names;
+    names->size = 0;
+    buffer_printf(names, "localhost 127.0.0.1");
+    for (size_t i = 0; i < options->host_name_count; i++) {
+        buffer_printf(names, " %s", options->host_names[i]);
+    }
+    for (size_t i = 0; i < options->listeners.count; i++) {
+        const struct listener *listener = &options->listeners.each[i];
+        if (!listener->wildcard) {
+            buffer_printf(names, " %s %s", listener->host, listener->address);
+        }
+    }
+    for (size_t i = 0; i < server->more_name_count; i++) {
+        buffer_printf(names, " %s", server->more_names[i]);
+    }
+    return (const char *)names->data;
+}
+
 bool server_open_front(struct server *server, const struct listeners *listeners,
                        struct nixie_error *error)
 {
     const struct server_options *options = server->options;
-    server->http = http_server_start(server->nixie, error);
+    const char *host_names = list_host_names(server);
+    server->http = http_server_start(server->nixie, host_names, error);
     if (server->http == NULL) {
         return false;
     }
@@ -314,6 +338,7 @@ bool server_open_front(struct server *server, const struct listeners *listeners,
         .http = server->http,
         .listeners = listeners,
         .tls = server->tls,
+        .host_names = host_names,
         .require_tls = options->require_tls,
         .connections_max = options->connections_max,
     });
@@ -340,6 +365,7 @@ void server_free(struct server *server)
     SSL_CTX_free(server->tls);
     config_destroy(server->config);
     buffer_free(&server->endpoint);
+    buffer_free(&server->host_names);
     buffer_free(&server->connection_string);
 }
 

@@ -22,7 +22,7 @@ struct server {
     struct nixie_port *port;
     struct http_server *http;
     struct transport *transport;
-    struct buffer endpoint, connection_string;
+    struct buffer endpoint, connection_string, host_names;
     struct nixie_key key; /* The root key, as it was last published. */
 
     /* The first shard's, through which the main thread learns that the root key has changed. */
