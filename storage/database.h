@@ -44,6 +44,7 @@ struct database {
     unsigned self_compacting;     /* The set of columns that RocksDB may compact by itself. */
     _Atomic uint64_t errors_seen; /* Of those that RocksDB has met in the background. */
     _Atomic bool sweeping_stopped;
+    bool compacted; /* By the last sweep. */
 };
 
 /* DATABASE_READ changes no file. Closing a database that is not open does nothing. */
@@ -90,7 +91,7 @@ bool database_scan_range(struct database *database, struct row_range range, row_
 bool database_checkpoint(struct database *database, const char *path, struct storage_error *error);
 
 /* Gives back the room of deleted rows, which RocksDB by itself does only while writes go on. Sets
- * `postponed` if some of that does not fit in `room_bytes`. */
+ * `postponed` if it has to be called again, as when some of that does not fit in `room_bytes`. */
 bool database_sweep(struct database *database, uint64_t room_bytes, bool *postponed,
                     struct storage_error *error);
 

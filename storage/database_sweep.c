@@ -70,9 +70,37 @@ static bool check_background(struct database *database, struct storage_error *er
                         disk_free_bytes(database->folder) / KIB);
 }
 
+static void enable_in_version_7(void (*enable)(rocksdb_t *, unsigned char, char **),
+                                rocksdb_t *rocks, char **problem)
+{
+    enable(rocks, false, problem);
+}
+
+static void enable_in_version_9(void (*enable)(rocksdb_t *, char **), rocksdb_t *rocks,
+                                char **problem)
+{
+    enable(rocks, problem);
+}
+
+/* Files that a read was using as their compaction ended stay until RocksDB next looks for such,
+ * which an idle one does only when deletions are turned back on. */
+static bool remove_obsolete_files(struct database *database, struct storage_error *error)
+{
+    char *problem = NULL;
+    rocksdb_disable_file_deletions(database->rocks, &problem);
+    _Generic(&rocksdb_enable_file_deletions, void (*)(rocksdb_t *, char **)
+             : enable_in_version_9, default
+             : enable_in_version_7)(rocksdb_enable_file_deletions, database->rocks, &problem);
+    return database_check(database, problem, error);
+}
+
 static bool sweep_columns(struct database *database, uint64_t room_bytes, bool *postponed,
                           struct storage_error *error)
 {
+    if (database->compacted && !remove_obsolete_files(database, error)) {
+        return false;
+    }
+    database->compacted = false;
     for (enum column column = 0; column < COLUMN_COUNT && !database->sweeping_stopped; column++) {
         const struct column_size size = measure(database, column);
         /* One row may be all that keeps a blob file. */
@@ -89,6 +117,7 @@ static bool sweep_columns(struct database *database, uint64_t room_bytes, bool *
             database->blobs_deleted = false;
         }
         compact(database, column);
+        database->compacted = *postponed = true;
         if (!check_background(database, error)) {
             return false;
         }
