@@ -79,6 +79,7 @@ class Broker:
     """`nixie serve`. Change `shards`, `io`, `flags` or `env` between starts as you like."""
 
     host = "127.0.0.1"
+    program = PROGRAM
     prefix = ()  # A command that runs the program in its own process, such as prlimit.
 
     def __init__(self, folder, config=None, flags=(), io="auto", shards=2, env=None):
@@ -99,7 +100,7 @@ class Broker:
         print("nixie", *words)
         with (self.folder / "log").open("a") as log:
             self.process = subprocess.Popen(
-                [*self.prefix, PROGRAM, *map(str, words)],
+                [*self.prefix, self.program, *map(str, words)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=log,

@@ -73,6 +73,20 @@ step_slow() {
     run_pytest -m slow
 }
 
+readonly RELEASE_COMMIT=10a643d
+
+# Holds this build against the last release itself, which it builds from the history.
+step_release() {
+    local folder=$PWD/build/release-$RELEASE_COMMIT
+    build_plain
+    if [[ ! -f $folder/meson.build ]]; then
+        mkdir -p "$folder"
+        git archive "$RELEASE_COMMIT" | tar --extract --directory "$folder"
+    fi
+    (cd "$folder" && configure build -Dbuildtype=plain && ninja --quiet -C build nixie)
+    NIXIE_RELEASE=$folder run_pytest tests/release
+}
+
 step_asan() {
     build_sanitized asan address,undefined
     export UBSAN_OPTIONS=print_stacktrace=1
