@@ -22,7 +22,7 @@ void catalog_destroy(struct catalog *catalog)
     for (size_t count = catalog->by_id.count; count > 0; count--) {
         struct name_index_node *last =
             name_index_at(&catalog->by_path, NAME_INDEX_EVERY_KIND, count - 1);
-        entry_forget(catalog, CONTAINER_OF(last, struct entry, by_path));
+        entry_forget(catalog, CONTAINER_OF(last, struct catalog_entry, by_path));
     }
     definition_release(catalog->namespace.definition);
     table_free(&catalog->by_id);
@@ -78,7 +78,7 @@ struct catalog_change *catalog_execute(struct catalog *catalog, struct nixie_req
 
 struct catalog_change *catalog_delete(struct catalog *catalog, uint64_t id)
 {
-    struct entry *entry = entry_find_id(catalog, id);
+    struct catalog_entry *entry = entry_find_id(catalog, id);
     if (entry != NULL) {
         entry_delete(catalog, entry);
     }

@@ -6,8 +6,9 @@
 
 #define SELECTOR_RULE "JmsSelector"
 
-static struct entry *create(struct catalog *catalog, const struct nixie_address *address,
-                            struct nixie_entity_request description, struct nixie_error *error)
+static struct catalog_entry *create(struct catalog *catalog, const struct nixie_address *address,
+                                    struct nixie_entity_request description,
+                                    struct nixie_error *error)
 {
     struct nixie_request put = {.address = address, .entity = description};
     if (!entities_create(catalog, &put)) {
@@ -18,7 +19,8 @@ static struct entry *create(struct catalog *catalog, const struct nixie_address 
     return entry_find(catalog, address->path);
 }
 
-static struct entry *find_or_create_root(struct catalog *catalog, struct nixie_request *request)
+static struct catalog_entry *find_or_create_root(struct catalog *catalog,
+                                                 struct nixie_request *request)
 {
     const struct nixie_claim *claim = &request->claim;
     struct nixie_address root;
@@ -26,7 +28,7 @@ static struct entry *find_or_create_root(struct catalog *catalog, struct nixie_r
                              &request->error)) {
         return NULL;
     }
-    struct entry *entry = entry_require(catalog, &root, 0, &request->error);
+    struct catalog_entry *entry = entry_require(catalog, &root, 0, &request->error);
     if (entry != NULL || claim->root_settings == NULL) {
         return entry;
     }
@@ -36,7 +38,7 @@ static struct entry *find_or_create_root(struct catalog *catalog, struct nixie_r
 }
 
 /* Only the one rule counts, so that an operator's other rules cost no subscriber its messages. */
-static bool has_selector(const struct entry *entry, struct nixie_bytes selector)
+static bool has_selector(const struct catalog_entry *entry, struct nixie_bytes selector)
 {
     struct name_index_node *node = name_index_find(&entry->rules, SELECTOR_RULE);
     return node == NULL
@@ -46,7 +48,7 @@ static bool has_selector(const struct entry *entry, struct nixie_bytes selector)
                              selector);
 }
 
-static bool answer_with(struct nixie_claim *claim, const struct entry *entry)
+static bool answer_with(struct nixie_claim *claim, const struct catalog_entry *entry)
 {
     if (claim->found != NULL) {
         *claim->found = entry->definition->address;
@@ -54,7 +56,7 @@ static bool answer_with(struct nixie_claim *claim, const struct entry *entry)
     return true;
 }
 
-static bool take(struct entry *entry, struct nixie_request *request)
+static bool take(struct catalog_entry *entry, struct nixie_request *request)
 {
     struct nixie_claim *claim = &request->claim;
     if (entry->claim_count > 0 && (claim->exclusive || entry->claim_is_exclusive)) {
@@ -68,7 +70,7 @@ static bool take(struct entry *entry, struct nixie_request *request)
     return answer_with(claim, entry);
 }
 
-static bool take_fallback(const struct entry *entry, struct nixie_request *request)
+static bool take_fallback(const struct catalog_entry *entry, struct nixie_request *request)
 {
     const struct nixie_bytes selector = request->claim.selector;
     if (selector.size > 0 && !has_selector(entry, selector)) {
@@ -85,13 +87,13 @@ static bool take_subscription(struct catalog *catalog, struct nixie_request *req
 {
     const struct nixie_claim *claim = &request->claim;
     struct nixie_error *error = &request->error;
-    struct entry *entry = entry_require(catalog, request->address, 0, error);
+    struct catalog_entry *entry = entry_require(catalog, request->address, 0, error);
     if (entry != NULL && has_selector(entry, claim->selector)) {
         return take(entry, request);
     }
-    const struct entry *fallback = entry == NULL && claim->fallback != NULL
-                                       ? entry_find(catalog, claim->fallback->path)
-                                       : NULL;
+    const struct catalog_entry *fallback = entry == NULL && claim->fallback != NULL
+                                               ? entry_find(catalog, claim->fallback->path)
+                                               : NULL;
     if (fallback != NULL) {
         return take_fallback(fallback, request);
     }
@@ -124,7 +126,7 @@ bool claims_take(struct catalog *catalog, struct nixie_request *request)
         return FAIL(&request->error, NIXIE_INVALID,
                     "A claim is on a queue, topic or subscription.");
     }
-    struct entry *root = find_or_create_root(catalog, request);
+    struct catalog_entry *root = find_or_create_root(catalog, request);
     if (root == NULL) {
         return false;
     }
@@ -140,7 +142,7 @@ bool claims_take(struct catalog *catalog, struct nixie_request *request)
 
 bool claims_release(struct catalog *catalog, struct nixie_request *request)
 {
-    struct entry *entry = entry_find_id(catalog, request->claim.id);
+    struct catalog_entry *entry = entry_find_id(catalog, request->claim.id);
     if (entry != NULL && entry->claim_count > 0 && --entry->claim_count == 0 &&
         nixie_address_is_temporary(&entry->definition->address)) {
         entry_delete(catalog, entry);
@@ -151,12 +153,12 @@ bool claims_release(struct catalog *catalog, struct nixie_request *request)
 bool claims_unsubscribe(struct catalog *catalog, struct nixie_request *request)
 {
     const char *name = request->claim.name != NULL ? request->claim.name : "";
-    struct entry *found = NULL;
+    struct catalog_entry *found = NULL;
     for (size_t i = name_index_count(&catalog->by_path, NIXIE_TOPIC); i > 0; i--) {
         const char *topic = name_index_at(&catalog->by_path, NIXIE_TOPIC, i - 1)->name;
         char path[2 * NIXIE_PATH_BYTES];
         (void)snprintf(path, sizeof path, "%s/Subscriptions/%s", topic, name);
-        struct entry *entry = entry_find(catalog, path);
+        struct catalog_entry *entry = entry_find(catalog, path);
         if (entry != NULL && found != NULL) {
             return FAIL(
                 &request->error, NIXIE_NOT_ALLOWED,

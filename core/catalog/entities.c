@@ -9,7 +9,7 @@
 /* ---- Results ---- */
 
 /* Holds a reference to the definition, which its settings lead back to. */
-static struct nixie_entity describe(const struct entry *entry)
+static struct nixie_entity describe(const struct catalog_entry *entry)
 {
     const struct definition *definition = definition_retain(entry->definition);
     return (struct nixie_entity){
@@ -32,7 +32,7 @@ const struct definition *catalog_result_definition(const struct nixie_entity *en
     return CONTAINER_OF(entity->settings, struct definition, settings);
 }
 
-static bool answer_with(struct nixie_request *request, const struct entry *entry)
+static bool answer_with(struct nixie_request *request, const struct catalog_entry *entry)
 {
     request->entity.entities = NEW(struct nixie_entity);
     request->entity.entities[0] = describe(entry);
@@ -142,7 +142,8 @@ static bool follow_topic(struct definition *subscription, const struct definitio
 
 /* ---- Creating and updating ---- */
 
-static bool update(struct catalog *catalog, struct entry *entry, struct nixie_request *request)
+static bool update(struct catalog *catalog, struct catalog_entry *entry,
+                   struct nixie_request *request)
 {
     const struct definition *before = entry->definition;
     if (!check_version(before, request)) {
@@ -175,11 +176,12 @@ static bool choose_kind(struct nixie_request *request, enum nixie_kind *kind)
                 address->path);
 }
 
-static struct entry *topic_with_room(const struct catalog *catalog, struct nixie_request *request)
+static struct catalog_entry *topic_with_room(const struct catalog *catalog,
+                                             struct nixie_request *request)
 {
     struct nixie_address root = *request->address;
     root.path[root.root_size] = '\0';
-    struct entry *topic = entry_require(catalog, &root, NIXIE_TOPIC, &request->error);
+    struct catalog_entry *topic = entry_require(catalog, &root, NIXIE_TOPIC, &request->error);
     if (topic != NULL && topic->subscription_count >= NIXIE_SUBSCRIPTIONS_MAX) {
         error_set(&request->error, NIXIE_FULL, "The topic '%s' has its limit of %d subscriptions.",
                   root.path, NIXIE_SUBSCRIPTIONS_MAX);
@@ -188,8 +190,8 @@ static struct entry *topic_with_room(const struct catalog *catalog, struct nixie
     return topic;
 }
 
-static struct entry *admit(struct catalog *catalog, struct definition *definition,
-                           struct entry *topic)
+static struct catalog_entry *admit(struct catalog *catalog, struct definition *definition,
+                                   struct catalog_entry *topic)
 {
     definition->id = ++catalog->last_id;
     pack_number(&catalog->value, catalog->last_id);
@@ -203,7 +205,7 @@ static struct entry *admit(struct catalog *catalog, struct definition *definitio
         /* Its path spells the topic as the topic does. */
         memcpy(definition->address.path, parent->address.path, parent->address.path_size);
     }
-    struct entry *entry = entry_add(catalog, definition, topic);
+    struct catalog_entry *entry = entry_add(catalog, definition, topic);
     entry_stage(catalog, entry);
     return entry;
 }
@@ -211,7 +213,7 @@ static struct entry *admit(struct catalog *catalog, struct definition *definitio
 bool entities_create(struct catalog *catalog, struct nixie_request *request)
 {
     enum nixie_kind kind = 0;
-    struct entry *topic = NULL;
+    struct catalog_entry *topic = NULL;
     if (!choose_kind(request, &kind) ||
         (kind == NIXIE_SUBSCRIPTION && (topic = topic_with_room(catalog, request)) == NULL)) {
         return false;
@@ -234,7 +236,7 @@ bool entities_create(struct catalog *catalog, struct nixie_request *request)
         definition_release(definition);
         return false;
     }
-    struct entry *entry = admit(catalog, definition, topic);
+    struct catalog_entry *entry = admit(catalog, definition, topic);
     if (rule != NULL) {
         entry_stage_rule(catalog, entry, entry_add_rule(catalog, entry, rule, ROW_DEFINITION + 1));
     }
@@ -247,11 +249,12 @@ bool entities_put(struct catalog *catalog, struct nixie_request *request)
     if (!check_is_entity(request->address, &request->error)) {
         return false;
     }
-    struct entry *entry = entry_require(catalog, request->address, put->kinds, &request->error);
+    struct catalog_entry *entry =
+        entry_require(catalog, request->address, put->kinds, &request->error);
     if (put->mode == NIXIE_UPDATE || (put->mode == NIXIE_CREATE_OR_UPDATE && entry != NULL)) {
         return entry != NULL && update(catalog, entry, request);
     }
-    const struct entry *other = entry_find(catalog, request->address->path);
+    const struct catalog_entry *other = entry_find(catalog, request->address->path);
     if (other != NULL) {
         return FAIL(&request->error, NIXIE_EXISTS, "The messaging entity '%s' already exists%s%s.",
                     other->definition->address.path, other != entry ? " as a " : "",
@@ -272,7 +275,7 @@ bool entities_delete(struct catalog *catalog, struct nixie_request *request)
     if (!check_is_entity(request->address, &request->error)) {
         return false;
     }
-    struct entry *entry =
+    struct catalog_entry *entry =
         entry_require(catalog, request->address, request->entity.kinds, &request->error);
     if (entry != NULL && check_version(entry->definition, request)) {
         entry_delete(catalog, entry);
@@ -283,7 +286,7 @@ bool entities_delete(struct catalog *catalog, struct nixie_request *request)
 
 bool entities_get(struct catalog *catalog, struct nixie_request *request)
 {
-    const struct entry *entry =
+    const struct catalog_entry *entry =
         entry_require(catalog, request->address, request->entity.kinds, &request->error);
     return entry != NULL && answer_with(request, entry);
 }
@@ -295,7 +298,7 @@ bool entities_list(struct catalog *catalog, struct nixie_request *request)
     size_t first = 0;
     size_t total = name_index_count(&catalog->by_path, kinds);
     if (request->address != NULL) {
-        const struct entry *topic =
+        const struct catalog_entry *topic =
             entry_require(catalog, request->address, NIXIE_TOPIC, &request->error);
         if (topic == NULL) {
             return false;
@@ -311,7 +314,7 @@ bool entities_list(struct catalog *catalog, struct nixie_request *request)
     for (size_t i = 0; i < slice.count; i++) {
         struct name_index_node *node =
             name_index_at(&catalog->by_path, kinds, first + slice.first + i);
-        list->entities[i] = describe(CONTAINER_OF(node, struct entry, by_path));
+        list->entities[i] = describe(CONTAINER_OF(node, struct catalog_entry, by_path));
     }
     return true;
 }

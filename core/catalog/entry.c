@@ -5,26 +5,27 @@
 #include "core/base/error.h"
 #include "core/catalog/state.h"
 
-struct entry *entry_find(const struct catalog *catalog, const char *path)
+struct catalog_entry *entry_find(const struct catalog *catalog, const char *path)
 {
     struct name_index_node *node = name_index_find(&catalog->by_path, path);
-    return node != NULL ? CONTAINER_OF(node, struct entry, by_path) : NULL;
+    return node != NULL ? CONTAINER_OF(node, struct catalog_entry, by_path) : NULL;
 }
 
-struct entry *entry_find_id(const struct catalog *catalog, uint64_t id)
+struct catalog_entry *entry_find_id(const struct catalog *catalog, uint64_t id)
 {
     struct table_node *node = table_find_number(&catalog->by_id, id);
-    return node != NULL ? CONTAINER_OF(node, struct entry, by_id) : NULL;
+    return node != NULL ? CONTAINER_OF(node, struct catalog_entry, by_id) : NULL;
 }
 
-struct entry *entry_require(const struct catalog *catalog, const struct nixie_address *address,
-                            unsigned kinds, struct nixie_error *error)
+struct catalog_entry *entry_require(const struct catalog *catalog,
+                                    const struct nixie_address *address, unsigned kinds,
+                                    struct nixie_error *error)
 {
     if (address == NULL) {
         error_set(error, NIXIE_INVALID, "The request names no entity.");
         return NULL;
     }
-    struct entry *entry = entry_find(catalog, address->path);
+    struct catalog_entry *entry = entry_find(catalog, address->path);
     if (entry == NULL || (kinds != 0 && !(entry->definition->kind & kinds))) {
         error_set(error, NIXIE_NOT_FOUND, "The messaging entity '%s' could not be found.",
                   address->path);
@@ -33,7 +34,7 @@ struct entry *entry_require(const struct catalog *catalog, const struct nixie_ad
     return entry;
 }
 
-size_t entry_first_subscription(const struct catalog *catalog, const struct entry *topic)
+size_t entry_first_subscription(const struct catalog *catalog, const struct catalog_entry *topic)
 {
     /* No other name has this prefix, so a topic's subscriptions stand together. */
     char prefix[NIXIE_PATH_BYTES + sizeof "/Subscriptions/"];
@@ -41,9 +42,10 @@ size_t entry_first_subscription(const struct catalog *catalog, const struct entr
     return name_index_count_before(&catalog->by_path, NIXIE_SUBSCRIPTION, prefix);
 }
 
-struct entry *entry_add(struct catalog *catalog, struct definition *definition, struct entry *topic)
+struct catalog_entry *entry_add(struct catalog *catalog, struct definition *definition,
+                                struct catalog_entry *topic)
 {
-    struct entry *entry = NEW(struct entry);
+    struct catalog_entry *entry = NEW(struct catalog_entry);
     entry->definition = definition;
     entry->topic = topic;
     entry->by_path.name = definition->address.path;
@@ -57,14 +59,14 @@ struct entry *entry_add(struct catalog *catalog, struct definition *definition, 
     return entry;
 }
 
-static uint32_t *rule_count_of(struct entry *topic, const struct rule *rule)
+static uint32_t *rule_count_of(struct catalog_entry *topic, const struct rule *rule)
 {
     return rule_describe(rule)->type == NIXIE_FILTER_CORRELATION ? &topic->correlation_rule_count
                                                                  : &topic->sql_rule_count;
 }
 
-struct rule_entry *entry_add_rule(struct catalog *catalog, struct entry *entry, struct rule *rule,
-                                  uint64_t number)
+struct rule_entry *entry_add_rule(struct catalog *catalog, struct catalog_entry *entry,
+                                  struct rule *rule, uint64_t number)
 {
     struct rule_entry *added = NEW(struct rule_entry);
     added->rule = rule;
@@ -78,20 +80,21 @@ struct rule_entry *entry_add_rule(struct catalog *catalog, struct entry *entry, 
     return added;
 }
 
-void entry_stage(struct catalog *catalog, const struct entry *entry)
+void entry_stage(struct catalog *catalog, const struct catalog_entry *entry)
 {
     definition_pack(entry->definition, &catalog->value);
     catalog_stage_value(catalog, entry->definition->id, ROW_DEFINITION);
 }
 
-void entry_stage_rule(struct catalog *catalog, const struct entry *entry,
+void entry_stage_rule(struct catalog *catalog, const struct catalog_entry *entry,
                       const struct rule_entry *rule)
 {
     rule_pack(rule->rule, &catalog->value);
     catalog_stage_value(catalog, entry->definition->id, rule->number);
 }
 
-void entry_redefine(struct catalog *catalog, struct entry *entry, struct definition *definition)
+void entry_redefine(struct catalog *catalog, struct catalog_entry *entry,
+                    struct definition *definition)
 {
     definition_release(entry->definition);
     entry->definition = definition;
@@ -100,7 +103,7 @@ void entry_redefine(struct catalog *catalog, struct entry *entry, struct definit
     catalog_record(catalog, CHANGE_DEFINE, entry, NULL);
 }
 
-void entry_forget_rule(struct entry *entry, struct rule_entry *rule)
+void entry_forget_rule(struct catalog_entry *entry, struct rule_entry *rule)
 {
     name_index_remove(&entry->rules, &rule->by_name);
     --*rule_count_of(entry->topic, rule->rule);
@@ -108,7 +111,7 @@ void entry_forget_rule(struct entry *entry, struct rule_entry *rule)
     free(rule);
 }
 
-void entry_forget(struct catalog *catalog, struct entry *entry)
+void entry_forget(struct catalog *catalog, struct catalog_entry *entry)
 {
     ASSERT(entry->subscription_count == 0);
     while (entry->rules.root != NULL) {
@@ -123,7 +126,7 @@ void entry_forget(struct catalog *catalog, struct entry *entry)
     free(entry);
 }
 
-static void delete_childless(struct catalog *catalog, struct entry *entry)
+static void delete_childless(struct catalog *catalog, struct catalog_entry *entry)
 {
     const uint64_t id = entry->definition->id;
     for (size_t i = name_index_count(&entry->rules, NAME_INDEX_EVERY_KIND); i > 0; i--) {
@@ -135,12 +138,12 @@ static void delete_childless(struct catalog *catalog, struct entry *entry)
     entry_forget(catalog, entry);
 }
 
-void entry_delete(struct catalog *catalog, struct entry *entry)
+void entry_delete(struct catalog *catalog, struct catalog_entry *entry)
 {
     const size_t first = entry_first_subscription(catalog, entry);
     while (entry->subscription_count > 0) {
         struct name_index_node *node = name_index_at(&catalog->by_path, NIXIE_SUBSCRIPTION, first);
-        delete_childless(catalog, CONTAINER_OF(node, struct entry, by_path));
+        delete_childless(catalog, CONTAINER_OF(node, struct catalog_entry, by_path));
     }
     delete_childless(catalog, entry);
 }

@@ -88,12 +88,12 @@ bool keys_replace(struct definition *definition, const struct nixie_key *keys, s
     return true;
 }
 
-static struct entry *require_scope(struct catalog *catalog, struct nixie_request *request)
+static struct catalog_entry *require_scope(struct catalog *catalog, struct nixie_request *request)
 {
     if (request->address == NULL) {
         return &catalog->namespace;
     }
-    struct entry *entry = entry_require(catalog, request->address, 0, &request->error);
+    struct catalog_entry *entry = entry_require(catalog, request->address, 0, &request->error);
     if (entry != NULL && (entry->topic != NULL || request->address->place != NIXIE_MAIN)) {
         error_set(&request->error, NIXIE_NOT_ALLOWED,
                   "Only the namespace, a queue or a topic has keys.");
@@ -110,7 +110,7 @@ static bool refuse_missing(const struct definition *scope, struct nixie_error *e
 }
 
 /* Puts `key` in the place of the key at `index`, or after the last; NULL only removes that one. */
-static bool put_at(struct catalog *catalog, struct entry *entry, size_t index,
+static bool put_at(struct catalog *catalog, struct catalog_entry *entry, size_t index,
                    const struct nixie_key *key, struct nixie_error *error)
 {
     const struct definition *before = entry->definition;
@@ -139,7 +139,7 @@ bool keys_put(struct catalog *catalog, struct nixie_request *request)
     if (put->key == NULL) {
         return FAIL(error, NIXIE_INVALID, "The request has no key.");
     }
-    struct entry *entry = require_scope(catalog, request);
+    struct catalog_entry *entry = require_scope(catalog, request);
     if (entry == NULL || !check(put->key, error)) {
         return false;
     }
@@ -156,7 +156,7 @@ bool keys_put(struct catalog *catalog, struct nixie_request *request)
 
 bool keys_delete(struct catalog *catalog, struct nixie_request *request)
 {
-    struct entry *entry = require_scope(catalog, request);
+    struct catalog_entry *entry = require_scope(catalog, request);
     if (entry == NULL) {
         return false;
     }
@@ -168,7 +168,7 @@ bool keys_delete(struct catalog *catalog, struct nixie_request *request)
 
 bool keys_list(struct catalog *catalog, struct nixie_request *request)
 {
-    const struct entry *entry = require_scope(catalog, request);
+    const struct catalog_entry *entry = require_scope(catalog, request);
     if (entry == NULL) {
         return false;
     }

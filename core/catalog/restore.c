@@ -29,7 +29,7 @@ static bool restore_namespace(struct catalog *catalog, uint64_t number, struct n
     return true;
 }
 
-static bool belongs_to(const struct definition *definition, const struct entry *topic)
+static bool belongs_to(const struct definition *definition, const struct catalog_entry *topic)
 {
     if (definition->kind != NIXIE_SUBSCRIPTION) {
         return definition->kind != 0 && definition->topic_id == 0;
@@ -55,7 +55,7 @@ static bool restore_entity(struct restoring *restoring, uint64_t id, struct nixi
         return true;
     }
     definition->id = id;
-    struct entry *topic = entry_find_id(catalog, definition->topic_id);
+    struct catalog_entry *topic = entry_find_id(catalog, definition->topic_id);
     if (id > catalog->last_id || !belongs_to(definition, topic) ||
         entry_find(catalog, definition->address.path) != NULL) {
         definition_release(definition);
@@ -68,7 +68,7 @@ static bool restore_entity(struct restoring *restoring, uint64_t id, struct nixi
 static bool restore_rule(struct catalog *catalog, struct row_key key, struct nixie_bytes value)
 {
     struct nixie_error error;
-    struct entry *entry = entry_find_id(catalog, key.owner);
+    struct catalog_entry *entry = entry_find_id(catalog, key.owner);
     struct rule *rule = entry != NULL && entry->topic != NULL ? rule_unpack(value, &error) : NULL;
     if (rule == NULL) {
         return false;

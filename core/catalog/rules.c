@@ -42,10 +42,10 @@ void rules_release(struct nixie_rule_request *request)
 
 /* ---- Checks ---- */
 
-static struct entry *require_subscription(const struct catalog *catalog,
-                                          struct nixie_request *request)
+static struct catalog_entry *require_subscription(const struct catalog *catalog,
+                                                  struct nixie_request *request)
 {
-    struct entry *entry = entry_require(catalog, request->address, 0, &request->error);
+    struct catalog_entry *entry = entry_require(catalog, request->address, 0, &request->error);
     if (entry != NULL && (entry->topic == NULL || request->address->place != NIXIE_MAIN)) {
         error_set(&request->error, NIXIE_NOT_ALLOWED, "Only a subscription has rules.");
         return NULL;
@@ -53,7 +53,7 @@ static struct entry *require_subscription(const struct catalog *catalog,
     return entry;
 }
 
-static struct rule_entry *require_rule(const struct entry *entry, const char *name,
+static struct rule_entry *require_rule(const struct catalog_entry *entry, const char *name,
                                        struct nixie_error *error)
 {
     name = name != NULL ? name : "";
@@ -67,7 +67,7 @@ static struct rule_entry *require_rule(const struct entry *entry, const char *na
 }
 
 /* `replaced` may be NULL. */
-static struct rule *prepare(const struct entry *topic, struct nixie_rule description,
+static struct rule *prepare(const struct catalog_entry *topic, struct nixie_rule description,
                             const struct rule_entry *replaced, struct nixie_error *error)
 {
     const bool correlation = description.type == NIXIE_FILTER_CORRELATION;
@@ -86,7 +86,7 @@ static struct rule *prepare(const struct entry *topic, struct nixie_rule descrip
     return rule_compile(&description, error);
 }
 
-struct rule *rules_prepare_first(const struct catalog *catalog, const struct entry *topic,
+struct rule *rules_prepare_first(const struct catalog *catalog, const struct catalog_entry *topic,
                                  const struct nixie_rule *description, struct nixie_error *error)
 {
     struct nixie_rule first = description != NULL ? *description : (struct nixie_rule){0};
@@ -97,7 +97,8 @@ struct rule *rules_prepare_first(const struct catalog *catalog, const struct ent
 
 /* ---- Operations ---- */
 
-static void remove_rule(struct catalog *catalog, struct entry *entry, struct rule_entry *rule)
+static void remove_rule(struct catalog *catalog, struct catalog_entry *entry,
+                        struct rule_entry *rule)
 {
     catalog_stage_deletion(catalog, entry->definition->id, rule->number);
     catalog_record(catalog, CHANGE_REMOVE_RULE, entry, rule->rule);
@@ -107,7 +108,7 @@ static void remove_rule(struct catalog *catalog, struct entry *entry, struct rul
 bool rules_put(struct catalog *catalog, struct nixie_request *request)
 {
     struct nixie_rule_request *put = &request->rule;
-    struct entry *entry = require_subscription(catalog, request);
+    struct catalog_entry *entry = require_subscription(catalog, request);
     if (entry == NULL) {
         return false;
     }
@@ -140,7 +141,7 @@ bool rules_put(struct catalog *catalog, struct nixie_request *request)
 
 bool rules_delete(struct catalog *catalog, struct nixie_request *request)
 {
-    struct entry *entry = require_subscription(catalog, request);
+    struct catalog_entry *entry = require_subscription(catalog, request);
     struct rule_entry *rule =
         entry != NULL ? require_rule(entry, request->rule.name, &request->error) : NULL;
     if (rule == NULL) {
@@ -153,7 +154,7 @@ bool rules_delete(struct catalog *catalog, struct nixie_request *request)
 bool rules_list(struct catalog *catalog, struct nixie_request *request)
 {
     struct nixie_rule_request *list = &request->rule;
-    const struct entry *entry = require_subscription(catalog, request);
+    const struct catalog_entry *entry = require_subscription(catalog, request);
     if (entry == NULL) {
         return false;
     }

@@ -26,7 +26,7 @@ void catalog_stage_deletion(struct catalog *catalog, uint64_t owner, uint64_t nu
 }
 
 void catalog_record(struct catalog *catalog, enum catalog_change_type type,
-                    const struct entry *entry, struct rule *rule)
+                    const struct catalog_entry *entry, struct rule *rule)
 {
     struct catalog_change *change = NEW(struct catalog_change);
     change->type = type;

@@ -12,11 +12,11 @@ enum { ROW_DEFINITION = 0, ROW_LAST_ID = 1 /* Of the namespace. */ };
 
 #define ENTITY_ID_MAX ((UINT64_C(1) << 48) - 1)
 
-struct entry {
+struct catalog_entry {
     struct definition *definition;
     struct name_index_node by_path;
     struct table_node by_id;
-    struct entry *topic; /* Of a subscription, as are the next two. */
+    struct catalog_entry *topic; /* Of a subscription, as are the next two. */
     struct name_index rules;
     uint64_t last_rule_number;
     uint32_t subscription_count, sql_rule_count, correlation_rule_count; /* Of a topic. */
@@ -34,7 +34,7 @@ struct catalog {
     void (*stage)(void *context, const struct row *row);
     void *context;
     enum nixie_tier tier;
-    struct entry namespace;
+    struct catalog_entry namespace;
     struct name_index by_path;
     struct table by_id;
     uint64_t last_id;
@@ -55,36 +55,38 @@ struct slice slice_of(size_t total, size_t skip, size_t count_max);
 void catalog_stage_value(struct catalog *catalog, uint64_t owner, uint64_t number);
 void catalog_stage_deletion(struct catalog *catalog, uint64_t owner, uint64_t number);
 void catalog_record(struct catalog *catalog, enum catalog_change_type type,
-                    const struct entry *entry, struct rule *rule);
+                    const struct catalog_entry *entry, struct rule *rule);
 struct catalog_change *catalog_take_changes(struct catalog *catalog);
 
 /* ---- entry.c. Whatever is given a definition or a rule takes the reference over. ---- */
 
-struct entry *entry_find(const struct catalog *catalog, const char *path);
-struct entry *entry_find_id(const struct catalog *catalog, uint64_t id);
+struct catalog_entry *entry_find(const struct catalog *catalog, const char *path);
+struct catalog_entry *entry_find_id(const struct catalog *catalog, uint64_t id);
 
 /* Returns NULL, with an error, unless an entity of one of the kinds is there. */
-struct entry *entry_require(const struct catalog *catalog, const struct nixie_address *address,
-                            unsigned kinds, struct nixie_error *error);
+struct catalog_entry *entry_require(const struct catalog *catalog,
+                                    const struct nixie_address *address, unsigned kinds,
+                                    struct nixie_error *error);
 
 /* Where a topic's subscriptions begin among all subscriptions. */
-size_t entry_first_subscription(const struct catalog *catalog, const struct entry *topic);
+size_t entry_first_subscription(const struct catalog *catalog, const struct catalog_entry *topic);
 
 /* These two stage nothing, so that restoring can use them. */
-struct entry *entry_add(struct catalog *catalog, struct definition *definition,
-                        struct entry *topic);
-struct rule_entry *entry_add_rule(struct catalog *catalog, struct entry *entry, struct rule *rule,
-                                  uint64_t number);
+struct catalog_entry *entry_add(struct catalog *catalog, struct definition *definition,
+                                struct catalog_entry *topic);
+struct rule_entry *entry_add_rule(struct catalog *catalog, struct catalog_entry *entry,
+                                  struct rule *rule, uint64_t number);
 
-void entry_stage(struct catalog *catalog, const struct entry *entry);
-void entry_stage_rule(struct catalog *catalog, const struct entry *entry,
+void entry_stage(struct catalog *catalog, const struct catalog_entry *entry);
+void entry_stage_rule(struct catalog *catalog, const struct catalog_entry *entry,
                       const struct rule_entry *rule);
-void entry_redefine(struct catalog *catalog, struct entry *entry, struct definition *definition);
-void entry_delete(struct catalog *catalog, struct entry *entry);
+void entry_redefine(struct catalog *catalog, struct catalog_entry *entry,
+                    struct definition *definition);
+void entry_delete(struct catalog *catalog, struct catalog_entry *entry);
 
 /* These two neither stage nor record. */
-void entry_forget(struct catalog *catalog, struct entry *entry);
-void entry_forget_rule(struct entry *entry, struct rule_entry *rule);
+void entry_forget(struct catalog *catalog, struct catalog_entry *entry);
+void entry_forget_rule(struct catalog_entry *entry, struct rule_entry *rule);
 
 /* ---- entities.c, rules.c, claims.c and keys.c: the operations ---- */
 
@@ -101,7 +103,7 @@ bool rules_list(struct catalog *catalog, struct nixie_request *request);
 void rules_release(struct nixie_rule_request *request);
 
 /* Compiles a new subscription's rule, which is $Default if `description` is NULL. */
-struct rule *rules_prepare_first(const struct catalog *catalog, const struct entry *topic,
+struct rule *rules_prepare_first(const struct catalog *catalog, const struct catalog_entry *topic,
                                  const struct nixie_rule *description, struct nixie_error *error);
 
 /* One that fails may have created the topic. */

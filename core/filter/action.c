@@ -77,7 +77,7 @@ static bool set_system_property(struct evaluation *run, const struct system_prop
             record_value(run, edit_system_name(NIXIE_PARTITION_KEY), &value));
 }
 
-static bool run_step(struct evaluation *run, const struct node *step)
+static bool run_step(struct evaluation *run, const struct sql_node *step)
 {
     if (step->type == NODE_REMOVE_SYSTEM) {
         return FAIL(
@@ -85,7 +85,7 @@ static bool run_step(struct evaluation *run, const struct node *step)
             "A system property cannot be removed. The system property specified was '%.*s'.",
             BYTES_FORMAT(step->value.bytes));
     }
-    const struct node *target = &run->program->nodes[step->left];
+    const struct sql_node *target = &run->program->nodes[step->left];
     if (step->type == NODE_REMOVE) {
         record(run, target->value.bytes, BYTES_ABSENT);
         return true;

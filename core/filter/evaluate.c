@@ -79,7 +79,7 @@ static bool get_system_property(struct evaluation *run, const struct system_prop
            operand_convert(result, property->kind, &run->scratch, run->error);
 }
 
-static bool get_named_property(struct evaluation *run, const struct node *node,
+static bool get_named_property(struct evaluation *run, const struct sql_node *node,
                                struct operand *result)
 {
     if (!evaluate(run, node->left, result)) {
@@ -115,7 +115,7 @@ static bool is_boolean(const struct operand *operand, bool value)
 }
 
 /* `decisive` is the value that settles it at once: true for OR. */
-static bool evaluate_logic(struct evaluation *run, const struct node *node, bool decisive,
+static bool evaluate_logic(struct evaluation *run, const struct sql_node *node, bool decisive,
                            struct operand *result)
 {
     if (!evaluate(run, node->left, result)) {
@@ -134,7 +134,7 @@ static bool evaluate_logic(struct evaluation *run, const struct node *node, bool
     return true;
 }
 
-static bool evaluate_in(struct evaluation *run, const struct node *node, struct operand *result)
+static bool evaluate_in(struct evaluation *run, const struct sql_node *node, struct operand *result)
 {
     struct operand sought;
     if (!evaluate(run, node->left, &sought)) {
@@ -157,7 +157,8 @@ static bool evaluate_in(struct evaluation *run, const struct node *node, struct 
     return true;
 }
 
-static bool evaluate_like(struct evaluation *run, const struct node *node, struct operand *result)
+static bool evaluate_like(struct evaluation *run, const struct sql_node *node,
+                          struct operand *result)
 {
     const uint16_t indices[] = {node->left, node->right, run->program->nodes[node->right].next};
     struct operand texts[] = {[2] = bytes_operand(KIND_STRING, BYTES(""))};
@@ -180,7 +181,8 @@ static bool evaluate_like(struct evaluation *run, const struct node *node, struc
            FAIL(run->error, NIXIE_TOO_LARGE, "LIKE needs more than %d steps.", LIKE_STEPS_MAX);
 }
 
-static bool evaluate_unary(struct evaluation *run, const struct node *node, struct operand *result)
+static bool evaluate_unary(struct evaluation *run, const struct sql_node *node,
+                           struct operand *result)
 {
     if (!evaluate(run, node->left, result)) {
         return false;
@@ -199,10 +201,10 @@ static bool evaluate_unary(struct evaluation *run, const struct node *node, stru
 }
 
 /* Always true. */
-static bool note_missing_operand(struct evaluation *run, const struct node *node,
+static bool note_missing_operand(struct evaluation *run, const struct sql_node *node,
                                  const struct operand *result)
 {
-    const struct node *right = &run->program->nodes[node->right];
+    const struct sql_node *right = &run->program->nodes[node->right];
     if (run->program->is_selection && result->kind == KIND_UNKNOWN &&
         node->type != NODE_ARITHMETIC && right->type == NODE_PROPERTY &&
         get_property(run, right->value.bytes).kind == KIND_UNKNOWN) {
@@ -213,7 +215,7 @@ static bool note_missing_operand(struct evaluation *run, const struct node *node
 
 bool evaluate(struct evaluation *run, uint16_t index, struct operand *result)
 {
-    const struct node *node = &run->program->nodes[index];
+    const struct sql_node *node = &run->program->nodes[index];
     struct operand right;
     switch (node->type) {
     case NODE_CONSTANT:

@@ -9,7 +9,7 @@
 
 #define MESSAGE_CLASS "Microsoft.ServiceBus.Messaging.BrokeredMessage class."
 
-static struct node *node_at(const struct parser *parser, uint16_t index)
+static struct sql_node *node_at(const struct parser *parser, uint16_t index)
 {
     return &parser->program->nodes[index];
 }
@@ -80,8 +80,8 @@ static uint16_t add_system_property(struct parser *parser, struct sql_token toke
 {
     const struct system_property *system = system_property_find(name);
     if (access == ACCESS_REMOVE) {
-        return parser_add(parser, (struct node){.type = NODE_REMOVE_SYSTEM,
-                                                .value = bytes_operand(KIND_STRING, name)});
+        return parser_add(parser, (struct sql_node){.type = NODE_REMOVE_SYSTEM,
+                                                    .value = bytes_operand(KIND_STRING, name)});
     }
     const char *guess = system == NULL ? system_property_guess(name) : NULL;
     char hint[64] = "";
@@ -101,7 +101,7 @@ static uint16_t add_system_property(struct parser *parser, struct sql_token toke
                              "property of the " MESSAGE_CLASS "%s",
                              BYTES_FORMAT(name), hint);
     }
-    return parser_add(parser, (struct node){.type = NODE_SYSTEM_PROPERTY, .system = system});
+    return parser_add(parser, (struct sql_node){.type = NODE_SYSTEM_PROPERTY, .system = system});
 }
 
 static uint16_t parse_property(struct parser *parser, enum access access)
@@ -127,8 +127,8 @@ static uint16_t parse_property(struct parser *parser, enum access access)
     if (scoped && token_is(&first, "sys")) {
         return add_system_property(parser, name, text, access);
     }
-    return parser_add(
-        parser, (struct node){.type = NODE_PROPERTY, .value = bytes_operand(KIND_STRING, text)});
+    return parser_add(parser, (struct sql_node){.type = NODE_PROPERTY,
+                                                .value = bytes_operand(KIND_STRING, text)});
 }
 
 static uint16_t parse_call(struct parser *parser)
@@ -160,7 +160,8 @@ static uint16_t parse_call(struct parser *parser)
             BYTES_FORMAT(name.text), !makes_id, count);
     }
     return parser_add(
-        parser, (struct node){.type = makes_id ? NODE_NEW_ID : NODE_NAMED_PROPERTY, .left = first});
+        parser,
+        (struct sql_node){.type = makes_id ? NODE_NEW_ID : NODE_NAMED_PROPERTY, .left = first});
 }
 
 static uint16_t parse_parameter(struct parser *parser)
@@ -240,7 +241,7 @@ static uint16_t parse_atom(struct parser *parser)
 static uint16_t parse_signed(struct parser *parser)
 {
     const struct sql_token sign = parser->token;
-    struct node node = {.type = NODE_SIGN};
+    struct sql_node node = {.type = NODE_SIGN};
     if (!parser_accept_operator(parser, OPERATION_ADD, OPERATION_SUBTRACT, &node.operation)) {
         return parse_atom(parser);
     }
@@ -255,7 +256,7 @@ static uint16_t parse_chain(struct parser *parser, enum operation first, enum op
     uint16_t left = inner(parser);
     for (;;) {
         const struct sql_token symbol = parser->token;
-        struct node node = {.type = NODE_ARITHMETIC};
+        struct sql_node node = {.type = NODE_ARITHMETIC};
         if (!parser_accept_operator(parser, first, last, &node.operation)) {
             return left;
         }
@@ -279,7 +280,7 @@ static uint16_t parse_like_text(struct parser *parser)
 {
     const struct sql_token first = parser->token;
     const uint16_t index = parse_value(parser);
-    const struct node *node = node_at(parser, index);
+    const struct sql_node *node = node_at(parser, index);
     if (node->type == NODE_CONSTANT && node->value.kind != KIND_STRING &&
         node->value.kind > KIND_NULL) {
         return parser_refuse(parser, FAULT_MEANING, first,
@@ -292,7 +293,7 @@ static uint16_t parse_like_text(struct parser *parser)
 
 static uint16_t parse_test(struct parser *parser)
 {
-    struct node node = {.left = parse_sum(parser)};
+    struct sql_node node = {.left = parse_sum(parser)};
     const struct sql_token symbol = parser->token;
     const enum node_type left_type = node_at(parser, node.left)->type;
     bool negated = parser_accept(parser, "not");
@@ -322,12 +323,12 @@ static uint16_t parse_test(struct parser *parser)
     }
     as_value(parser, node.left, symbol);
     const uint16_t test = parser_add(parser, node);
-    return negated ? parser_add(parser, (struct node){.type = NODE_NOT, .left = test}) : test;
+    return negated ? parser_add(parser, (struct sql_node){.type = NODE_NOT, .left = test}) : test;
 }
 
 static uint16_t parse_not(struct parser *parser)
 {
-    struct node node = {.type = NODE_NOT};
+    struct sql_node node = {.type = NODE_NOT};
     if (parser_accept(parser, "not")) {
         node.left = as_predicate(parser, parser_nested(parser, parse_not));
     } else if (parser_accept(parser, "exists")) {
@@ -346,7 +347,7 @@ static uint16_t parse_logic(struct parser *parser, const char *word, enum node_t
 {
     uint16_t left = inner(parser);
     while (token_is(&parser->token, word)) {
-        struct node node = {.type = type, .left = as_predicate(parser, left)};
+        struct sql_node node = {.type = type, .left = as_predicate(parser, left)};
         parser_advance(parser);
         node.right = as_predicate(parser, inner(parser));
         left = parser_add(parser, node);
@@ -366,7 +367,7 @@ static uint16_t parse_or(struct parser *parser)
 
 static uint16_t parse_step(struct parser *parser)
 {
-    struct node node = {.type = NODE_REMOVE};
+    struct sql_node node = {.type = NODE_REMOVE};
     if (parser_accept(parser, "remove")) {
         node.left = parse_property(parser, ACCESS_REMOVE);
         return node_at(parser, node.left)->type == NODE_REMOVE_SYSTEM ? node.left
@@ -400,7 +401,7 @@ static uint16_t parse_action(struct parser *parser)
 
 uint16_t parse_program(struct parser *parser)
 {
-    parser_add(parser, (struct node){0});
+    parser_add(parser, (struct sql_node){0});
     const uint16_t root =
         parser->is_action ? parse_action(parser) : as_predicate(parser, parse_or(parser));
     return parser->token.type == TOKEN_END ? root : parser_unexpected(parser, "AND, OR or the end");

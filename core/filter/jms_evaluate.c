@@ -209,10 +209,10 @@ static struct operand combine(bool decisive, struct operand left, struct operand
 }
 
 /* IN and LIKE. */
-static bool test_text(struct evaluation *run, const struct node *node, struct operand *value)
+static bool test_text(struct evaluation *run, const struct sql_node *node, struct operand *value)
 {
-    const struct node *nodes = run->program->nodes;
-    const struct node *first = &nodes[node->right];
+    const struct sql_node *nodes = run->program->nodes;
+    const struct sql_node *first = &nodes[node->right];
     bool matches = false;
     if (value->kind == KIND_STRING && node->type == NODE_LIKE) {
         matches = like_matches(value->bytes, first->value.bytes,
@@ -229,7 +229,8 @@ static bool test_text(struct evaluation *run, const struct node *node, struct op
 }
 
 /* `result` holds the left operand. */
-static bool apply_binary(struct evaluation *run, const struct node *node, struct operand *result)
+static bool apply_binary(struct evaluation *run, const struct sql_node *node,
+                         struct operand *result)
 {
     const bool is_logic = node->type == NODE_AND || node->type == NODE_OR;
     if (is_logic && is_boolean(result, node->type == NODE_OR)) {
@@ -247,7 +248,7 @@ static bool apply_binary(struct evaluation *run, const struct node *node, struct
 
 bool jms_evaluate(struct evaluation *run, uint16_t index, struct operand *result)
 {
-    const struct node *node = &run->program->nodes[index];
+    const struct sql_node *node = &run->program->nodes[index];
     if (node->type == NODE_CONSTANT) {
         *result = node->value;
         return true;

@@ -8,7 +8,7 @@
 /* What the text alone says of a value. */
 enum value_type { TYPE_ANY, TYPE_BOOLEAN, TYPE_NUMBER, TYPE_STRING };
 
-static enum value_type type_of(const struct node *node)
+static enum value_type type_of(const struct sql_node *node)
 {
     if (node->type == NODE_PROPERTY ||
         (node->type == NODE_CONSTANT && node->value.kind == KIND_UNKNOWN)) {
@@ -144,7 +144,7 @@ static uint16_t parse_atom(struct parser *parser)
     }
     parser_advance(parser);
     const struct operand name = bytes_operand(KIND_STRING, parser_keep_token(parser, &token));
-    return parser_add(parser, (struct node){.type = NODE_PROPERTY, .value = name});
+    return parser_add(parser, (struct sql_node){.type = NODE_PROPERTY, .value = name});
 }
 
 /* ---- Arithmetic ---- */
@@ -152,7 +152,7 @@ static uint16_t parse_atom(struct parser *parser)
 static uint16_t parse_signed(struct parser *parser)
 {
     const struct sql_token sign = parser->token;
-    struct node node = {.type = NODE_SIGN};
+    struct sql_node node = {.type = NODE_SIGN};
     if (!parser_accept_operator(parser, OPERATION_ADD, OPERATION_SUBTRACT, &node.operation)) {
         return parse_atom(parser);
     }
@@ -168,7 +168,7 @@ static uint16_t parse_chain(struct parser *parser, enum operation first, enum op
 {
     const struct sql_token start = parser->token;
     uint16_t left = inner(parser);
-    struct node node = {.type = NODE_ARITHMETIC};
+    struct sql_node node = {.type = NODE_ARITHMETIC};
     while (parser_accept_operator(parser, first, last, &node.operation)) {
         node.left = require(parser, left, TYPE_NUMBER, start);
         node.right = parse_as(parser, TYPE_NUMBER, inner);
@@ -192,16 +192,16 @@ static uint16_t parse_sum(struct parser *parser)
 static uint16_t add_bound(struct parser *parser, uint16_t value, enum operation operation)
 {
     const uint16_t bound = parse_as(parser, TYPE_NUMBER, parse_sum);
-    return parser_add(parser, (struct node){.type = NODE_COMPARISON,
-                                            .operation = operation,
-                                            .left = value,
-                                            .right = bound});
+    return parser_add(parser, (struct sql_node){.type = NODE_COMPARISON,
+                                                .operation = operation,
+                                                .left = value,
+                                                .right = bound});
 }
 
 /* JMS defines each form by two comparisons, so that both are false for what is no number. */
 static uint16_t parse_between(struct parser *parser, uint16_t value, bool negated)
 {
-    struct node node = {.type = negated ? NODE_OR : NODE_AND};
+    struct sql_node node = {.type = negated ? NODE_OR : NODE_AND};
     node.left = add_bound(parser, value, negated ? OPERATION_LESS : OPERATION_GREATER_OR_EQUAL);
     parser_expect(parser, "AND");
     node.right = add_bound(parser, value, negated ? OPERATION_GREATER : OPERATION_LESS_OR_EQUAL);
@@ -237,7 +237,7 @@ static uint16_t parse_pattern(struct parser *parser)
 static uint16_t parse_test(struct parser *parser)
 {
     const struct sql_token first = parser->token;
-    struct node node = {.left = parse_sum(parser)};
+    struct sql_node node = {.left = parse_sum(parser)};
     bool negated = parser_accept(parser, "not");
     if (parser_accept(parser, "between")) {
         return parse_between(parser, require(parser, node.left, TYPE_NUMBER, first), negated);
@@ -266,7 +266,7 @@ static uint16_t parse_test(struct parser *parser)
         return node.left;
     }
     const uint16_t test = parser_add(parser, node);
-    return negated ? parser_add(parser, (struct node){.type = NODE_NOT, .left = test}) : test;
+    return negated ? parser_add(parser, (struct sql_node){.type = NODE_NOT, .left = test}) : test;
 }
 
 static uint16_t parse_not(struct parser *parser)
@@ -276,7 +276,7 @@ static uint16_t parse_not(struct parser *parser)
     }
     const struct sql_token first = parser->token;
     const uint16_t inner = require(parser, parser_nested(parser, parse_not), TYPE_BOOLEAN, first);
-    return parser_add(parser, (struct node){.type = NODE_NOT, .left = inner});
+    return parser_add(parser, (struct sql_node){.type = NODE_NOT, .left = inner});
 }
 
 static uint16_t parse_logic(struct parser *parser, const char *word, enum node_type type,
@@ -285,7 +285,7 @@ static uint16_t parse_logic(struct parser *parser, const char *word, enum node_t
     const struct sql_token first = parser->token;
     uint16_t left = inner(parser);
     while (parser_accept(parser, word)) {
-        struct node node = {.type = type, .left = require(parser, left, TYPE_BOOLEAN, first)};
+        struct sql_node node = {.type = type, .left = require(parser, left, TYPE_BOOLEAN, first)};
         node.right = parse_as(parser, TYPE_BOOLEAN, inner);
         left = parser_add(parser, node);
     }
@@ -328,5 +328,5 @@ uint16_t jms_parse_call(struct parser *parser)
 
     parser_advance(parser);
     parser_expect(parser, ")");
-    return parser_add(parser, (struct node){.type = NODE_JMS_SELECTOR, .left = root});
+    return parser_add(parser, (struct sql_node){.type = NODE_JMS_SELECTOR, .left = root});
 }

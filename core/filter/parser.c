@@ -106,7 +106,7 @@ bool parser_accept_operator(struct parser *parser, enum operation first, enum op
     return false;
 }
 
-uint16_t parser_add(struct parser *parser, struct node node)
+uint16_t parser_add(struct parser *parser, struct sql_node node)
 {
     ARRAY_RESERVE(parser->program->nodes, parser->node_capacity, parser->node_count + 1);
     parser->program->nodes[parser->node_count] = node;
@@ -115,7 +115,7 @@ uint16_t parser_add(struct parser *parser, struct node node)
 
 uint16_t parser_add_constant(struct parser *parser, struct operand value)
 {
-    return parser_add(parser, (struct node){.type = NODE_CONSTANT, .value = value});
+    return parser_add(parser, (struct sql_node){.type = NODE_CONSTANT, .value = value});
 }
 
 struct nixie_bytes parser_keep(struct parser *parser, struct nixie_bytes text)

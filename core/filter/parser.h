@@ -38,7 +38,7 @@ bool parser_accept_operator(struct parser *parser, enum operation first, enum op
                             enum operation *operation);
 
 /* These two return the new node's index. */
-uint16_t parser_add(struct parser *parser, struct node node);
+uint16_t parser_add(struct parser *parser, struct sql_node node);
 uint16_t parser_add_constant(struct parser *parser, struct operand value);
 
 /* These two copy into the program's text, the second without quotes. */

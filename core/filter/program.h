@@ -33,7 +33,7 @@ enum node_type {
     NODE_REMOVE_SYSTEM, /* `value` is its name. As on Azure, it compiles and always fails. */
 };
 
-struct node {
+struct sql_node {
     enum node_type type;
     enum operation operation;
     uint16_t left, right, next; /* Indices; 0 is no node. */
@@ -42,7 +42,7 @@ struct node {
 };
 
 struct program {
-    struct node *nodes;
+    struct sql_node *nodes;
     uint8_t *text;
     uint16_t root;
     bool is_selection;
