@@ -229,6 +229,7 @@ static void note_leader(struct replica *replica, struct engine_status status)
 static bool release_synced(struct replica *replica)
 {
     uint64_t number = 0;
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it does not follow list_remove. */
     LIST_EACH (node, &replica->unsynced) {
         struct unsynced *held = CONTAINER_OF(node, struct unsynced, node);
         if (held->write_count > replica->writes_synced) {

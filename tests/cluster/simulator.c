@@ -191,6 +191,10 @@ static const char *option(char **words, const char *name, const char *fallback)
 int main(int count, char **words)
 {
     (void)count;
+    if (!engine_is_built()) {
+        (void)fputs("this build has no Raft engine: run tools/test cluster\n", stderr);
+        return EXIT_FAILURE;
+    }
     const uint64_t first_seed = strtoull(option(words, "--seed", "1"), NULL, 10);
     const uint64_t runs = strtoull(option(words, "--runs", "100"), NULL, 10);
     enum planted planted = PLANTED_NOTHING;
