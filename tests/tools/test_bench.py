@@ -1,8 +1,15 @@
 """`nixie bench`. Each workload checks its own messages, so its success says much."""
 
 import json
+import re
+import select
 import signal
+import socket
+import socketserver
 import subprocess
+import threading
+import time
+from contextlib import contextmanager, suppress
 
 import pytest
 from running import PATIENCE_S, PROGRAM, environment, run_nixie, wait_until
@@ -72,6 +79,55 @@ def test_messages_of_many_frames_cross_several_connections(shared, tls):
     check_figures(shared.cli("bench", "dead-letter", *flags, "--connection-string", string), 60)
 
 
+@contextmanager
+def recording(broker):
+    """Gives a connection string that leads through a relay, and what each connection sent."""
+    streams = []
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            streams.append(sent := bytearray())
+            with socket.create_connection((broker.host, broker.port)) as far:
+                other = {self.request: far, far: self.request}
+                with suppress(ConnectionError):
+                    while data := (source := select.select(other, [], [])[0][0]).recv(1 << 16):
+                        sent += data if source is self.request else b""
+                        other[source].sendall(data)
+
+    with socketserver.ThreadingTCPServer((broker.host, 0), Relay) as relay:
+        threading.Thread(target=relay.serve_forever, args=[0.01]).start()
+        port = relay.server_address[1]
+        try:
+            yield broker.connection_string.replace(f":{broker.port}", f":{port}"), streams
+        finally:
+            relay.shutdown()
+
+
+def performatives(stream):
+    at = 8
+    while at < len(stream):
+        yield stream[at + 10]
+        at += int.from_bytes(stream[at : at + 4], "big")
+
+
+def test_as_sdk_sends_settles_and_describes_each_message_alone(shared):
+    transfer, disposition = 0x14, 0x15
+    with recording(shared) as (string, streams):
+        flags = ["--as-sdk", "--messages", MESSAGES, "--json", "--connection-string", string]
+        check_figures(shared.cli("bench", "dead-letter", *flags))
+    [stream] = [bytes(stream) for stream in streams if stream.startswith(b"AMQP")]
+    frames = list(performatives(stream))
+    assert frames.count(transfer) == MESSAGES + 1  # The token.
+    assert frames.count(disposition) == 2 * MESSAGES
+    assert len(set(re.findall(rb"Order \d+ was refused", stream))) == MESSAGES
+
+
+def test_the_figures_say_when_the_timing_began(shared):
+    before_ms = time.time() * 1000
+    figures = json.loads(shared.cli("bench", "send", "--messages=10", "--json"))
+    assert before_ms - 1 <= figures["started_unix_ms"] <= time.time() * 1000
+
+
 def test_a_duration_ends_the_sending(shared):
     flags = ["--duration=200ms", "--rate=1000", "--messages=100000", "--json"]
     figures = json.loads(shared.cli("bench", "send", *flags))
@@ -104,6 +160,15 @@ def test_an_interrupted_run_deletes_its_entities(broker):
     assert entities(broker) == []
 
 
-@pytest.mark.parametrize("flags", ["--shards=2", "--embedded --connections=2", "--size=3"])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--shards=2",
+        "--embedded --connections=2",
+        "--size=3",
+        "--as-sdk --batch=2",
+        "--as-sdk --embedded",
+    ],
+)
 def test_options_that_cannot_apply_are_refused(flags):
     run_nixie("bench", "dead-letter", *flags.split(), status=2)

@@ -49,6 +49,13 @@ static const struct command_option load_options[] = {
     {0},
 };
 
+static const struct command_option dead_letter_options[] = {
+    {"as-sdk", OPTION_FLAG,
+     .help = "Send and settle as the Azure SDKs do: one message a transfer, and for each a "
+             "disposition and a description of its own."},
+    {0},
+};
+
 static const struct command_option backlog_options[] = {
     {"phase", OPTION_CHOICE, .choices = CHOICES("both", "fill", "drain"),
      .help = "fill leaves the queue nixie-bench-backlog-0 for a later drain of the same "
@@ -92,18 +99,24 @@ static enum exit_code read_shape(const struct invocation *invocation, uint64_t m
         .connections = option_number(invocation, "connections", 1),
         .rate_per_second = option_number(invocation, "rate", 0),
         .duration_ms = option_number(invocation, "duration", 0),
+        .as_sdk = option_given(invocation, "as-sdk"),
     };
     shape->in_flight = option_number(invocation, "in-flight",
                                      min_u64(IN_FLIGHT_DEFAULT, 256 * MIB / shape->size_bytes));
     shape->messages =
         option_number(invocation, "messages", shape->duration_ms > 0 ? MESSAGES_MAX : messages);
-    shape->batch = min_u64(option_number(invocation, "batch", BATCH_DEFAULT), shape->in_flight);
+    shape->batch = min_u64(option_number(invocation, "batch", shape->as_sdk ? 1 : BATCH_DEFAULT),
+                           shape->in_flight);
+    if (shape->as_sdk && option_given(invocation, "batch")) {
+        return command_misused(invocation, "--batch does not go with --as-sdk");
+    }
     if (option_number(invocation, "duration", 1) == 0) {
         return command_misused(invocation, "--duration must be more than zero");
     }
     const bool embedded = option_given(invocation, "embedded");
-    for (const char *const *name = embedded ? CHOICES("connections", "connection-string", "ca-file")
-                                            : CHOICES("folder", "shards");
+    for (const char *const *name =
+             embedded ? CHOICES("connections", "connection-string", "ca-file", "as-sdk")
+                      : CHOICES("folder", "shards");
          *name != NULL; name++) {
         if (option_given(invocation, *name)) {
             return command_misused(invocation, "--%s %s --embedded", *name,
@@ -174,7 +187,7 @@ enum { MANY = MESSAGES_DEFAULT, FEW = MESSAGES_DEFAULT / 10 };
 static const struct command *const workloads[] = {
     WORKLOAD("dead-letter", workload_dead_letter, MANY,
              "Send, receive, dead-letter, receive from the DLQ and complete",
-             " --rate 100000 --duration 10s", shape_options, load_options),
+             " --rate 100000 --duration 10s", shape_options, load_options, dead_letter_options),
     WORKLOAD("send", workload_send, MANY, "Send to a queue that has no receiver",
              " --in-flight 1 --messages 5000", shape_options, load_options),
     WORKLOAD("backlog", workload_backlog, MANY, "Drain a queue that was filled first",

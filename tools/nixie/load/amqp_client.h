@@ -1,6 +1,6 @@
 /* The client's side of one AMQP connection with one session, free of I/O: it reads its stream's
- * input and appends to its output. Neighbouring deliveries with one verdict are settled together.
- */
+ * input and appends to its output. Neighbouring deliveries with one verdict are settled together,
+ * unless the shape is `as_sdk`. */
 #pragma once
 
 #include "net/amqp/wire/state.h"
@@ -42,7 +42,8 @@ struct client {
     struct {
         uint32_t first, count;
         enum verdict verdict;
-    } range; /* Verdicts that have yet to be written. */
+        uint64_t ticket_id; /* Of the first. */
+    } range;                /* Verdicts that have yet to be written. */
     bool has_header, is_authorized;
     uint32_t watched_events;
     struct list in_busy;

@@ -53,12 +53,13 @@ static void take_message(struct client *client, struct client_link *link,
     const bool holds = verdict == VERDICT_HOLD;
     const uint32_t id =
         pendings_add(&client->received, (struct pending){holds ? NULL : link->link, ticket});
-    if (client->range.verdict != verdict) {
+    if (client->range.verdict != verdict || driver->traffic->shape.as_sdk) {
         client_write_range(client);
         client->range.verdict = verdict;
     }
     if (client->range.count++ == 0) {
         client->range.first = id;
+        client->range.ticket_id = ticket.id;
     }
     link->delivery_count++;
     if (--link->credit <= link->link->window / 2 && !link->link->session) {

@@ -1,11 +1,15 @@
 /* What the client says. */
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "core/base/number.h"
 #include "net/clock.h"
 #include "tools/nixie/load/amqp_client.h"
 
-enum { TRANSFER_HEAD_BYTES_MAX = 96, SMALL_BYTES = 128 };
+#define DEAD_LETTER_DESCRIPTION                                                                    \
+    "Order %" PRIu64 " was refused: its price is not that of the catalogue."
+
+enum { TRANSFER_HEAD_BYTES_MAX = 96, SMALL_BYTES = 128, REJECTION_BYTES = 384 };
 
 static struct amqp_writer writer_of(struct client *client)
 {
@@ -206,13 +210,19 @@ void client_send(struct client *client, struct consignment *consignment)
 
 /* ---- Settlements ---- */
 
-static void write_rejection(struct amqp_writer *writer)
+static void write_rejection(const struct client *client, struct amqp_writer *writer)
 {
-    struct buffer info = {(uint8_t[SMALL_BYTES]){0}, 0, SMALL_BYTES};
+    struct buffer info = {(uint8_t[REJECTION_BYTES]){0}, 0, REJECTION_BYTES};
     struct amqp_writer inner = amqp_writer_fixed(&info);
     const struct amqp_mark map = amqp_begin_map(&inner);
     amqp_write_symbol(&inner, BYTES("DeadLetterReason"));
     amqp_write_string(&inner, BYTES(DEAD_LETTER_REASON));
+    if (client->driver->traffic->shape.as_sdk) {
+        char description[SMALL_BYTES];
+        snprintf(description, sizeof description, DEAD_LETTER_DESCRIPTION, client->range.ticket_id);
+        amqp_write_symbol(&inner, BYTES("DeadLetterErrorDescription"));
+        amqp_write_string(&inner, nixie_text(description));
+    }
     amqp_end(&inner, map);
     amqp_write_state(writer,
                      &(struct amqp_state){.outcome = AMQP_REJECTED,
@@ -226,15 +236,16 @@ void client_write_range(struct client *client)
     if (client->range.count == 0) {
         return;
     }
-    struct buffer state = {(uint8_t[SMALL_BYTES]){0}, 0, SMALL_BYTES};
+    struct buffer state = {(uint8_t[REJECTION_BYTES]){0}, 0, REJECTION_BYTES};
     struct amqp_writer writer = amqp_writer_fixed(&state);
     if (client->range.verdict == VERDICT_DEAD_LETTER) {
-        write_rejection(&writer);
+        write_rejection(client, &writer);
     } else if (client->range.verdict != VERDICT_HOLD) {
         const bool completes = client->range.verdict == VERDICT_COMPLETE;
         amqp_write_state(
             &writer, &(struct amqp_state){.outcome = completes ? AMQP_ACCEPTED : AMQP_MODIFIED});
     }
+    ASSERT(state.size <= state.capacity);
     writer = writer_of(client);
     amqp_encode_disposition(
         &writer, 0,

@@ -213,6 +213,9 @@ void bench_report_rate(struct bench *bench, uint64_t count, uint64_t started_ns,
 {
     const uint64_t elapsed_ns = subtract_saturating(ended_ns, started_ns);
     json_put_count(bench->figures, "messages", count);
+    if (option_given(bench->invocation, "json")) {
+        json_put_count(bench->figures, "started_unix_ms", traffic_unix_ms(started_ns));
+    }
     json_put_count(bench->figures, "elapsed_us", elapsed_ns / 1000);
     bench_report_extra_rate(bench, "per_second", count, elapsed_ns);
 }

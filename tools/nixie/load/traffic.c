@@ -57,6 +57,14 @@ static bool has_filling(uint64_t id, const uint8_t *at, size_t size)
 
 /* ---- The run ---- */
 
+uint64_t traffic_unix_ms(uint64_t time_ns)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    const uint64_t unix_ns = (uint64_t)now.tv_sec * SECOND_NS + (uint64_t)now.tv_nsec;
+    return (unix_ns - traffic_clock_ns() + time_ns) / MILLISECOND_NS;
+}
+
 struct traffic *traffic_create(const struct shape *shape)
 {
     struct traffic *traffic = NEW(struct traffic);

@@ -22,6 +22,7 @@ struct shape {
     uint64_t queues, connections;
     uint64_t rate_per_second; /* 0 for as fast as the broker goes. */
     uint64_t duration_ms;     /* 0 for no limit. */
+    bool as_sdk;              /* Each message has its own disposition and description. */
 };
 
 /* A body begins with this, and the rest of it follows from the id and does not compress. */
@@ -53,6 +54,9 @@ struct traffic {
 extern atomic_bool traffic_interrupted;
 
 uint64_t traffic_clock_ns(void);
+
+/* When that clock showed `time_ns`, for another process that watches the run. */
+uint64_t traffic_unix_ms(uint64_t time_ns);
 
 /* The caller frees it. */
 struct traffic *traffic_create(const struct shape *shape);
