@@ -4,6 +4,7 @@ import base64
 import hmac
 import http.client
 import json
+import os
 import subprocess
 import sys
 import time
@@ -11,9 +12,9 @@ import urllib.parse
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
-from typing import Callable
+from typing import Callable, Optional
 
-from servers import HOST, PATIENCE_S, Figures, Nixie
+from servers import HOST, PATIENCE_S, Figures, Nixie, Variables
 
 
 def memory_bytes(broker: Nixie, field: str = "VmRSS") -> int:
@@ -40,9 +41,12 @@ def thread_times_ns(pid: int) -> Counter[str]:
     return times
 
 
-def watch(words: list[str], look: Callable[[int], object], every_s: float) -> Figures:
-    """Runs `nixie bench`, and calls `look` with its process id until it ends."""
-    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
+def watch(
+    words: list[str], look: Callable[[int], object], every_s: float, env: Optional[Variables] = None
+) -> Figures:
+    """Runs a client, and calls `look` with its process id until it ends."""
+    variables = os.environ | (env or {})
+    with subprocess.Popen(words, env=variables, stdout=subprocess.PIPE, text=True) as process:
         while process.poll() is None:
             look(process.pid)
             with suppress(subprocess.TimeoutExpired):

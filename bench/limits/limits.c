@@ -24,6 +24,10 @@ struct run {
     uint64_t commit_count;
 };
 
+struct timing {
+    double mean_s, p50_s, p99_s;
+};
+
 static double now_s(void)
 {
     struct timespec now;
@@ -45,8 +49,8 @@ static int compare_times(const void *left, const void *right)
     return (difference > 0) - (difference < 0);
 }
 
-/* Appends to a new file, syncing each time. Gives the median time of one, and returns the mean. */
-static double time_appends(const char *folder, size_t size, double seconds, double *median_s)
+/* Appends to a new file, syncing each time. */
+static struct timing time_appends(const char *folder, size_t size, double seconds)
 {
     static double times_s[SAMPLES_MAX];
     static uint8_t data[LARGE_APPEND_BYTES];
@@ -66,8 +70,7 @@ static double time_appends(const char *folder, size_t size, double seconds, doub
     close(file);
     unlink(path.text);
     qsort(times_s, count, sizeof *times_s, compare_times);
-    *median_s = times_s[count / 2];
-    return total_s / (double)count;
+    return (struct timing){total_s / (double)count, times_s[count / 2], times_s[count * 99 / 100]};
 }
 
 static void *commit_until_deadline(void *argument)
@@ -116,15 +119,15 @@ int main(int argc, char **argv)
     struct path folder = path_join(argv[1], "limits-XXXXXX");
     require(mkdtemp(folder.text) != NULL, argv[1]);
 
-    double small_s = 0;
-    double large_s = 0;
-    time_appends(folder.text, MESSAGE_BYTES, seconds, &small_s);
-    const double large_mean_s = time_appends(folder.text, LARGE_APPEND_BYTES, seconds, &large_s);
+    const struct timing small = time_appends(folder.text, MESSAGE_BYTES, seconds);
+    const struct timing large = time_appends(folder.text, LARGE_APPEND_BYTES, seconds);
     const double serial = cycles_per_second(folder.text, seconds, false);
     const double overlapped = cycles_per_second(folder.text, seconds, true);
     rmdir(folder.text);
-    printf("{\"append_sync_p50_us\": %.1f, \"append_bytes_per_second\": %.0f, "
+    printf("{\"append_sync_p50_us\": %.1f, \"append_sync_p99_us\": %.1f, "
+           "\"append_bytes_per_second\": %.0f, "
            "\"storage_cycles_per_second\": %.0f, \"storage_overlapped_cycles_per_second\": %.0f}\n",
-           small_s * 1e6, LARGE_APPEND_BYTES / large_mean_s, serial, overlapped);
+           small.p50_s * 1e6, small.p99_s * 1e6, LARGE_APPEND_BYTES / large.mean_s, serial,
+           overlapped);
     return 0;
 }

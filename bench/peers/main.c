@@ -66,8 +66,11 @@ int main(int count, char **words)
     if (traffic->error.status != NIXIE_OK) {
         give_up("%s", traffic->error.text);
     }
-    printf("{\"messages\": %" PRIu64 ", \"per_second\": %.0f}\n", traffic->finished,
-           (double)traffic->finished * SECOND_NS / (double)(traffic->now_ns - traffic->started_ns));
+    const uint64_t elapsed_ns = traffic->now_ns - traffic->started_ns;
+    printf("{\"messages\": %" PRIu64 ", \"per_second\": %.0f, \"started_unix_ms\": %" PRIu64
+           ", \"elapsed_us\": %" PRIu64 "}\n",
+           traffic->finished, (double)traffic->finished * SECOND_NS / (double)elapsed_ns,
+           traffic_unix_ms(traffic->started_ns), elapsed_ns / 1000);
     free(run.body);
     free(traffic);
     return EXIT_SUCCESS;
