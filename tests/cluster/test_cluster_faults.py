@@ -239,3 +239,19 @@ def test_an_empty_node_takes_a_large_snapshot_under_load(make_cluster):
     victim.cli("cluster", "handover", victim.peer)
     assert victim.stats("bulk")["active"] == SNAPSHOT_MIB // 8 * 64
     cluster.assert_same_rows()
+
+
+def test_a_node_that_missed_many_segments_catches_up_from_the_kept_log(cluster):
+    absent, other = cluster.followers()
+    installs = absent.log().count(INSTALLED)
+    absent.kill()
+    other.cli("bench", "dead-letter", "--size", "64KiB", "--messages", 2500, "--in-flight", 64)
+    other.cli("send", "q", "last")
+    other.cli("cluster", "handover", other.peer)
+    assert other.stop() == 0
+    other.start()
+    wait_until(lambda: other.view().get("kept_log_bytes", 0) > 128 << 20)
+    absent.start()
+    cluster.await_whole()
+    cluster.assert_same_rows()
+    assert absent.log().count(INSTALLED) == installs
