@@ -85,6 +85,11 @@ struct amqp_fault amqp_fault_of(const struct nixie_error *error, const char *ent
     return amqp_fault_with(error->status, "%s", error->text);
 }
 
+struct amqp_fault amqp_fault_retried_for_room(struct amqp_fault fault, enum nixie_status status)
+{
+    return status == NIXIE_DISK_FULL ? amqp_fault_with(NIXIE_BUSY, "%s", fault.text) : fault;
+}
+
 struct amqp_error amqp_fault_error(const struct amqp_fault *fault, uint32_t frame_bytes_max)
 {
     size_t size = min_u64(strlen(fault->text), frame_bytes_max - FRAME_OVERHEAD_BYTES);

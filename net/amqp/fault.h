@@ -27,5 +27,9 @@ struct amqp_fault amqp_fault_with(enum nixie_status status, const char *format, 
 /* What the broker said of a request or link for `entity`, which may be NULL. */
 struct amqp_fault amqp_fault_of(const struct nixie_error *error, const char *entity);
 
+/* A full disk refuses a send as a full entity does, which no SDK retries. What a receiver asks is
+ * worth retrying while it holds the lock, so this makes such a refusal "busy". */
+struct amqp_fault amqp_fault_retried_for_room(struct amqp_fault fault, enum nixie_status status);
+
 /* The result points into the fault, and leaves room for the rest of a frame of that size. */
 struct amqp_error amqp_fault_error(const struct amqp_fault *fault, uint32_t frame_bytes_max);

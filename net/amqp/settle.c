@@ -45,10 +45,11 @@ static void answer_failure(const struct amqp_settle_batch *settle_batch, size_t 
     const struct amqp_link *link = settle_batch->work.link;
     const struct nixie_error *error = &settle_batch->work.request.error;
     const enum nixie_status status = settle_batch->settlements[index].status;
-    const struct amqp_fault fault =
+    const struct amqp_fault fault = amqp_fault_retried_for_room(
         is_first || status == error->status
             ? amqp_fault_of(error, link->node.address.path)
-            : amqp_fault_with(status, "The settlement failed: %s.", nixie_status_name(status));
+            : amqp_fault_with(status, "The settlement failed: %s.", nixie_status_name(status)),
+        status);
     amqp_channel_reject(link->channel, AMQP_ROLE_SENDER, settle_batch->answers[index].delivery_id,
                         &fault);
 }

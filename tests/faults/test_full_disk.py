@@ -2,11 +2,13 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from uuid import UUID
 
 import pytest
 from client import Client, was_accepted
 from json_api import Api, dlq
-from proton import Message
+from proton import Condition, Delivery, Message
+from proton_peer import Peer, Refused, array
 from running import Broker, run_nixie, wait_until
 from small_disk import SmallDisk
 
@@ -92,6 +94,42 @@ def test_long_descriptions_are_refused_at_the_reserve_and_a_purge_brings_the_roo
     api.run_job(dlq("junk"), type="purge")
     await_room(api, disk, 50 * MIB)
     assert numbers_in(api, "kept") == kept
+
+
+def test_a_receiver_is_refused_with_a_condition_that_sdks_retry_and_a_sender_is_not(small):
+    broker, disk = small
+    api = Api(broker)
+    api.create("sessions", RequiresSession=True)
+    api.send("kept", {"body": "failing"})
+    disk.fill(RESERVE - MIB)
+    wait_until(lambda: api("GET", "info")["disk_full"])
+
+    peer = Peer(broker, broker.key)
+    message = peer.receive(peer.receiver("kept", credit=1))
+    token = UUID(bytes_le=message.delivery.tag.encode(errors="surrogateescape"))
+    message.delivery.local.condition = Condition("app:failed", "x" * KIB)
+    with pytest.raises(Refused, match="server-busy: The broker's disk"):
+        peer.settle(message, Delivery.REJECTED)
+    wish = {
+        "lock-tokens": array("UUID", token),
+        "disposition-status": "suspended",
+        "deadletter-description": "x" * KIB,
+    }
+    with pytest.raises(Refused, match="server-busy: The broker's disk"):
+        peer.manage("kept", "update-disposition", wish)
+    link = peer.receiver("sessions", session_id="a")
+    asking = {"operation": "com.microsoft:set-session-state", "associated-link-name": link.name}
+    state = {"session-id": "a", "session-state": bytes(KIB)}
+    with pytest.raises(Refused, match="server-busy: The broker's disk"):
+        peer.call("sessions/$management", asking, state)
+    with pytest.raises(Refused, match="resource-limit-exceeded: The broker's disk"):
+        peer.send(peer.sender("kept"), "more")
+
+    disk.filler.unlink()
+    await_room(api, disk, RESERVE)
+    peer.call("sessions/$management", asking, state)
+    peer.manage("kept", "update-disposition", wish)
+    assert api.bodies(dlq("kept")) == ["failing"]
 
 
 @pytest.mark.parametrize("stop", ["running", "killed", "stopped"])

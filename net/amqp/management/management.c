@@ -39,6 +39,10 @@ static struct amqp_fault fault_of(struct amqp_call *call)
                                                     "already been settled.");
         }
     }
+    if (request->op == NIXIE_OP_SETTLE || request->op == NIXIE_OP_SET_SESSION_STATE) {
+        return amqp_fault_retried_for_room(amqp_fault_of(&request->error, request->address->path),
+                                           request->error.status);
+    }
     if (request->op != NIXIE_OP_DELETE_RULE) {
         return amqp_fault_of(&request->error, request->address->path);
     }
