@@ -27,5 +27,6 @@ storage_library = static_library('storage',
   'segment_recover.c',
   'storage.c',
   'support.c',
+  'trial_scan.c',
   dependencies: storage_needs)
 storage = declare_dependency(link_with: storage_library, dependencies: storage_needs)

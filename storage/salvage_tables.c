@@ -9,6 +9,7 @@
 #include "storage/blob.h"
 #include "storage/folder.h"
 #include "storage/segment.h"
+#include "storage/trial_scan.h"
 
 #include <fcntl.h>
 #include <stdio.h>
@@ -18,6 +19,9 @@
 #include <xxhash.h>
 
 enum { BODIES_PER_COMMIT = 64 * KIB, BODY_BYTES_MAX = 256 * MIB };
+
+/* In one family. A key that is out of order could otherwise keep the walk from ending. */
+enum { GAPS_MAX = 1024 };
 
 /* A key within its family. */
 __extension__ typedef unsigned __int128 position;
@@ -30,6 +34,7 @@ struct table_walk {
     bool tried_rebuilding;
     enum row_family family;
     position next;
+    size_t rows_left; /* That the scan under way may visit. */
     size_t body_count;
     bool failed;
 };
@@ -65,41 +70,51 @@ static bool copy_body(struct table_walk *walk, const struct row *row)
 static bool copy_row(void *context, const struct row *row)
 {
     struct table_walk *walk = context;
+    const bool goes_on = --walk->rows_left > 0;
     if (row->key.family != walk->family) {
-        return true;
+        return goes_on;
     }
     const position at = (position)row->key.owner << 64 | row->key.number;
     walk->next = at >= walk->next && at != POSITION_END ? at + 1 : walk->next;
     walk->failed = walk->family == FAMILY_BODY_PLACES
                        ? !copy_body(walk, row)
                        : !database_put(&walk->salvage->copy, row, walk->salvage->error);
-    return !walk->failed;
+    return goes_on && !walk->failed;
 }
 
 static bool copy_until(struct table_walk *walk, struct database *database, position end,
-                       bool checked, struct storage_error *problem)
+                       struct storage_error *problem)
 {
     const struct row_range range = {key_at(walk, walk->next), key_at(walk, end),
-                                    .unchecked = !checked};
+                                    .unchecked = false};
+    walk->rows_left = SIZE_MAX;
     return database_scan_range(database, range, copy_row, walk, problem);
 }
 
-static bool stop_at_once(void *context, const struct row *row)
+static struct row_range unchecked_from(const struct table_walk *walk, position at)
 {
-    (void)context, (void)row;
-    return false;
+    return (struct row_range){key_at(walk, at), key_at(walk, POSITION_END), .unchecked = true};
+}
+
+/* Returns whether it came to the end of the family. */
+static bool copy_unchecked(struct table_walk *walk)
+{
+    struct storage_error ignored;
+    const struct row_range range = unchecked_from(walk, walk->next);
+    const struct trial_scan trial = trial_scan_run(&walk->original, range, SIZE_MAX);
+    walk->rows_left = trial.row_count;
+    return (trial.row_count == 0 ||
+            database_scan_range(&walk->original, range, copy_row, walk, &ignored)) &&
+           trial.succeeded;
 }
 
 static bool can_read_from(struct table_walk *walk, position at)
 {
-    struct storage_error ignored;
-    const struct row_range range = {key_at(walk, at), key_at(walk, POSITION_END),
-                                    .unchecked = true};
     return at == POSITION_END ||
-           database_scan_range(&walk->original, range, stop_at_once, NULL, &ignored);
+           trial_scan_run(&walk->original, unchecked_from(walk, at), 1).succeeded;
 }
 
-/* Gallops over a block that cannot be read, and then bisects for its end. */
+/* Gallops over rows that cannot be read, and then bisects for their end. */
 static position end_of_damage(struct table_walk *walk)
 {
     position bad = walk->next;
@@ -160,7 +175,7 @@ static bool rebuild(struct table_walk *walk)
 static void copy_rebuilt_until(struct table_walk *walk, position end)
 {
     struct storage_error problem;
-    if (rebuild(walk) && !copy_until(walk, &walk->rebuilt, end, true, &problem)) {
+    if (rebuild(walk) && !copy_until(walk, &walk->rebuilt, end, &problem)) {
         salvage_tell_rows(walk->salvage, problem.text, key_at(walk, walk->next),
                           key_at(walk, end - 1));
     }
@@ -174,13 +189,13 @@ static bool copy_family(struct table_walk *walk, enum row_family family)
     walk->next = 0;
     if (walk->original.rocks == NULL) {
         copy_rebuilt_until(walk, POSITION_END);
-    } else if (!copy_until(walk, &walk->original, POSITION_END, true, &problem)) {
+    } else if (!copy_until(walk, &walk->original, POSITION_END, &problem)) {
         salvage_tell(walk->salvage,
                      "the rows of a block are taken unchecked, so some may be wrong: %s",
                      problem.text);
-        while (!walk->failed && walk->next != POSITION_END &&
-               !copy_until(walk, &walk->original, POSITION_END, false, &problem)) {
-            const position end = end_of_damage(walk);
+        for (size_t gaps = 0; !walk->failed && walk->next != POSITION_END && !copy_unchecked(walk);
+             gaps++) {
+            const position end = gaps < GAPS_MAX ? end_of_damage(walk) : POSITION_END;
             salvage_tell_rows(walk->salvage, problem.text, key_at(walk, walk->next),
                               key_at(walk, end - 1));
             copy_rebuilt_until(walk, end);

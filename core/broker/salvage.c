@@ -12,11 +12,25 @@ struct forgiving_source {
     void *context;
     struct row_key *refused;
     size_t count, capacity;
+    uint64_t last_id;
 };
+
+/* No entity above the catalog's last id is restored, so that row is made anew from all the ids. */
+static const struct row_key last_id_key = {FAMILY_CATALOG, 0, 1};
+#define ID_END (UINT64_C(1) << 48)
+
+static bool is_last_id(struct row_key key)
+{
+    return key.family == last_id_key.family && key.owner == last_id_key.owner &&
+           key.number == last_id_key.number;
+}
 
 static bool visit_or_refuse(void *context, const struct row *row)
 {
     struct forgiving_source *forgiving = context;
+    if (is_last_id(row->key)) {
+        return true;
+    }
     /* A job that was meant for the messages as they were must not run on what is left of them. */
     if (row->key.family == FAMILY_JOBS || !forgiving->visit(forgiving->context, row)) {
         ARRAY_RESERVE(forgiving->refused, forgiving->capacity, forgiving->count + 1);
@@ -30,6 +44,12 @@ static bool scan_forgivingly(void *self, enum row_family family, row_visitor *vi
     struct forgiving_source *forgiving = self;
     forgiving->visit = visit;
     forgiving->context = context;
+    if (family == FAMILY_CATALOG) {
+        struct buffer value = {0};
+        pack_number(&value, forgiving->last_id);
+        visit(context, &(struct row){.key = last_id_key, .value = value.data, .size = value.size});
+        buffer_free(&value);
+    }
     return forgiving->source->scan(forgiving->source->self, family, visit_or_refuse, forgiving);
 }
 
@@ -165,14 +185,28 @@ static void drop_refused(struct broker *broker, const struct forgiving_source *f
     buffer_free(&text);
 }
 
+static bool raise_last_id(void *context, const struct row *row)
+{
+    uint64_t *last_id = context;
+    struct unpacker in = unpacker_of(bytes_of(row->value, row->size));
+    const uint64_t id = is_last_id(row->key) ? unpack_number(&in) : entity_of(row->key);
+    *last_id = id < ID_END ? max_u64(*last_id, id) : *last_id;
+    return true;
+}
+
 struct broker *broker_salvage(struct broker_options options, const struct row_source *source,
                               struct instant now, struct nixie_error *error)
 {
     struct forgiving_source forgiving = {.source = source};
+    source->scan(source->self, FAMILY_CATALOG, raise_last_id, &forgiving.last_id);
+    source->scan(source->self, FAMILY_PARTITIONS, raise_last_id, &forgiving.last_id);
     options.salvaging = true;
     struct broker *broker = broker_restore(
         &options, &(struct row_source){.self = &forgiving, .scan = scan_forgivingly}, now, error);
     if (broker != NULL) {
+        struct staging *staging = &broker->shards[broker_controller(broker)]->staging;
+        pack_number(staging_value(staging), forgiving.last_id);
+        staging_put(staging, last_id_key);
         drop_refused(broker, &forgiving);
     }
     free(forgiving.refused);

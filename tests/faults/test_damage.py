@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -13,12 +14,12 @@ CONFIG = {"Queues": [{"Name": "q"}]}
 BODIES = [f"<{number:04}>" * 100 for number in range(200)]
 
 
-def flip(path, offset):
+def flip(path, offset, bit=0):
     with path.open("r+b") as file:
         file.seek(offset)
         byte = file.read(1)[0]
         file.seek(offset)
-        file.write(bytes([byte ^ 1]))
+        file.write(bytes([byte ^ 1 << bit]))
 
 
 def spoil(data, pattern, text):
@@ -221,6 +222,33 @@ def test_a_bad_sector_in_a_table_costs_only_the_messages_in_its_block(start_brok
     told = "\n".join(finding["text"] for finding in report["findings"])
     assert "missing or out of date: messages (active) from message" in told
     assert check(new, "check")["messages"] == report["messages"]
+
+
+@pytest.mark.parametrize("offset, bit", [(1, 4), (2, 0)])
+def test_a_salvage_outlives_a_table_whose_rows_make_no_sense(stopped, offset, bit):
+    """These are in the first row: the lengths of its key and of its value."""
+    for path in sorted(stopped.data.glob("db/*.sst")):
+        whole = path.read_bytes()
+        flip(path, offset, bit)
+        told, active, dead = salvage(stopped.data, stopped.folder / path.name)
+        assert path.name in told
+        assert set(active + dead) <= set(BODIES)
+        path.write_bytes(whole)
+
+
+@pytest.mark.parametrize("bit", [0, 7])
+def test_a_wrong_last_entity_id_costs_a_salvage_nothing(stopped, bit):
+    """A table has the end of a key, its type of 1 and 7 bytes of version, and then the value."""
+    key = bytes([8]) + bytes(15) + bytes([1])
+    row = re.compile(b"(?s)(?:" + key + b"|" + bytes([16, 9, 1, 1]) + b")\x01.{7}\x01")
+    ((path, found),) = [
+        (path, found)
+        for path in stopped.data.glob("db/*.sst")
+        if (found := row.search(path.read_bytes()))
+    ]
+    flip(path, found.end() - 1, bit)
+    _, active, dead = salvage(stopped.data, stopped.folder / "new")
+    assert (active, dead) == (BODIES[1:], BODIES[:1])
 
 
 @pytest.mark.parametrize("how", ["change", "remove"])
