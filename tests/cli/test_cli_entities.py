@@ -61,12 +61,12 @@ def test_stats_line_up_whatever_the_reasons_hold(broker):
     api = Api(broker)
     api.create("empty")
     api.create("orders")
-    reasons = 1200 * ["Timeout"] + 3 * ["\x1b[2J"] + 2 * [None] + ["rare"]
+    reasons = 1200 * ["Timeout"] + 3 * ["\u202eup"] + 2 * [None] + ["rare"]
     api.bury("orders", [{"dead_letter_reason": reason} for reason in reasons])
     title, empty, orders = broker.cli("stats").splitlines()
     end = title.index("DLQ") + len("DLQ")
     assert empty[:end].endswith(" 0") and orders[:end].endswith(" 1,206")
-    top = r"Timeout (1,200), \x1b[2J (3), no reason (2), and 1 more"
+    top = r"Timeout (1,200), \u202eup (3), no reason (2), and 1 more"
     assert orders[title.index("TOP CAUSES") :] == top
     assert "absent" in broker.run("stats", "absent", status=1).stderr
 

@@ -63,7 +63,7 @@ Test(history, forgets_an_entity_that_is_deleted_or_made_again)
 Test(history, is_bounded_however_many_entities_are_busy)
 {
     enum { COUNT = 5000 };
-    static char paths[COUNT][8];
+    static char paths[COUNT][16];
     static struct nixie_entity entities[COUNT];
     for (uint64_t round = 1; round <= 100; round++) {
         for (int i = 0; i < COUNT; i++) {
