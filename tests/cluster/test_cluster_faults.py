@@ -123,6 +123,9 @@ class Trial:
         self.absent = None
         with contextlib.ExitStack() as stack:
             with self.load.connect(self.chance.choice(self.cluster.others(victim))) as client:
+                moves = self.load.done["transaction"]
+                while self.work(client, 20) and self.load.done["transaction"] == moves:
+                    pass
                 self.work(client, self.chance.randint(20, 200))
                 self.absent = victim
                 stack.enter_context(fault(victim))
@@ -140,7 +143,7 @@ class Trial:
             for fault in faults:
                 self.strike(fault, at_leader=True)
             self.strike(self.chance.choice(faults), at_leader=False)
-        print(dict(self.load.done))
+        assert self.load.done["transaction"] and self.load.done["dead-letter"], self.load.done
         self.cluster.assert_same_rows()
 
 

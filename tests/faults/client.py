@@ -132,9 +132,12 @@ class Client:
             message.decode(link.recv(delivery.pending))
             link.advance()
             self.handlers[link.name](message, delivery)
-        elif delivery.settled and delivery in self.waiting:
-            self.waiting.pop(delivery)(delivery)
-            delivery.settle()
+        elif delivery.settled or delivery.remote_state == TRANSACTIONAL:
+            # The broker answers a settlement in a transaction at once, and settles it at the end.
+            if delivery in self.waiting:
+                self.waiting.pop(delivery)(delivery)
+            if delivery.settled:
+                delivery.settle()
 
     def run_until(self, condition):
         while not condition():
