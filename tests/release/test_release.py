@@ -17,6 +17,9 @@ RELEASE = Path(os.environ["NIXIE_RELEASE"])
 OLD_PROGRAM = RELEASE / "build/nixie"
 LIBRARY_FOLDER = Path(PROGRAM).parent / "tools/packaging"
 
+# The library allocates the first two, and the others lie within a request's union.
+MAY_GROW = r"sizeof\(struct nixie_(batch|note|numbered|peek|sessions)\)"
+
 # Tests of the release that say nothing of what a program may rely on.
 LEFT_OUT = [
     "test_the_descriptions_of_settings_give",  # These two compare the broker with their own tree.
@@ -83,8 +86,7 @@ def test_its_header_has_the_same_layout_and_its_functions_are_there(tmp_path):
         output_of("gcc", source, f"-I{tree}/core/include", "-o", tmp_path / "layout")
         layouts.append(set(output_of(tmp_path / "layout").splitlines()))
 
-    moved = sorted(layouts[0] - layouts[1])
-    print(moved)
+    moved = sorted(line for line in layouts[0] - layouts[1] if not re.match(MAY_GROW, line))
     assert moved == []
     exported = output_of("nm", "--dynamic", "--defined-only", LIBRARY_FOLDER / "libnixie.so")
     functions = set(re.findall(r"^(?!static)\w.*?\b(nixie_\w+)\(", header, re.M))
