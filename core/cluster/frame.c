@@ -74,7 +74,7 @@ bool frame_take_greeting(struct nixie_bytes body, struct greeting *greeting)
 
 void frame_put_answer(struct buffer *out, const struct answer *answer)
 {
-    const uint64_t numbers[] = {FRAME_ANSWER, answer->verdict, answer->cluster};
+    const uint64_t numbers[] = {FRAME_ANSWER, answer->admission, answer->cluster};
     put_numbers(out, numbers, COUNT_OF(numbers));
     pack_bytes(out, nixie_text(answer->text));
 }
@@ -82,7 +82,7 @@ void frame_put_answer(struct buffer *out, const struct answer *answer)
 bool frame_take_answer(struct nixie_bytes body, struct answer *answer)
 {
     struct unpacker in = open_body(body, FRAME_ANSWER);
-    answer->verdict = (enum verdict)unpack_at_most(&in, VERDICT_REMOVED);
+    answer->admission = (enum admission)unpack_at_most(&in, ADMISSION_REMOVED);
     answer->cluster = unpack_number(&in);
     unpack_text(&in, answer->text, sizeof answer->text);
     return !in.failed;

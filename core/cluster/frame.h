@@ -30,16 +30,16 @@ struct greeting {
     char address[PEER_ADDRESS_BYTES]; /* Where the sender listens, or where its client is. */
 };
 
-enum verdict {
-    VERDICT_ACCEPTED,
-    VERDICT_LATER,
-    VERDICT_ELSEWHERE, /* The text is the leader's address. */
-    VERDICT_REFUSED,
-    VERDICT_REMOVED,
+enum admission {
+    ADMISSION_ACCEPTED,
+    ADMISSION_LATER,
+    ADMISSION_ELSEWHERE, /* The text is the leader's address. */
+    ADMISSION_REFUSED,
+    ADMISSION_REMOVED,
 };
 
 struct answer {
-    enum verdict verdict;
+    enum admission admission;
     uint64_t cluster;
     char text[PEER_ADDRESS_BYTES];
 };

@@ -15,7 +15,7 @@ struct unsynced {
     struct peer_message *message;
 };
 
-struct ticket {
+struct proposal_ticket {
     struct list node;
     uint64_t index, round;
     void *value;
@@ -251,7 +251,7 @@ static bool release_synced(struct replica *replica)
 static void release_tickets(struct replica *replica)
 {
     LIST_EACH (node, &replica->tickets) {
-        struct ticket *ticket = CONTAINER_OF(node, struct ticket, node);
+        struct proposal_ticket *ticket = CONTAINER_OF(node, struct proposal_ticket, node);
         if (ticket->index > replica->applied || ticket->round > replica->rounds_confirmed) {
             break;
         }
@@ -485,7 +485,7 @@ bool replica_propose(struct replica *replica, struct entry *entry, void *ticket)
     if (replica->ended || engine_status(replica->engine).transfers) {
         return false;
     }
-    struct ticket *waiting = NEW(struct ticket);
+    struct proposal_ticket *waiting = NEW(struct proposal_ticket);
     waiting->value = ticket;
     list_append(&replica->tickets, &waiting->node);
     if (entry != NULL) {
@@ -505,7 +505,7 @@ void replica_resign(struct replica *replica)
     replica->lead_term = 0;
     replica->serves = false;
     LIST_EACH (node, &replica->tickets) {
-        free(CONTAINER_OF(node, struct ticket, node));
+        free(CONTAINER_OF(node, struct proposal_ticket, node));
     }
     list_init(&replica->tickets);
 }

@@ -168,11 +168,11 @@ bool replica_remove(struct replica *replica, uint64_t id, struct nixie_error *er
 }
 
 PRINTF_LIKE(3, 4)
-static void say(struct answer *answer, enum verdict verdict, const char *format, ...)
+static void say(struct answer *answer, enum admission admission, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    answer->verdict = verdict;
+    answer->admission = admission;
     (void)vsnprintf(answer->text, sizeof answer->text, format, arguments);
     va_end(arguments);
 }
@@ -182,14 +182,14 @@ static void make_way(struct replica *replica, uint64_t former, struct answer *an
 {
     struct nixie_error error;
     if (!is_down(replica, former)) {
-        say(answer, VERDICT_LATER,
+        say(answer, ADMISSION_LATER,
             "the member %016" PRIx64 " has that address, and was heard lately", former);
     } else if (replica_remove(replica, former, &error)) {
         replica_log(replica, NIXIE_LOG_WARNING,
                     "an empty node has the address of %016" PRIx64 ", and takes its place", former);
-        say(answer, VERDICT_LATER, "the former member at that address is being removed");
+        say(answer, ADMISSION_LATER, "the former member at that address is being removed");
     } else {
-        say(answer, VERDICT_LATER, "%.200s", error.text);
+        say(answer, ADMISSION_LATER, "%.200s", error.text);
     }
 }
 
@@ -199,14 +199,14 @@ static void admit(struct replica *replica, const struct greeting *greeting, stru
     if (replica->leader != replica->id) {
         const char *leader =
             replica->leader != 0 ? replica_address_of(replica, replica->leader) : NULL;
-        say(answer, leader != NULL ? VERDICT_ELSEWHERE : VERDICT_LATER, "%s",
+        say(answer, leader != NULL ? ADMISSION_ELSEWHERE : ADMISSION_LATER, "%s",
             leader != NULL ? leader : "it knows no leader");
         return;
     }
     if (members_find(members, greeting->from) != NULL) {
         return;
     }
-    say(answer, VERDICT_LATER, "it is being added");
+    say(answer, ADMISSION_LATER, "it is being added");
     if (!can_change(replica)) {
         return;
     }
@@ -217,7 +217,8 @@ static void admit(struct replica *replica, const struct greeting *greeting, stru
         }
     }
     if (members->count == MEMBERS_MAX) {
-        say(answer, VERDICT_REFUSED, "the cluster has %d members, which is the most", MEMBERS_MAX);
+        say(answer, ADMISSION_REFUSED, "the cluster has %d members, which is the most",
+            MEMBERS_MAX);
     } else {
         propose_member(replica, greeting->from, false, greeting->address);
     }
@@ -230,17 +231,17 @@ bool replica_is_stranger(const struct replica *replica, uint64_t id)
 
 void replica_greet(struct replica *replica, const struct greeting *greeting, struct answer *answer)
 {
-    say(answer, VERDICT_ACCEPTED, "%s", "");
+    say(answer, ADMISSION_ACCEPTED, "%s", "");
     if (greeting->format < replica->members.format) {
-        say(answer, VERDICT_REFUSED,
+        say(answer, ADMISSION_REFUSED,
             "the cluster's data has format %" PRIu64 ", and that nixie reads only %" PRIu64,
             replica->members.format, greeting->format);
     } else if (greeting->purpose == LINK_JOIN) {
         admit(replica, greeting, answer);
     } else if (greeting->purpose == LINK_CONTROL && replica_is_stranger(replica, greeting->from)) {
-        say(answer, VERDICT_REMOVED, "%016" PRIx64 " is no member", greeting->from);
+        say(answer, ADMISSION_REMOVED, "%016" PRIx64 " is no member", greeting->from);
     } else if (greeting->purpose == LINK_RELAY) {
-        say(answer, replica->serves ? VERDICT_ACCEPTED : VERDICT_LATER, "%s", "");
+        say(answer, replica->serves ? ADMISSION_ACCEPTED : ADMISSION_LATER, "%s", "");
     } else {
         struct peer_view *view = replica_view(replica, greeting->from);
         memcpy(view->address, greeting->address, sizeof view->address);

@@ -23,13 +23,13 @@ void leader_release(void *context, void *ticket)
     committer_hand_back(&node->broker->committer, &commits);
 }
 
-struct group {
+struct commit_group {
     struct posts commits;
     struct row_list *lists;
     size_t count, capacity;
 };
 
-static void gather(struct group *group, struct posts *sealed)
+static void gather(struct commit_group *group, struct posts *sealed)
 {
     size_t size_bytes = 0;
     group->commits = (struct posts){0};
@@ -46,7 +46,7 @@ static void gather(struct group *group, struct posts *sealed)
 }
 
 /* While the lead is being passed on, the group waits to see whether that fails. */
-static void propose(struct node *node, const struct group *group, const struct inbox *inbox)
+static void propose(struct node *node, const struct commit_group *group, const struct inbox *inbox)
 {
     struct entry *entry =
         group->count > 0 ? entry_of_rows(RECORD_ENTRY, group->lists, group->count) : NULL;
@@ -65,7 +65,7 @@ static void *run_proposer(void *argument)
 {
     struct node *node = argument;
     struct committer *committer = &node->broker->committer;
-    struct group group = {0};
+    struct commit_group group = {0};
     system_ask_for_short_slices();
     while (!inbox_is_interrupted(&committer->inbox)) {
         struct posts sealed = {0};

@@ -189,8 +189,8 @@ struct node *node_open(const struct node_options *options, struct nixie_error *e
     pthread_mutex_init(&node->membership_lock, NULL);
     pthread_cond_init(&node->has_writes, NULL);
     pthread_cond_init(&node->has_room, NULL);
-    for (size_t i = 0; i < NODE_LANES; i++) {
-        pthread_cond_init(&node->lanes[i].filled, NULL);
+    for (size_t i = 0; i < NODE_SEND_QUEUES; i++) {
+        pthread_cond_init(&node->send_queues[i].filled, NULL);
     }
     create_replica(node);
     node->thread_count +=
@@ -210,8 +210,8 @@ void node_interrupt(struct node *node)
     node->interrupted = true;
     pthread_cond_broadcast(&node->has_writes);
     pthread_cond_broadcast(&node->has_room);
-    for (size_t i = 0; i < NODE_LANES; i++) {
-        pthread_cond_broadcast(&node->lanes[i].filled);
+    for (size_t i = 0; i < NODE_SEND_QUEUES; i++) {
+        pthread_cond_broadcast(&node->send_queues[i].filled);
     }
     pthread_mutex_unlock(&node->lock);
 }
@@ -225,8 +225,9 @@ void node_close(struct node *node)
     if (node->thread_count > 0) {
         pthread_join(node->disk_thread, NULL);
     }
-    for (size_t i = 0; i < NODE_LANES; i++) {
-        for (struct peer_message *message = node->lanes[i].first, *next; message; message = next) {
+    for (size_t i = 0; i < NODE_SEND_QUEUES; i++) {
+        for (struct peer_message *message = node->send_queues[i].first, *next; message;
+             message = next) {
             next = message->next;
             peer_message_destroy(message);
         }

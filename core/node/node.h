@@ -1,7 +1,7 @@
 /* A running node of a cluster: a replica, its disk and, while it leads, a broker. It is the
  * program's and no part of the library. net/cluster carries its messages.
  *
- *   shards --> proposer --> replica --> lanes --> links ... links --> replica --> disk thread
+ *   shards --> proposer --> replica --> queues --> links ... links --> replica --> disk thread
  *      ^                     | ^  \--> disk thread
  *      \---- handed back ----/ \-- ticker
  *
@@ -90,13 +90,13 @@ bool node_remove(struct node *node, uint64_t id, struct nixie_error *error);
 
 /* ---- Traffic --------------------------------------------------------------------------------- */
 
-/* A lane is a queue of messages to one node, for one link. The last has snapshots, to any. */
-enum { NODE_LANES = 2 * MEMBERS_MAX + 1 };
+/* A send queue has messages to one node, for one link. The last has snapshots, to any. */
+enum { NODE_SEND_QUEUES = 2 * MEMBERS_MAX + 1 };
 
-enum link_purpose node_lane_purpose(size_t lane);
+enum link_purpose node_lane_purpose(size_t send_queue);
 
 /* Waits for messages, and gives them as a list that is all for one node. NULL once interrupted. */
-struct peer_message *node_take_messages(struct node *node, size_t lane);
+struct peer_message *node_take_messages(struct node *node, size_t send_queue);
 
 /* Reads those of its entries that only the disk has. False if the log no longer has one. */
 bool node_load_entries(struct node *node, struct peer_message *message);

@@ -7,7 +7,7 @@
 #include "core/runtime/host.h"
 #include "storage/membership.h"
 
-struct lane {
+struct send_queue {
     pthread_cond_t filled;
     uint64_t to, used_ms;
     struct peer_message *first, *last;
@@ -39,7 +39,7 @@ struct node {
 
     pthread_mutex_t lock; /* Guards the rest. */
     struct replica *replica;
-    struct lane lanes[NODE_LANES];
+    struct send_queue send_queues[NODE_SEND_QUEUES];
     pthread_cond_t has_writes, has_room;
     struct disk_writes writes;
     uint64_t unwritten_bytes;

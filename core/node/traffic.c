@@ -11,75 +11,79 @@
 #include "storage/folder.h"
 
 enum {
-    SNAPSHOT_LANE = NODE_LANES - 1,
-    LANE_MESSAGES_MAX = 1024,
-    LANE_BYTES_MAX = 256 << 20,
+    SNAPSHOT_SEND_QUEUE = NODE_SEND_QUEUES - 1,
+    SEND_QUEUE_MESSAGES_MAX = 1024,
+    SEND_QUEUE_BYTES_MAX = 256 << 20,
     UNWRITTEN_BYTES_MAX = 64 << 20,
 };
 
-enum link_purpose node_lane_purpose(size_t lane)
+enum link_purpose node_lane_purpose(size_t send_queue)
 {
-    if (lane == SNAPSHOT_LANE) {
+    if (send_queue == SNAPSHOT_SEND_QUEUE) {
         return LINK_SNAPSHOT;
     }
-    return lane < MEMBERS_MAX ? LINK_CONTROL : LINK_LOG;
+    return send_queue < MEMBERS_MAX ? LINK_CONTROL : LINK_LOG;
 }
 
-/* The node's own lane, or else the empty one that has rested longest. */
-static struct lane *find_lane(struct node *node, const struct engine_header *header)
+/* The node's own send queue, or else the empty one that has rested longest. */
+static struct send_queue *find_send_queue(struct node *node, const struct engine_header *header)
 {
     if (header->type == MESSAGE_SNAPSHOT) {
-        return &node->lanes[SNAPSHOT_LANE];
+        return &node->send_queues[SNAPSHOT_SEND_QUEUE];
     }
-    struct lane *lanes = &node->lanes[header->type == MESSAGE_APPEND ? MEMBERS_MAX : 0];
-    struct lane *idlest = NULL;
-    for (struct lane *lane = lanes; lane < lanes + MEMBERS_MAX; lane++) {
-        if (lane->to == header->to) {
-            return lane;
+    struct send_queue *send_queues =
+        &node->send_queues[header->type == MESSAGE_APPEND ? MEMBERS_MAX : 0];
+    struct send_queue *idlest = NULL;
+    for (struct send_queue *send_queue = send_queues; send_queue < send_queues + MEMBERS_MAX;
+         send_queue++) {
+        if (send_queue->to == header->to) {
+            return send_queue;
         }
-        if (lane->first == NULL && (idlest == NULL || lane->used_ms < idlest->used_ms)) {
-            idlest = lane;
+        if (send_queue->first == NULL &&
+            (idlest == NULL || send_queue->used_ms < idlest->used_ms)) {
+            idlest = send_queue;
         }
     }
     return idlest;
 }
 
-/* Raft sends again what is lost, so a full lane just drops. */
+/* Raft sends again what is lost, so a full send queue just drops. */
 void traffic_send(void *context, struct peer_message *message)
 {
     struct node *node = context;
-    struct lane *lane = find_lane(node, &message->header);
-    if (lane == NULL || lane->count >= LANE_MESSAGES_MAX || lane->size_bytes >= LANE_BYTES_MAX) {
+    struct send_queue *send_queue = find_send_queue(node, &message->header);
+    if (send_queue == NULL || send_queue->count >= SEND_QUEUE_MESSAGES_MAX ||
+        send_queue->size_bytes >= SEND_QUEUE_BYTES_MAX) {
         peer_message_destroy(message);
         return;
     }
-    *(lane->first != NULL ? &lane->last->next : &lane->first) = message;
-    lane->last = message;
-    lane->to = message->header.to;
-    lane->used_ms = message->wall_ms;
-    lane->count++;
+    *(send_queue->first != NULL ? &send_queue->last->next : &send_queue->first) = message;
+    send_queue->last = message;
+    send_queue->to = message->header.to;
+    send_queue->used_ms = message->wall_ms;
+    send_queue->count++;
     for (size_t i = 0; i < message->entry_count; i++) {
-        lane->size_bytes +=
+        send_queue->size_bytes +=
             message->entries[i]->bytes != NULL ? message->entries[i]->label.size : 0;
     }
-    pthread_cond_signal(&lane->filled);
+    pthread_cond_signal(&send_queue->filled);
 }
 
-struct peer_message *node_take_messages(struct node *node, size_t lane_number)
+struct peer_message *node_take_messages(struct node *node, size_t send_queue_number)
 {
-    struct lane *lane = &node->lanes[lane_number];
+    struct send_queue *send_queue = &node->send_queues[send_queue_number];
     pthread_mutex_lock(&node->lock);
-    while (lane->first == NULL && !node->interrupted) {
-        pthread_cond_wait(&lane->filled, &node->lock);
+    while (send_queue->first == NULL && !node->interrupted) {
+        pthread_cond_wait(&send_queue->filled, &node->lock);
     }
-    struct peer_message *taken = node->interrupted ? NULL : lane->first;
-    if (taken != NULL && lane_number == SNAPSHOT_LANE) {
-        lane->first = taken->next;
-        lane->count--;
+    struct peer_message *taken = node->interrupted ? NULL : send_queue->first;
+    if (taken != NULL && send_queue_number == SNAPSHOT_SEND_QUEUE) {
+        send_queue->first = taken->next;
+        send_queue->count--;
         taken->next = NULL;
     } else if (taken != NULL) {
-        lane->first = NULL;
-        lane->count = lane->size_bytes = 0;
+        send_queue->first = NULL;
+        send_queue->count = send_queue->size_bytes = 0;
     }
     pthread_mutex_unlock(&node->lock);
     return taken;
@@ -153,7 +157,7 @@ struct greeting node_greeting(struct node *node, enum link_purpose purpose, uint
 
 struct answer node_answer(struct node *node, const struct greeting *greeting)
 {
-    struct answer answer = {.verdict = VERDICT_REFUSED, .cluster = node->cluster};
+    struct answer answer = {.admission = ADMISSION_REFUSED, .cluster = node->cluster};
     const bool joins = greeting->purpose == LINK_JOIN;
     char *text = answer.text;
     if (greeting->version != PROTOCOL_VERSION) {
@@ -161,7 +165,7 @@ struct answer node_answer(struct node *node, const struct greeting *greeting)
                        "the nodes speak the versions %d and %" PRIu64 " of their protocol",
                        PROTOCOL_VERSION, greeting->version);
     } else if (answer.cluster == 0 || greeting->from == node->id) {
-        answer.verdict = VERDICT_LATER;
+        answer.admission = ADMISSION_LATER;
         (void)snprintf(text, sizeof answer.text, "it is waiting to join a cluster itself");
     } else if (greeting->cluster != answer.cluster && !(joins && greeting->cluster == 0)) {
         (void)snprintf(text, sizeof answer.text,
@@ -182,10 +186,10 @@ struct answer node_answer(struct node *node, const struct greeting *greeting)
 void node_hear_answer(struct node *node, const struct greeting *greeting,
                       const struct answer *answer)
 {
-    if (answer->verdict == VERDICT_REMOVED && answer->cluster == node->cluster) {
+    if (answer->admission == ADMISSION_REMOVED && answer->cluster == node->cluster) {
         node_fail_as_removed(node);
     }
-    if (greeting->purpose != LINK_JOIN || answer->verdict != VERDICT_ACCEPTED ||
+    if (greeting->purpose != LINK_JOIN || answer->admission != ADMISSION_ACCEPTED ||
         node->cluster != 0) {
         return;
     }

@@ -75,8 +75,8 @@ static bool relay_to_leader(const struct entrant *entrant, const struct node_sta
     struct peer_link link = {.crew = &door->crew, .secret = door->options.secret};
     struct greeting greeting = node_greeting(door->options.node, LINK_RELAY, replica->leader);
     socket_peer_text(entrant->descriptor, greeting.address, sizeof greeting.address);
-    if (peer_link_dial(&link, door->options.node, status->leader_address, &greeting).verdict !=
-        VERDICT_ACCEPTED) {
+    if (peer_link_dial(&link, door->options.node, status->leader_address, &greeting).admission !=
+        ADMISSION_ACCEPTED) {
         return false;
     }
     relay_add(door->relay, entrant->descriptor, peer_link_detach(&link), replica->term);
@@ -207,8 +207,8 @@ void door_take_relayed(struct door *door, struct peer_link *link, const struct g
     }
     /* The follower hears "later" unless the client is in, and then tries again. */
     const bool adopted = paired && adopt(door, ends[1], greeting->from);
-    if (peer_link_answer(link,
-                         &(struct answer){.verdict = adopted ? VERDICT_ACCEPTED : VERDICT_LATER}) &&
+    if (peer_link_answer(
+            link, &(struct answer){.admission = adopted ? ADMISSION_ACCEPTED : ADMISSION_LATER}) &&
         adopted) {
         relay_add(door->relay, ends[0], peer_link_detach(link), 0);
     } else if (paired) {
@@ -248,8 +248,8 @@ void door_close(struct door *door)
         crew_init(&alone, 0);
         struct peer_link link = {.crew = &alone, .secret = door->options.secret};
         const struct greeting greeting = node_greeting(node, LINK_FAREWELL, status.replica.leader);
-        if (peer_link_dial(&link, node, status.leader_address, &greeting).verdict ==
-            VERDICT_ACCEPTED) {
+        if (peer_link_dial(&link, node, status.leader_address, &greeting).admission ==
+            ADMISSION_ACCEPTED) {
             peer_link_close(&link);
             relay_drain(door->relay, DRAIN_MS);
         }

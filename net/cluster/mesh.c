@@ -27,9 +27,9 @@ struct last_complaint {
     uint64_t hash, at_ms;
 };
 
-struct lane_sender {
+struct send_queue_sender {
     struct mesh *mesh;
-    size_t lane;
+    size_t send_queue;
     struct peer_link link;
     uint64_t to, sent_ms, profile_version;
     struct last_complaint complaint;
@@ -38,7 +38,7 @@ struct lane_sender {
 struct mesh {
     struct mesh_options options;
     struct crew crew;
-    struct lane_sender senders[NODE_LANES];
+    struct send_queue_sender senders[NODE_SEND_QUEUES];
     pthread_mutex_t snapshot_lock; /* Held to receive one. */
 
     pthread_mutex_t lock; /* Guards the rest. */
@@ -72,7 +72,7 @@ static void rest(const struct mesh *mesh, uint64_t rest_ms)
 
 /* ---- Sending --------------------------------------------------------------------------------- */
 
-static bool connect_lane(struct lane_sender *sender, uint64_t to)
+static bool connect_send_queue(struct send_queue_sender *sender, uint64_t to)
 {
     struct node *node = sender->mesh->options.node;
     struct peer_link *link = &sender->link;
@@ -87,19 +87,19 @@ static bool connect_lane(struct lane_sender *sender, uint64_t to)
     if (link->tls != NULL || !node_address_of(node, to, address)) {
         return link->tls != NULL;
     }
-    const struct greeting greeting = node_greeting(node, node_lane_purpose(sender->lane), to);
+    const struct greeting greeting = node_greeting(node, node_lane_purpose(sender->send_queue), to);
     const struct answer answer = peer_link_dial(link, node, address, &greeting);
-    if (answer.verdict == VERDICT_ACCEPTED) {
+    if (answer.admission == ADMISSION_ACCEPTED) {
         peer_link_go_bulk(link, true);
         sender->profile_version = 0;
         return true;
     }
-    if (answer.verdict == VERDICT_REFUSED && greeting.purpose == LINK_CONTROL &&
+    if (answer.admission == ADMISSION_REFUSED && greeting.purpose == LINK_CONTROL &&
         is_news(&sender->complaint, answer.text)) {
         log_event(NIXIE_LOG_WARNING, "peer_refused", "%s refuses this node: %s", address,
                   answer.text);
     }
-    rest(sender->mesh, answer.verdict == VERDICT_REFUSED ? REFUSED_REST_MS : REDIAL_MS);
+    rest(sender->mesh, answer.admission == ADMISSION_REFUSED ? REFUSED_REST_MS : REDIAL_MS);
     return false;
 }
 
@@ -114,7 +114,7 @@ static bool write_message(struct peer_link *link, const struct peer_message *mes
 }
 
 /* It follows a heartbeat, so that the receiver knows it for its leader's. */
-static bool write_profile(struct lane_sender *sender)
+static bool write_profile(struct send_queue_sender *sender)
 {
     struct mesh *mesh = sender->mesh;
     struct buffer *frame = &sender->link.frame;
@@ -128,11 +128,11 @@ static bool write_profile(struct lane_sender *sender)
     return frame->size == 0 || peer_link_write_frame(&sender->link);
 }
 
-static void send_messages(struct lane_sender *sender, struct peer_message *messages)
+static void send_messages(struct send_queue_sender *sender, struct peer_message *messages)
 {
     struct node *node = sender->mesh->options.node;
     const uint64_t to = messages->header.to;
-    bool ok = connect_lane(sender, to);
+    bool ok = connect_send_queue(sender, to);
     for (struct peer_message *message = messages, *next; message != NULL; message = next) {
         next = message->next;
         ok = ok && node_load_entries(node, message) && write_message(&sender->link, message) &&
@@ -145,11 +145,11 @@ static void send_messages(struct lane_sender *sender, struct peer_message *messa
     }
 }
 
-static void send_snapshot(struct lane_sender *sender, struct peer_message *message)
+static void send_snapshot(struct send_queue_sender *sender, struct peer_message *message)
 {
     struct node *node = sender->mesh->options.node;
     struct nixie_error error;
-    const bool connected = connect_lane(sender, message->header.to);
+    const bool connected = connect_send_queue(sender, message->header.to);
     const bool sent = connected && snapshot_send(&sender->link, node, message, &error);
     peer_link_close(&sender->link);
     if (connected && !sent) {
@@ -163,11 +163,11 @@ static void send_snapshot(struct lane_sender *sender, struct peer_message *messa
 
 static void run_sender(void *argument)
 {
-    struct lane_sender *sender = argument;
+    struct send_queue_sender *sender = argument;
     for (struct peer_message *messages;
-         (messages = node_take_messages(sender->mesh->options.node, sender->lane)) != NULL;) {
-        (node_lane_purpose(sender->lane) == LINK_SNAPSHOT ? send_snapshot
-                                                          : send_messages)(sender, messages);
+         (messages = node_take_messages(sender->mesh->options.node, sender->send_queue)) != NULL;) {
+        (node_lane_purpose(sender->send_queue) == LINK_SNAPSHOT ? send_snapshot
+                                                                : send_messages)(sender, messages);
     }
     peer_link_close(&sender->link);
 }
@@ -260,14 +260,14 @@ static void receive_snapshot(struct mesh *mesh, struct peer_link *link,
 static void serve_link(struct mesh *mesh, struct peer_link *link, const struct greeting *greeting)
 {
     const struct answer answer = node_answer(mesh->options.node, greeting);
-    if (answer.verdict == VERDICT_REFUSED) {
+    if (answer.admission == ADMISSION_REFUSED) {
         complain(mesh, greeting->address, answer.text);
     }
-    if (answer.verdict == VERDICT_ACCEPTED && greeting->purpose == LINK_RELAY) {
+    if (answer.admission == ADMISSION_ACCEPTED && greeting->purpose == LINK_RELAY) {
         door_take_relayed(mesh->options.door, link, greeting);
         return;
     }
-    if (!peer_link_answer(link, &answer) || answer.verdict != VERDICT_ACCEPTED ||
+    if (!peer_link_answer(link, &answer) || answer.admission != ADMISSION_ACCEPTED ||
         greeting->purpose == LINK_JOIN) {
         return;
     }
@@ -335,12 +335,12 @@ static void run_joiner(void *argument)
         /* Once a leader is in touch, its snapshot is on the way. */
         struct answer answer = status.replica.leader != 0 ? (struct answer){0}
                                                           : ask_to_join(mesh, options->seeds[turn]);
-        if (answer.verdict == VERDICT_ELSEWHERE) {
+        if (answer.admission == ADMISSION_ELSEWHERE) {
             const struct answer pointer = answer;
             answer = ask_to_join(mesh, pointer.text);
         }
-        if ((answer.verdict == VERDICT_REFUSED ||
-             (answer.verdict == VERDICT_LATER && clock_monotonic_ms() > patient_until_ms)) &&
+        if ((answer.admission == ADMISSION_REFUSED ||
+             (answer.admission == ADMISSION_LATER && clock_monotonic_ms() > patient_until_ms)) &&
             is_news(&complaints[turn], answer.text)) {
             log_event(NIXIE_LOG_WARNING, "join", "cannot join through %s yet: %s",
                       options->seeds[turn], answer.text);
@@ -361,10 +361,10 @@ struct mesh *mesh_start(const struct mesh_options *options, struct nixie_error *
     pthread_mutex_init(&mesh->snapshot_lock, NULL);
     crew_init(&mesh->crew, THREADS_MAX);
     bool ok = true;
-    for (size_t lane = 0; ok && lane < NODE_LANES; lane++) {
-        mesh->senders[lane] = (struct lane_sender){
-            mesh, lane, .link = {.crew = &mesh->crew, .secret = options->secret}};
-        ok = crew_start(&mesh->crew, "nixie-peer-out", run_sender, &mesh->senders[lane]);
+    for (size_t send_queue = 0; ok && send_queue < NODE_SEND_QUEUES; send_queue++) {
+        mesh->senders[send_queue] = (struct send_queue_sender){
+            mesh, send_queue, .link = {.crew = &mesh->crew, .secret = options->secret}};
+        ok = crew_start(&mesh->crew, "nixie-peer-out", run_sender, &mesh->senders[send_queue]);
     }
     if (ok && crew_start(&mesh->crew, "nixie-peers", run_acceptor, mesh) &&
         (options->seed_count == 0 || crew_start(&mesh->crew, "nixie-join", run_joiner, mesh))) {

@@ -1,5 +1,5 @@
-/* A node's links to the others: a thread for each lane that it sends on, one for each link that it
- * is sent on, and one that asks to join. Any thread may call these. */
+/* A node's links to the others: a thread for each send queue that it sends on, one for each link
+ * that it is sent on, and one that asks to join. Any thread may call these. */
 #pragma once
 
 #include "net/cluster/door.h"

@@ -175,7 +175,7 @@ static bool greet(struct peer_link *link, const struct greeting *greeting, struc
     bool was_refused = false;
     struct answer heard;
     if (!shake_hands(link, SSL_connect, &was_refused)) {
-        answer->verdict = was_refused ? VERDICT_REFUSED : VERDICT_LATER;
+        answer->admission = was_refused ? ADMISSION_REFUSED : ADMISSION_LATER;
         (void)snprintf(answer->text, sizeof answer->text, "%s",
                        was_refused
                            ? "it has another --cluster-secret, or that is no --peer-listen port"
@@ -196,11 +196,11 @@ static bool greet(struct peer_link *link, const struct greeting *greeting, struc
 struct answer peer_link_dial(struct peer_link *link, struct node *node, const char *address,
                              const struct greeting *greeting)
 {
-    struct answer answer = {.verdict = VERDICT_LATER};
+    struct answer answer = {.admission = ADMISSION_LATER};
     if (connect_to(link, address, &answer) && greet(link, greeting, &answer)) {
         node_hear_answer(node, greeting, &answer);
     }
-    if (answer.verdict != VERDICT_ACCEPTED) {
+    if (answer.admission != ADMISSION_ACCEPTED) {
         peer_link_close(link);
     } else if (greeting->purpose == LINK_CONTROL || greeting->purpose == LINK_LOG) {
         /* After a partition, a new connection gets through sooner than TCP's next try would. */

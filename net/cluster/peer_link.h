@@ -16,7 +16,7 @@ struct peer_link {
 };
 
 /* Connects, greets and has the node hear the answer. It stays open only if that accepts. If no
- * answer came, the verdict is VERDICT_LATER, or VERDICT_REFUSED for a wrong secret. */
+ * answer came, the admission is ADMISSION_LATER, or ADMISSION_REFUSED for a wrong secret. */
 struct answer peer_link_dial(struct peer_link *link, struct node *node, const char *address,
                              const struct greeting *greeting);
 

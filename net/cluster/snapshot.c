@@ -109,7 +109,7 @@ static bool await_answer(const struct file_stream *stream)
         !frame_take_answer(buffer_bytes(&stream->link->frame), &answer)) {
         return fail_on_link(stream);
     }
-    return answer.verdict == VERDICT_ACCEPTED ||
+    return answer.admission == ADMISSION_ACCEPTED ||
            FAIL(stream->error, NIXIE_SYSTEM, "%s", answer.text);
 }
 
@@ -202,7 +202,7 @@ bool snapshot_receive(struct peer_link *link, struct node *node, const struct gr
                        receive_files(&stream) &&
                        node_snapshot_inspect(node, message, &members, error);
     /* First, since taking it starts this node anew. */
-    struct answer answer = {.verdict = whole ? VERDICT_ACCEPTED : VERDICT_REFUSED};
+    struct answer answer = {.admission = whole ? ADMISSION_ACCEPTED : ADMISSION_REFUSED};
     (void)snprintf(answer.text, sizeof answer.text, "%.200s", whole ? "" : error->text);
     peer_link_answer(link, &answer);
     node_snapshot_came(node, whole ? message : NULL, &members);

@@ -294,7 +294,7 @@ static void ask_to_join(struct machine *machine)
     struct answer answer;
     const struct greeting greeting = greeting_of(machine, LINK_JOIN, 0);
     replica_greet(other->replica, &greeting, &answer);
-    machine->disk.has_joined |= answer.verdict == VERDICT_ACCEPTED;
+    machine->disk.has_joined |= answer.admission == ADMISSION_ACCEPTED;
     restart_if_ended(other, NULL);
 }
 
@@ -396,7 +396,7 @@ static bool arrive(struct machine *machine, const struct packet *packet)
 {
     struct answer answer;
     replica_greet(machine->replica, &packet->link, &answer);
-    if (answer.verdict != VERDICT_ACCEPTED) {
+    if (answer.admission != ADMISSION_ACCEPTED) {
         return false;
     }
     struct peer_message *message = frame_take_message(buffer_bytes(&packet->frame), &packet->link);

@@ -22,7 +22,7 @@ void fuzz_make_seeds(void)
     struct buffer frame = {0};
     frame_put_greeting(&frame, &(struct greeting){1, 2, LINK_LOG, 3, 4, 5, "node1:5680"});
     seed_frame(&frame, NULL);
-    frame_put_answer(&frame, &(struct answer){VERDICT_ELSEWHERE, 3, "node2:5680"});
+    frame_put_answer(&frame, &(struct answer){ADMISSION_ELSEWHERE, 3, "node2:5680"});
     seed_frame(&frame, NULL);
     frame_put_file(&frame, &(struct file_header){"journal-00000001", 4096});
     seed_frame(&frame, NULL);

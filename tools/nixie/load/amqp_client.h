@@ -1,5 +1,5 @@
 /* The client's side of one AMQP connection with one session, free of I/O: it reads its stream's
- * input and appends to its output. Neighbouring deliveries with one verdict are settled together,
+ * input and appends to its output. Neighbouring deliveries with one reaction are settled together,
  * unless the shape is `as_sdk`. */
 #pragma once
 
@@ -41,7 +41,7 @@ struct client {
     struct buffer partial; /* A delivery that has more frames to come. */
     struct {
         uint32_t first, count;
-        enum verdict verdict;
+        enum reaction reaction;
         uint64_t ticket_id; /* Of the first. */
     } range;                /* Verdicts that have yet to be written. */
     bool has_header, is_authorized;

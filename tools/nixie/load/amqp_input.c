@@ -48,14 +48,14 @@ static void take_message(struct client *client, struct client_link *link,
 {
     struct load_driver *driver = client->driver;
     struct ticket ticket = {0};
-    const enum verdict verdict = driver->events->received(
+    const enum reaction reaction = driver->events->received(
         driver, link->link, find_section(payload, AMQP_DATA).bytes, &ticket);
-    const bool holds = verdict == VERDICT_HOLD;
+    const bool holds = reaction == REACTION_HOLD;
     const uint32_t id =
         pendings_add(&client->received, (struct pending){holds ? NULL : link->link, ticket});
-    if (client->range.verdict != verdict || driver->traffic->shape.as_sdk) {
+    if (client->range.reaction != reaction || driver->traffic->shape.as_sdk) {
         client_write_range(client);
-        client->range.verdict = verdict;
+        client->range.reaction = reaction;
     }
     if (client->range.count++ == 0) {
         client->range.first = id;

@@ -238,10 +238,10 @@ void client_write_range(struct client *client)
     }
     struct buffer state = {(uint8_t[REJECTION_BYTES]){0}, 0, REJECTION_BYTES};
     struct amqp_writer writer = amqp_writer_fixed(&state);
-    if (client->range.verdict == VERDICT_DEAD_LETTER) {
+    if (client->range.reaction == REACTION_DEAD_LETTER) {
         write_rejection(client, &writer);
-    } else if (client->range.verdict != VERDICT_HOLD) {
-        const bool completes = client->range.verdict == VERDICT_COMPLETE;
+    } else if (client->range.reaction != REACTION_HOLD) {
+        const bool completes = client->range.reaction == REACTION_COMPLETE;
         amqp_write_state(
             &writer, &(struct amqp_state){.outcome = completes ? AMQP_ACCEPTED : AMQP_MODIFIED});
     }
@@ -252,7 +252,7 @@ void client_write_range(struct client *client)
         &(struct amqp_disposition){.role = AMQP_ROLE_RECEIVER,
                                    .first = client->range.first,
                                    .last = client->range.first + client->range.count - 1,
-                                   .settled = client->range.verdict == VERDICT_HOLD,
+                                   .settled = client->range.reaction == REACTION_HOLD,
                                    .state = buffer_bytes(&state)});
     client->range.count = 0;
 }

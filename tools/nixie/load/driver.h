@@ -12,7 +12,7 @@
 
 #define DEAD_LETTER_REASON "BenchmarkRejected"
 
-enum verdict { VERDICT_COMPLETE, VERDICT_ABANDON, VERDICT_DEAD_LETTER, VERDICT_HOLD };
+enum reaction { REACTION_COMPLETE, REACTION_ABANDON, REACTION_DEAD_LETTER, REACTION_HOLD };
 
 /* Stays in place while the driver lives. */
 struct driver_link {
@@ -40,9 +40,9 @@ struct consignment {
 
 struct driver_events {
     void (*acknowledged)(struct load_driver *driver, struct consignment *consignment);
-    enum verdict (*received)(struct load_driver *driver, struct driver_link *link,
-                             struct nixie_bytes body, struct ticket *ticket);
-    /* Not for VERDICT_HOLD, which leaves the lock to expire. */
+    enum reaction (*received)(struct load_driver *driver, struct driver_link *link,
+                              struct nixie_bytes body, struct ticket *ticket);
+    /* Not for REACTION_HOLD, which leaves the lock to expire. */
     void (*settled)(struct load_driver *driver, struct driver_link *link, struct ticket ticket);
     void (*closed)(struct load_driver *driver,
                    struct driver_link *link); /* It may be opened again. */

@@ -146,9 +146,9 @@ static void on_messages(void *context, struct nixie_batch *batch)
     static const struct nixie_amendment rejection = {
         .reason = {(const uint8_t *)DEAD_LETTER_REASON, sizeof DEAD_LETTER_REASON - 1}};
     static const struct nixie_settlement of_verdict[] = {
-        [VERDICT_COMPLETE] = {.outcome = NIXIE_COMPLETE},
-        [VERDICT_ABANDON] = {.outcome = NIXIE_ABANDON},
-        [VERDICT_DEAD_LETTER] = {.outcome = NIXIE_DEAD_LETTER, .amendment = &rejection},
+        [REACTION_COMPLETE] = {.outcome = NIXIE_COMPLETE},
+        [REACTION_ABANDON] = {.outcome = NIXIE_ABANDON},
+        [REACTION_DEAD_LETTER] = {.outcome = NIXIE_DEAD_LETTER, .amendment = &rejection},
     };
     struct local_link *local = context;
     struct embedded *embedded = local->embedded;
@@ -158,10 +158,10 @@ static void on_messages(void *context, struct nixie_batch *batch)
     size_t count = 0;
     for (size_t i = 0; i < batch->count; i++) {
         const struct nixie_message *message = &batch->messages[i];
-        const enum verdict verdict = driver->events->received(
+        const enum reaction reaction = driver->events->received(
             driver, local->link, nixie_message_body(message), &settling->tickets[count]);
-        if (verdict != VERDICT_HOLD) {
-            settling->settlements[count] = of_verdict[verdict];
+        if (reaction != REACTION_HOLD) {
+            settling->settlements[count] = of_verdict[reaction];
             settling->settlements[count++].lock = message->lock;
         }
     }

@@ -27,8 +27,8 @@ bool workload_expire(struct bench *bench)
 static bool abandon_to_the_end(struct bench *bench, const char *settings, uint8_t attempts)
 {
     const struct flow flow = {.senders = bench_queues(bench, NULL),
-                              .stages = {{bench_queues(bench, NULL), VERDICT_ABANDON, attempts},
-                                         {bench_queues(bench, DLQ), VERDICT_COMPLETE}}};
+                              .stages = {{bench_queues(bench, NULL), REACTION_ABANDON, attempts},
+                                         {bench_queues(bench, DLQ), REACTION_COMPLETE}}};
     if (!bench_make_queues(bench, settings) || !bench_run(bench, flow)) {
         return false;
     }
@@ -54,7 +54,7 @@ bool workload_retry_cycles(struct bench *bench)
 static bool let_locks_expire(struct bench *bench)
 {
     const struct paths queues = bench_queues(bench, NULL);
-    const bool expired = bench_run(bench, (struct flow){.stages = {{queues, VERDICT_HOLD}}}) &&
+    const bool expired = bench_run(bench, (struct flow){.stages = {{queues, REACTION_HOLD}}}) &&
                          bench_await(bench, queues, COUNT(dead_letter));
     bench_report_rate(bench, bench->shape.messages, bench->last->started_ns, traffic_clock_ns());
     return expired;
@@ -89,7 +89,7 @@ static bool make_dead_letters(struct bench *bench)
     return bench_make_queues(bench, "") &&
            bench_run(bench, (struct flow){.senders = queues,
                                           .describe = describe_marked,
-                                          .stages = {{queues, VERDICT_DEAD_LETTER}}});
+                                          .stages = {{queues, REACTION_DEAD_LETTER}}});
 }
 
 static bool expect(struct bench *bench, const char *what, uint64_t count, uint64_t expected)

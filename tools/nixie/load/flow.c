@@ -127,29 +127,29 @@ static void on_acknowledged(struct load_driver *driver, struct consignment *cons
     list_append(&run->spare, &consignment->node);
 }
 
-static enum verdict on_received(struct load_driver *driver, struct driver_link *link,
-                                struct nixie_bytes body, struct ticket *ticket)
+static enum reaction on_received(struct load_driver *driver, struct driver_link *link,
+                                 struct nixie_bytes body, struct ticket *ticket)
 {
     const struct flow_run *run = driver->context;
     const struct receiver *receiver = CONTAINER_OF(link, struct receiver, link);
     const struct stage *stage = receiver->stage;
     struct traffic *traffic = run->traffic;
     if (!traffic_received(traffic, receiver->tally, body, ticket)) {
-        return VERDICT_HOLD;
+        return REACTION_HOLD;
     }
     if (run->sender_count == 0) {
         ticket->due_ns = traffic->now_ns;
     } else if (stage == run->flow->stages && receiver->tally->counts[ticket->id] == 1) {
         histogram_add(&traffic->to_delivery, traffic->now_ns - ticket->due_ns, 1);
     }
-    if (stage->verdict == VERDICT_HOLD) {
+    if (stage->reaction == REACTION_HOLD) {
         traffic->finished++;
-        return VERDICT_HOLD;
+        return REACTION_HOLD;
     }
     traffic->unsettled++;
     return stage->dead_letter_every > 0 && ticket->id % stage->dead_letter_every == 0
-               ? VERDICT_DEAD_LETTER
-               : stage->verdict;
+               ? REACTION_DEAD_LETTER
+               : stage->reaction;
 }
 
 static void on_settled(struct load_driver *driver, struct driver_link *link, struct ticket ticket)

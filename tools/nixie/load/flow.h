@@ -12,12 +12,12 @@ struct paths {
 /* A place where every message is to be received. */
 struct stage {
     struct paths paths;
-    enum verdict verdict;
+    enum reaction reaction;
     uint8_t times;              /* That each message comes. Default: once. */
     bool each;                  /* Every one of the paths gets every message. */
     bool ordered;               /* They must come in the order of their sending. */
     bool sessions;              /* Each is taken by accepting the next free session. */
-    uint64_t dead_letter_every; /* One in so many is dead-lettered, whatever the verdict. */
+    uint64_t dead_letter_every; /* One in so many is dead-lettered, whatever the reaction. */
 };
 
 enum { STAGES_MAX = 2, DESCRIPTION_TEXT_BYTES = 32 };

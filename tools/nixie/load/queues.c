@@ -10,8 +10,8 @@ enum { SCHEDULED_SENDS_PER_MS = 500, SCHEDULE_MARGIN_MS = 200, SESSIONS_DEFAULT 
 bool workload_dead_letter(struct bench *bench)
 {
     const struct flow cycle = {.senders = bench_queues(bench, NULL),
-                               .stages = {{bench_queues(bench, NULL), VERDICT_DEAD_LETTER},
-                                          {bench_queues(bench, DLQ), VERDICT_COMPLETE}}};
+                               .stages = {{bench_queues(bench, NULL), REACTION_DEAD_LETTER},
+                                          {bench_queues(bench, DLQ), REACTION_COMPLETE}}};
     return bench_make_queues(bench, "") && bench_run(bench, cycle) && bench_report_flow(bench);
 }
 

@@ -13,9 +13,9 @@ enum { READ_BYTES = 128 << 10, RECORD_BYTES = 16 << 10, OPEN_TIMEOUT_S = 10 };
 
 static bool fail(struct stream *stream, const char *doing, struct nixie_error *error)
 {
-    const long verdict = stream->tls != NULL ? SSL_get_verify_result(stream->tls) : X509_V_OK;
-    const char *cause = verdict != X509_V_OK ? X509_verify_cert_error_string(verdict)
-                                             : ERR_reason_error_string(ERR_get_error());
+    const long reaction = stream->tls != NULL ? SSL_get_verify_result(stream->tls) : X509_V_OK;
+    const char *cause = reaction != X509_V_OK ? X509_verify_cert_error_string(reaction)
+                                              : ERR_reason_error_string(ERR_get_error());
     if (cause == NULL) {
         cause = errno != 0 ? strerror(errno) : "it closed the connection";
     }
