@@ -211,7 +211,8 @@ static bool have_one_name(const struct patch_member *a, const struct patch_membe
     unescape(a->name, &names);
     const size_t size = names.size;
     unescape(b->name, &names);
-    const bool same = names.size == 2 * size && memcmp(names.data, names.data + size, size) == 0;
+    const bool same =
+        names.size == 2 * size && (size == 0 || memcmp(names.data, names.data + size, size) == 0);
     buffer_free(&names);
     return same;
 }

@@ -108,11 +108,11 @@ static bool recover(struct nixie *host, const char *path, struct nixie_error *er
     }
     struct storage_error cause;
     const struct storage_options own = {.path = path,
-
                                         .reserve_bytes = host->options.disk_reserve_bytes,
                                         .log = {log_for_storage, host}};
-    host->storage = host->loan.node != NULL ? host->loan.storage : storage_open(&own, &cause);
-    if (host->storage == NULL) {
+    if (host->loan.node != NULL) {
+        host->storage = host->loan.storage;
+    } else if ((host->storage = storage_open(&own, &cause)) == NULL) {
         return host_fail_as_storage(error, &cause);
     }
     const struct row_source source = storage_source(host->storage);

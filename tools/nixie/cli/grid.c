@@ -23,6 +23,7 @@ static size_t column_count(const struct grid *grid)
     while (grid->columns[count].title != NULL) {
         count++;
     }
+    ASSERT(count <= GRID_COLUMNS_MAX);
     return count;
 }
 

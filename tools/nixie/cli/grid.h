@@ -4,7 +4,7 @@
 
 #include "tools/nixie/cli/output.h"
 
-enum { GRID_COLUMNS_MAX = 12 };
+enum { GRID_COLUMNS_MAX = 16 };
 
 struct grid_column {
     const char *title; /* With "" for the first column, no titles are printed. */
