@@ -15,7 +15,7 @@ static void expect_same(const struct number_set *set)
         uint64_t found = UINT64_MAX;
         expected = present[from] ? from : expected;
         if (number_set_next(set, from, &found) != (expected != UINT64_MAX) || found != expected) {
-            cr_assert_fail("From %" PRIu64 " it found %" PRIu64, from, found);
+            cr_assert(false, "From %" PRIu64 " it found %" PRIu64, from, found);
         }
     }
     cr_assert_eq(number_set_is_empty(set), expected == UINT64_MAX);
