@@ -88,7 +88,8 @@ void amqp_outbound_add_batch(struct amqp_link *link, struct nixie_batch *batch)
     add_pending(link,
                 (struct amqp_pending){.batch = batch,
                                       .held_bytes = held_bytes,
-                                      .give_back_ms = now.monotonic_ms + left_ms / 2},
+                                      .give_back_ms = now.monotonic_ms + left_ms / 2,
+                                      .lapse_ms = now.monotonic_ms + left_ms},
                 batch->count);
     if (link->phase == AMQP_LINK_ENDED) {
         drop_all_pending(link);
@@ -106,6 +107,8 @@ void amqp_outbound_add_reply(struct amqp_link *link, struct buffer *reply)
     amqp_link_touch(link);
 }
 
+enum { GIVE_BACK_TAKES_MS = 100 }; /* Until a busy shard has the release. */
+
 static bool can_give_back(const struct amqp_link *link)
 {
     return link->waiting_count > 0 && is_locking(link) && !link->has_session;
@@ -118,10 +121,17 @@ void amqp_outbound_give_back(struct amqp_link *link)
     }
 }
 
+/* A lock that is about to lapse will count as an attempt whatever we do, so the client had better
+ * see the message. */
 static uint64_t give_back_ms(const struct amqp_link *link)
 {
-    return can_give_back(link)
-               ? CONTAINER_OF(link->pending.next, struct amqp_pending, in_link)->give_back_ms
+    if (!can_give_back(link)) {
+        return NIXIE_NEVER;
+    }
+    const struct amqp_pending *first =
+        CONTAINER_OF(link->pending.next, struct amqp_pending, in_link);
+    return link->connection->engine->now.monotonic_ms + GIVE_BACK_TAKES_MS < first->lapse_ms
+               ? first->give_back_ms
                : NIXIE_NEVER;
 }
 

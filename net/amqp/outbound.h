@@ -12,6 +12,7 @@ struct amqp_pending {
     size_t held_bytes;     /* Of the batch. */
     uint64_t give_back_ms; /* When half of its locks' time has gone. */
     struct buffer reply;
+    uint64_t lapse_ms; /* When the locks of its messages run out. */
 };
 
 /* The largest message or reply that the client takes on this link; 0 for any. */
