@@ -163,6 +163,7 @@ class Peer:
             sender, body, transaction, id=number, reply_to=receiver.name, properties=properties
         )
         reply = self.receive(receiver)
+        receiver.flow(1)
         assert reply.correlation_id == number
         answer = {key.lower().replace("-", ""): value for key, value in reply.properties.items()}
         if answer["statuscode"] >= 300:

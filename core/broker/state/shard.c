@@ -3,8 +3,9 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-enum { CHANGED_PAGES_MAX = 2048 };
-#define STAGED_BYTES_MAX (8 * MIB)
+/* Another queue's reply waits for up to three commits of this size. */
+enum { CHANGED_PAGES_MAX = 1024 };
+#define STAGED_BYTES_MAX (2 * MIB)
 
 void shard_log(const struct shard *shard, enum nixie_log_level level, const char *format, ...)
 {
