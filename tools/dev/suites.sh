@@ -78,6 +78,10 @@ readonly RELEASE_COMMIT=10a643d
 # Holds this build against the last release itself, which it builds from the history.
 step_release() {
     local folder=$PWD/build/release-$RELEASE_COMMIT
+    if [[ $(git rev-parse --is-shallow-repository) == true ]]; then
+        say "Skipped: a shallow clone does not have the release. Run 'git fetch --unshallow'."
+        return
+    fi
     build_plain
     if [[ ! -f $folder/meson.build ]]; then
         mkdir -p "$folder"
