@@ -80,7 +80,7 @@ def test_long_descriptions_are_refused_at_the_reserve_and_a_purge_brings_the_roo
         held = api.receive("junk", count=20)
         tokens = [message["lock_token"] for message in held]
         wish = {"lock_tokens": tokens, "outcome": "dead_letter", "reason": "Failed"}
-        wish["description"] = os.urandom(12 * KIB).hex()
+        wish["description"] = os.urandom(8 * KIB).hex()
         answer = broker.http("POST", "/$api/settle?entity=junk", wish)
         if answer.status != 200:
             break
