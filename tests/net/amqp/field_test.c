@@ -188,6 +188,19 @@ TRANSCRIPT(field, a_message_that_waits_for_the_window_uses_up_no_attempt)
     EQ(rig_receive("q")->message.delivery_count, 0);
 }
 
+TRANSCRIPT(field, a_waiting_message_whose_lock_is_too_short_to_give_back_is_still_delivered)
+{
+    rig_update("q", "LockDuration=PT0.05S MaxDeliveryCount=1");
+    send_many(4, 4000);
+    struct client *client = with_window(say_receiver(0, "q"), 512);
+    flow(client, 0, 4, false);
+    EQ(transcript_skip(client, AMQP_TRANSFER), 4);
+    stage_advance(SECOND_MS);
+    COUNTS("q", .dead_letter = 4);
+    flow(client, 4, 100, false);
+    cr_assert_geq(4 + transcript_skip(client, AMQP_TRANSFER), 4 * 4000 / 512);
+}
+
 TRANSCRIPT(field, a_delivery_can_be_settled_after_its_link_has_detached)
 {
     send_many(3, 1);
