@@ -42,7 +42,8 @@ class Trial:
     @contextlib.contextmanager
     def first_start(self):
         """It may never be ready, and is killed in the end."""
-        words = [PROGRAM, "serve", "--data", self.broker.data, "--listen", "127.0.0.1:0"]
+        address = f"127.0.0.1:{self.broker.port}"
+        words = [PROGRAM, "serve", "--data", self.broker.data, "--listen", address]
         with (self.broker.folder / "log").open("w") as log, subprocess.Popen(
             words, stdout=subprocess.DEVNULL, stderr=log, env=environment(**self.broker.env)
         ) as process:
@@ -116,8 +117,12 @@ def test_it_waits_for_room_on_a_disk_that_is_really_full(tmp_path, free_kib):
     try:
         trial = Trial(tmp_path / "trial", disk.path / "data")
         trial.broker.env["SHIM_DATA"] = str(tmp_path / "nothing")  # Only its clock is wanted.
-        with contextlib.closing(Broker(tmp_path).start()) as other:
+        # A folder that has been served has its key, its certificates and its connection string.
+        with contextlib.closing(Trial(tmp_path / "other").broker.start()) as other:
             shutil.copytree(other.data / "tls", trial.broker.data / "tls")
+            for name in ["root-key", "connection-string"]:
+                shutil.copy(other.data / name, trial.broker.data)
+            trial.broker.port = other.port
         disk.fill(free_kib * KIB)
         with trial.first_start() as process:
             signs = ["all requests wait", "will be tried again", "migration to format 2 is done"]
